@@ -1,0 +1,78 @@
+"""The decorator that compiles every kernel, and the array types that kernels share."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import platformdirs
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Codes = NDArray[np.int8]
+Flags = NDArray[np.bool_]
+Records = Any  # an array of `record_type`, or one element of it; NumPy cannot type their fields
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = __name__.partition(".")[0]
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on first use. It releases the GIL, and division by zero gives inf or NaN."""
+    root = _cache_root()
+    configured = numba.config.CACHE_DIR
+    if root is not None:
+        # Numba notices edits to a kernel's own file only; this folder changes with what it calls, too.
+        numba.config.CACHE_DIR = str(root / _source_digest(function.__module__))
+    try:
+        return cast(Function, numba.njit(cache=root is not None, nogil=True, error_model="numpy")(function))
+    finally:
+        numba.config.CACHE_DIR = configured
+
+
+def record_type(**fields: Any) -> np.dtype[Any]:
+    """A structured type whose fields read as attributes, compiled or not."""
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
+
+
+@cache
+def _cache_root() -> Path | None:
+    """The first writable place for compiled code, or None to compile on every start."""
+    for folder in (os.environ.get("NUMBA_CACHE_DIR"), platformdirs.user_cache_dir("heat-twin")):
+        if not folder:
+            continue
+        try:
+            Path(folder).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return Path(folder)
+    return None
+
+
+@cache
+def _source_digest(module_name: str) -> str:
+    """A hash of a module's source and that of every module of ours that it takes a name from."""
+    found: set[str] = set()
+    waiting = [module_name]
+    while waiting:
+        name = waiting.pop()
+        if name in found:
+            continue
+        found.add(name)
+        for value in list(vars(sys.modules[name]).values()):
+            home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+            if isinstance(home, str) and home.startswith(_PACKAGE + "."):
+                waiting.append(home)
+    digest = hashlib.sha256()
+    for name in sorted(found):
+        digest.update(Path(str(sys.modules[name].__file__)).read_bytes())
+    return digest.hexdigest()[:16]

@@ -1,0 +1,184 @@
+"""Units as engineers type them, and their conversion to SI."""
+
+import math
+import re
+import unicodedata
+from enum import Enum
+from functools import cache
+from typing import Any, NamedTuple
+
+from twin.errors import InputError
+from twin.physics.fluids import ATMOSPHERE, GAS_CONSTANT, ZERO_CELSIUS
+
+_LONGEST_UNIT = 40
+
+
+class Dimension(Enum):
+    """What a quantity measures: its SI unit, its name in messages and units that users know it in."""
+
+    TEMPERATURE = ("K", "a temperature", "degC, degF or K")
+    TEMPERATURE_DIFFERENCE = ("delta_degC", "a temperature difference", "K or degF")
+    MASS_FLOW = ("kg/s", "a flow", "kg/s, t/h, Nm3/h or m3/h")
+    MOLAR_FLOW = ("mol/s", "a normal volume flow", "Nm3/h or Sm3/h")
+    VOLUME_FLOW = ("m**3/s", "a volume flow", "m3/h or cfm")
+    PRESSURE = ("pascal", "a pressure", "bar, barg or psig")
+    PRESSURE_DROP = ("Pa", "a pressure difference", "Pa, mbar, mmH2O or inH2O")
+    SPEED = ("1/s", "a speed of rotation", "rpm")
+    FRACTION = ("dimensionless", "a share", "% or ppm")
+    LENGTH = ("m", "a length", "m, mm or in")
+    AREA = ("m**2", "an area", "m2 or ft2")
+    VOLUME = ("m**3", "a volume", "m3 or L")
+    MASS = ("kg", "a mass", "kg, t or lb")
+    TIME = ("s", "a time", "s, min, h or d")
+    POWER = ("W", "a power", "kW or MW")
+    ENERGY = ("J", "an energy", "kWh or GJ")
+    CONDUCTANCE = ("W/K", "a conductance", "W/K or kW/K")
+    FOULING_RESISTANCE = ("m**2*K/W", "a fouling resistance", "m2 K/W")
+    FILM_COEFFICIENT = ("W/m**2/K", "a heat transfer coefficient", "W/m2/K")
+    DENSITY = ("kg/m**3", "a density", "kg/m3")
+    SPECIFIC_HEAT = ("J/kg/K", "a specific heat", "J/kg/K")
+    CONDUCTIVITY = ("W/m/K", "a thermal conductivity", "W/m/K")
+    SPECIFIC_ENERGY = ("J/kg", "an energy per mass", "MJ/kg")
+    PER_ENERGY = ("1/J", "an amount per energy", "/MWh or /GJ")
+    MASS_PER_ENERGY = ("kg/J", "a mass per energy", "kg/MWh or kg/GJ")
+
+    def __init__(self, si_unit: str, noun: str, examples: str) -> None:
+        self.si_unit, self.noun, self.examples = si_unit, noun, examples
+
+
+FLOWS = (Dimension.MASS_FLOW, Dimension.MOLAR_FLOW, Dimension.VOLUME_FLOW)
+
+
+class Conversion(NamedTuple):
+    """SI value = factor * value + offset."""
+
+    factor: float
+    offset: float
+    dimension: Dimension
+
+    def to_si(self, value: Any) -> Any:
+        return value * self.factor + self.offset
+
+    def from_si(self, value: Any) -> Any:
+        return (value - self.offset) / self.factor
+
+
+# Patterns are matched without regard to case, in this order.
+_SPELLINGS = [
+    (r"(?:°|\bdeg(?:rees?)?\.?)\s*c(?:elsius)?\b|^c(?:elsius)?$", "degC"),
+    (r"(?:°|\bdeg(?:rees?)?\.?)\s*f(?:ahrenheit)?\b|^f(?:ahrenheit)?$", "degF"),
+    (r"(?:°|\bdeg)\s*k\b", "K"),
+    (r"\bnm\^?3|\bm\^?3\s*\(?n\b\)?", "normal_cubic_metre"),
+    (r"\bsm\^?3", "standard_cubic_metre"),
+    (r"\bknm\^?3", "kilonormal_cubic_metre"),
+    (r"\bmmscfd\b", "megascf/day"),
+    (r"\bscfm\b", "scf/min"),
+    (r"\bscfh\b", "scf/h"),
+    (r"\ba?cfm\b", "ft**3/min"),
+    (r"\bcmh\b", "m**3/h"),
+    (r"\btph\b", "t/h"),
+    (r"\bkpph\b", "klb/h"),
+    (r"\bpph\b", "lb/h"),
+    (r"\bmmbtu\b", "megaBtu"),
+    (r"\bmm\s*(?:h2o|w\.?[cgs]\.?)", "mm_of_water"),
+    (r'(?:\bin(?:ch(?:es)?)?\.?|")\s*(?:h2o|w\.?[cg]\.?)', "inch_of_water"),
+    (r"\br\.?p\.?m\.?|\b(?:u|r|tr|rev)/min\b", "1/min"),
+    (r"\b(?:rph|rev/h)\b", "1/h"),
+    (r"\b(?:rps|rev/s)\b", "1/s"),
+    (r"^(?:(?:vol|mol|wt)\.?[ -]*%|%\s*(?:vol|o2|rh|r\.h\.)?|pct|percent|points?)$", "percent"),
+    (r"^ppmv$", "ppm"),
+    (r"^(?:-|fraction)$", ""),
+    (r"\bkg\b", "kg"),
+    (r"\bkpa\b", "kPa"),
+    (r"\bpa\b", "Pa"),
+    (r"\bbar\b", "bar"),
+    (r"\bpsid?\b", "psi"),
+    (r"/hr?\b", "/h"),
+    (r"^t/", "t/"),
+    (r"\b(m|cm|mm|ft|in)([23])(?=\b|K)", r"\1**\2 "),
+]
+_GAUGE_OR_ABSOLUTE = re.compile(r"(m?bar|[kM]?Pa|psi|kgf?/cm2)\s*\(?(g|a|abs)\)?", re.IGNORECASE)
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
+_PLAIN_UNIT = re.compile(r"(?:[A-Za-z_][A-Za-z_0-9]*+|[ /()]|(?:\*\*|\^)-?\d(?![\d*^])|\*(?!\*)|1(?=/))*+")
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    registry: Any = pint.UnitRegistry()
+    for name, temperature, volume in (
+        ("normal_cubic_metre", ZERO_CELSIUS, 1.0),
+        ("standard_cubic_metre", ZERO_CELSIUS + 15.0, 1.0),
+        ("scf", ZERO_CELSIUS + 28.0 / 1.8, 0.3048**3),
+    ):
+        registry.define(f"{name} = {ATMOSPHERE * volume / (GAS_CONSTANT * temperature)} * mol")
+    registry.define("mm_of_water = 9.80665 * Pa")
+    registry.define("inch_of_water = 25.4 * mm_of_water")
+    return registry
+
+
+@cache
+def conversion(unit: str, *dimensions: Dimension) -> Conversion:
+    """How to turn values in `unit` into SI, under the first of the dimensions that it has."""
+    expected = f"{dimensions[0].noun} in a unit such as {dimensions[0].examples}"
+    text = unicodedata.normalize("NFKC", unit.replace("º", "°")).replace("·", " ").strip()
+    gauge = False
+    if marked := _GAUGE_OR_ABSOLUTE.fullmatch(text):
+        text, gauge = marked[1], marked[2].lower() == "g"
+    text = re.sub(r"^kg/cm2$", "kgf/cm2", "1" + text if text.startswith("/") else text)
+    for pattern, spelling in _SPELLINGS:
+        text = re.sub(pattern, spelling, text, flags=re.IGNORECASE)
+    # Pint evaluates arithmetic, so a tower of powers would never return.
+    if len(unit) > _LONGEST_UNIT or not _PLAIN_UNIT.fullmatch(text):
+        raise InputError(f"{unit[:_LONGEST_UNIT]!r} is not a known unit; expected {expected}")
+    try:
+        parsed = _registry().parse_units(text)
+    except Exception as error:  # Pint's parser raises many unrelated types.
+        raise InputError(f"{unit!r} is not a known unit; expected {expected}") from error
+    for dimension in dimensions:
+        if parsed.dimensionality != _registry().parse_units(dimension.si_unit).dimensionality:
+            continue
+        zero, thousand = (_registry().Quantity(x, parsed).to_base_units().magnitude for x in (0.0, 1000.0))
+        offset = 0.0 if dimension is Dimension.TEMPERATURE_DIFFERENCE else zero
+        if gauge and dimension is Dimension.PRESSURE:
+            offset = ATMOSPHERE
+        return Conversion(float(f"{(thousand - zero) / 1000.0:.14g}"), offset, dimension)
+    raise InputError(
+        f"{unit!r} has the wrong dimension; expected {expected}" if unit else f"no unit; expected {expected}"
+    )
+
+
+def parse_quantity(text: object, *dimensions: Dimension) -> tuple[float, Dimension]:
+    """The SI value of a text such as "46 kg/s", and which of the dimensions it has."""
+    matched = _QUANTITY.fullmatch(str(text).replace("\N{MINUS SIGN}", "-")) if not isinstance(text, bool) else None
+    if matched is None or not math.isfinite(float(matched[1])):
+        raise InputError(f"expected {dimensions[0].noun} as a number and a unit such as {dimensions[0].examples}")
+    if re.match(r"[,' ]?\d", matched[2]) and not matched[2].startswith("1/"):
+        raise InputError("write the number with a decimal point and no thousands marks")
+    found = conversion(matched[2], *dimensions)
+    return found.to_si(float(matched[1])), found.dimension
+
+
+# The units that results are given in, as factor and offset from the unit to SI.
+_RESULT_UNITS = {
+    "degC": (1.0, ZERO_CELSIUS),
+    "%": (0.01, 0.0),
+    "points": (0.01, 0.0),
+    "kW": (1e3, 0.0),
+    "rpm": (1 / 60, 0.0),
+    "bar": (1e5, 0.0),
+    "kg/h": (1 / 3600, 0.0),
+    "d": (86_400.0, 0.0),
+    **dict.fromkeys(("", "K", "Pa", "kg/s", "W/K", "m2 K/W"), (1.0, 0.0)),
+}
+
+
+def result_scale(unit: str) -> tuple[float, float]:
+    """The factor and offset that turn a result column's values into SI."""
+    return _RESULT_UNITS[unit]
+
+
+def to_result_unit(value: Any, unit: str) -> Any:
+    factor, offset = _RESULT_UNITS[unit]
+    return (value - offset) / factor
