@@ -1,0 +1,146 @@
+"""The parameters, results and alerts that every fouling surface has."""
+
+import numpy as np
+
+from twin.equipment.protocol import Cause, Column, Model, Parameter, Rule, Surface, Track
+from twin.physics.jit import Floats
+
+HOUR = 3600.0
+
+
+def cleanliness_parameter(name: str = "cleanliness", drift: float = 0.005) -> Parameter:
+    # The prior is wide because monitoring often starts on dirty equipment.
+    return Parameter(name, 1.0, 0.15, drift, 0.05, 1.6, wears=True, plausible=(0.1, 1.08))
+
+
+def blockage_parameter(name: str = "dp_ratio") -> Parameter:
+    return Parameter(name, 1.0, 0.5, 0.02, 0.2, 10.0, wears=True, plausible=(0.88, 10.0))
+
+
+def exponent_parameter(name: str, usual: float, sd: float, low: float, high: float) -> Parameter:
+    return Parameter(name, usual, sd, 0.003, low, high)
+
+
+def deposit_causes(*surfaces: Surface) -> list[Cause]:
+    """A cleaning and a sudden deposit on each surface, and a cleaning of them all."""
+
+    def directions(sign: float, *where: Surface) -> tuple[dict[str, float], ...]:
+        blockages = dict.fromkeys(surface.blockage for surface in where if surface.blockage)
+        return (*({surface.cleanliness: 0.1 * sign} for surface in where), *({name: -0.3 * sign} for name in blockages))
+
+    causes = []
+    for surface in surfaces:
+        causes.append(Cause(surface.column("cleaning"), directions(1.0, surface), cleans=(surface.name,)))
+        causes.append(Cause(surface.column("deposit"), directions(-1.0, surface), rare=True))
+    if len(surfaces) > 1:
+        causes.append(Cause("cleaning", directions(1.0, *surfaces), cleans=tuple(s.name for s in surfaces)))
+    return causes
+
+
+def surface_columns(surface: Surface) -> list[Column]:
+    return [
+        Column(surface.column("ha"), "W/K", "Effective overall conductance at the present operating point"),
+        Column(surface.column("ha_sd"), "W/K", "Its standard deviation"),
+        Column(
+            surface.column("fouling"),
+            "m2 K/W",
+            "Equivalent fouling resistance: area times the rise in 1/hA",
+            lasting=True,
+        ),
+        Column(surface.column("fouling_sd"), "m2 K/W", "Its standard deviation", lasting=True),
+        Column(surface.cleanliness, "", "Effective hA over clean hA, both at the design point", lasting=True),
+        Column(surface.cleanliness + "_sd", "", "Its standard deviation", lasting=True),
+    ]
+
+
+def surface_results(
+    model: Model,
+    surface: Surface,
+    track: Track,
+    design_ha: float,
+    area: float | None,
+    other_error: Floats | float = 0.0,
+) -> dict[str, Floats]:
+    """The values of surface_columns. The model must track an internal named like the surface's `ha` column.
+
+    `other_error` is an error in cleanliness that the filter does not know of and that only this kind has.
+    """
+    place, ha_place = model.parameter_slot[surface.cleanliness], model.slot[surface.column("ha")]
+    cleanliness, ha = track.parameters[:, place], track.rows[:, ha_place]
+    # Deposits are uneven and the model's are not, so its error grows with the fouling.
+    model_error = np.hypot(np.hypot(0.003 * track.misfit, 0.04 * (1.0 - cleanliness)), other_error)
+    sd = np.hypot(track.parameters_sd[:, place], model_error)
+    resistance = (np.nan if area is None else area) / design_ha
+    return {
+        surface.column("ha"): ha,
+        surface.column("ha_sd"): np.hypot(track.rows_sd[:, ha_place], model_error * ha / cleanliness),
+        surface.column("fouling"): resistance * (1.0 / cleanliness - 1.0),
+        surface.column("fouling_sd"): resistance * sd / cleanliness**2,
+        surface.cleanliness: cleanliness,
+        surface.cleanliness + "_sd": sd,
+    }
+
+
+def blockage_columns(name: str = "dp_ratio") -> list[Column]:
+    return [
+        Column(name, "", "Pressure drop over that of the clean unit at the same flow and temperature", lasting=True),
+        Column(name + "_sd", "", "Its standard deviation", lasting=True),
+    ]
+
+
+def blockage_results(model: Model, track: Track, measured: bool, name: str = "dp_ratio") -> dict[str, Floats]:
+    place = model.parameter_slot[name]
+    ratio = track.parameters[:, place] if measured else np.full(len(track.rows), np.nan)
+    return {name: ratio, name + "_sd": np.hypot(track.parameters_sd[:, place], 0.007 * track.misfit * ratio)}
+
+
+PERFORMANCE_COLUMNS = [
+    Column("effectiveness", "", "Heat recovered over the most that the inlets allow, at steady state"),
+    Column("effectiveness_clean", "", "The same for the unit clean and as designed, on the same inlets"),
+    Column("efficiency_drift", "points", "The first minus the second"),
+    Column("heat_recovered", "kW", "Heat recovered at steady state"),
+    Column("heat_loss", "kW", "Heat that the clean unit would have recovered on top"),
+]
+
+
+def performance_results(model: Model, now: Floats, clean: Floats) -> dict[str, Floats]:
+    """The values of PERFORMANCE_COLUMNS, from steady rows with the internals `effectiveness` and `duty`."""
+    effectiveness, duty = model.slot["effectiveness"], model.slot["duty"]
+    return {
+        "effectiveness": now[:, effectiveness],
+        "effectiveness_clean": clean[:, effectiveness],
+        "efficiency_drift": now[:, effectiveness] - clean[:, effectiveness],
+        "heat_recovered": np.abs(now[:, duty]),
+        "heat_loss": np.abs(clean[:, duty]) - np.abs(now[:, duty]),
+    }
+
+
+def fouling_rule(surface: Surface, check: str) -> Rule:
+    name, where = surface.cleanliness, f" of {surface.name}" if surface.name else ""
+    return Rule(
+        "fouling",
+        name,
+        0.90,
+        above=False,
+        hysteresis=0.02,
+        delay=3 * HOUR,
+        severity="warning",
+        message=f"Cleanliness{where} is {{{name}:.2f}} ± {{{name}_sd:.2f}}, below {{limit:.2f}}. {{cost}} {check}",
+        subject=surface.name,
+        sd_column=name + "_sd",
+    )
+
+
+def blockage_rule(check: str, name: str = "dp_ratio") -> Rule:
+    return Rule(
+        "blockage",
+        name,
+        1.30,
+        above=True,
+        hysteresis=0.05,
+        delay=3 * HOUR,
+        severity="warning",
+        message=f"The pressure drop is {{{name}:.2f}} times that of the clean unit, above {{limit:.2f}}. "
+        f"Fan power for this path rises by the same factor, and the fans may limit the load. {check}",
+        sd_column=name + "_sd",
+    )
