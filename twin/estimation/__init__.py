@@ -1,0 +1,1 @@
+"""Sensor screening, the Kalman filter and the forecast. Knows no kind of equipment by name."""

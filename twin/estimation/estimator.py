@@ -1,0 +1,244 @@
+"""A two-rate extended Kalman filter: the model at every step, and one filterpy update per window."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from filterpy.kalman import update as kalman_update
+
+from twin.equipment.protocol import Cause, Model, Track
+from twin.equipment.signals import Quality
+from twin.estimation import jumps
+from twin.estimation.layout import lay_out
+from twin.estimation.screening import HOUR
+from twin.estimation.steps import Watch, absorb_steps, load_steps, note_uncertainty
+from twin.estimation.window import (
+    MOST_MISFIT,
+    Copies,
+    Update,
+    Verdict,
+    close_window,
+    prepare_update,
+    relax_state,
+    spread_copies,
+)
+from twin.physics.jit import Codes, Flags, Floats
+
+SURPRISES_TO_DIAGNOSE = 3
+FOLLOWING_WINDOWS, FOLLOWING_SHARE = 6, 0.02  # after a jump, this share of its variance is added again each window
+OUTAGE_SHADOW = 12 * HOUR  # for so long after a stop, a jump is probably maintenance
+SOOT_BLOW_SIZE = 0.15  # of a typical cleaning
+
+
+class Origin(IntEnum):
+    """Why the filter went looking for a new state. A later member takes precedence."""
+
+    start = 0
+    jump = 1
+    sootblowing = 2
+    logged = 3
+
+
+class Change(NamedTuple):
+    """The parameters before and after a jump, a soot blow or a logged cleaning."""
+
+    step: int
+    origin: Origin
+    before: Floats
+    after: Floats
+
+
+class Estimates(NamedTuple):
+    track: Track
+    learned: Flags
+    upset: Flags
+    closes_window: Flags
+    changes: list[Change]
+
+
+class Estimator:
+    def __init__(self, model: Model, mapped: frozenset[str]) -> None:
+        self.model = model
+        self.layout = layout = lay_out(model, mapped)
+        self.mean, self.covariance = layout.mean.copy(), np.diag(layout.variance)
+        self.clock = layout.clock[0]
+        count, cases, measured = len(model.parameters), len(layout.cases), int(self.clock.measured)
+        self.wall = np.zeros((1, model.state_size))
+        self.wall_memory = np.zeros((cases, model.state_size))
+        self.before = self.mean[:count].copy()
+        # The first updates are linearised far from the truth, so they are not taken as final.
+        self.freedom = self._wear_prior()
+        self.clock.following = FOLLOWING_WINDOWS
+        self._copies = Copies(
+            np.empty((cases, count)),
+            np.full((cases, len(model.slot)), np.nan),
+            np.empty(cases),
+            self.wall_memory.copy(),
+        )
+        self._update = Update(
+            np.zeros((int(layout.channels["tracked"].max()) + 1, len(self.mean))),
+            np.zeros((measured, len(self.mean))),
+            np.zeros(measured),
+            np.zeros((measured, measured)),
+            np.zeros(measured),
+            np.zeros((measured, measured)),
+            np.zeros((measured, measured)),
+        )
+
+    @property
+    def parameters(self) -> Floats:
+        return self.mean[: len(self.model.parameters)].copy()
+
+    def run(self, times: Floats, modes: Codes, inputs: Floats, readings: Floats, quality: Codes) -> Estimates:
+        """Take a block of steps. Readings that are blamed for an offset are marked in `quality`."""
+        model, layout, count = self.model, self.layout, len(times)
+        previous = np.concatenate([[self.clock.last_time], times[:-1]])
+        dt = times - previous
+        closes = np.floor(times / model.window) > np.floor(previous / model.window)
+        rows = np.full((count, len(model.slot)), np.nan)
+        rows[:, : inputs.shape[1]] = inputs
+        parameters = np.empty((count, len(model.parameters)))
+        rows_sd, parameters_sd = np.empty_like(rows), np.empty_like(parameters)
+        watch = np.empty((count, len(Watch)))
+        changes: list[Change] = []
+
+        # A step's estimates are those that it was predicted with, so an update shows from the next step on.
+        start = 0
+        for stop in [*(np.flatnonzero(closes[:-1]) + 1).tolist(), count]:
+            steps = slice(start, stop)
+            own_rows, own_readings, own_quality = rows[steps], readings[steps], quality[steps]
+            load_steps(layout.clock, layout.channels, self.mean, own_readings, own_quality, parameters[steps], own_rows)
+            model.simulate(parameters[steps], own_rows, dt[steps], self.wall)
+            absorb_steps(
+                layout.clock,
+                layout.channels,
+                self.mean,
+                layout.features,
+                times[steps],
+                modes[steps],
+                own_readings,
+                own_quality,
+                own_rows,
+                watch[steps],
+            )
+            note_uncertainty(
+                layout.clock, layout.channels, self.covariance, parameters_sd[steps], rows_sd[steps], watch[steps]
+            )
+            if closes[stop - 1] and self._close_window():
+                changes.append(Change(stop - 1, Origin(self.clock.origin), self.before, self.parameters))
+            start = stop
+
+        believed = np.where(quality <= Quality.ONE_PROBE_BAD, readings, np.nan)
+        track = Track(
+            believed,
+            rows,
+            rows_sd,
+            parameters,
+            parameters_sd,
+            watch[:, Watch.misfit],
+            watch[:, Watch.collapse],
+            watch[:, Watch.runaway],
+        )
+        return Estimates(track, watch[:, Watch.learned] > 0.0, watch[:, Watch.upset] > 0.0, closes, changes)
+
+    def expect_cleaning(self, surface: str | None, origin: Origin = Origin.logged) -> None:
+        """Loosen the estimates that a cleaning moves. How far it went is left to the readings."""
+        size = SOOT_BLOW_SIZE if origin is Origin.sootblowing else 1.0
+        causes = [cause for cause in self.model.causes if len(cause.cleans) == 1 and surface in (None, *cause.cleans)]
+        self._follow(self._typical_freedom(causes) * size**2, origin)
+
+    def expect_other_sensors(self) -> None:
+        """Loosen the estimates that were learned through a sensor which has been replaced."""
+        self.clock.following = 0
+        self._follow(0.1 * self._wear_prior(), Origin.start)
+
+    def restart_after(self, time: float) -> None:
+        """Have a new filter refuse steps that its predecessor took."""
+        self.clock.taken_until = time
+
+    def _wear_prior(self) -> Floats:
+        return np.diag([parameter.sd**2 * parameter.wears for parameter in self.model.parameters])
+
+    def _typical_freedom(self, causes: list[Cause]) -> Floats:
+        blocks = [jumps.directions(self.model, cause) for cause in causes]
+        return sum((block @ block.T for block in blocks), np.zeros_like(self.freedom))
+
+    def _close_window(self) -> bool:
+        """Returns whether the filter has just finished following a change."""
+        layout, clock, update = self.layout, self.clock, self._update
+        if clock.has_cleaned:
+            clock.has_cleaned = False
+            self.expect_cleaning(None, Origin.sootblowing)
+        spread_copies(layout.clock, layout.channels, layout.cases, self.mean, self.wall_memory, self._copies)
+        if clock.rows:
+            self.model.simulate(*self._copies)
+        verdict = prepare_update(
+            layout.clock,
+            layout.channels,
+            layout.states,
+            layout.cases,
+            layout.features,
+            self.mean,
+            self.covariance,
+            self._copies,
+            update,
+        )
+        learn = verdict == Verdict.CALM or (verdict == Verdict.SURPRISED and self._explain_surprise())
+        updated = self.mean
+        if learn:
+            clock.surprises = 0
+            updated, self.covariance = kalman_update(self.mean, self.covariance, update.z, update.r, update.h)
+        close_window(
+            layout.clock,
+            layout.channels,
+            layout.states,
+            layout.cases,
+            self.mean,
+            updated,
+            self.covariance,
+            self.wall,
+            self.wall_memory,
+            self._copies,
+            update.sensitivity,
+            learn,
+        )
+        if not (learn and clock.following):
+            return False
+        clock.following -= 1
+        if clock.following > 1:
+            self._loosen(FOLLOWING_SHARE * self.freedom)
+        return bool(clock.following == 0 and clock.origin != Origin.start)
+
+    def _explain_surprise(self) -> bool:
+        """Wait to see whether it lasts, then blame the plant or a sensor. Returns whether to update now."""
+        clock, channels = self.clock, self.layout.channels
+        clock.surprises += 1
+        if clock.surprises < SURPRISES_TO_DIAGNOSE:
+            return False
+        clock.surprises = 0
+        after_outage = clock.last_time - clock.restarted_at < OUTAGE_SHADOW + 3 * clock.usual_dt
+        diagnosis = jumps.diagnose(self.model, self.layout, self.mean, self._update, after_outage)
+        if diagnosis is None:
+            channels["misfit_factor"] = np.minimum(3.0 * channels["misfit_factor"], MOST_MISFIT)
+            self._loosen(FOLLOWING_SHARE * self._typical_freedom(list(self.model.causes)))
+            return False
+        # Whatever of the jump the outputs' wander has taken up belongs to the cause.
+        for channel in channels[channels["is_output"] & (channels["wander"] >= 0)]:
+            relax_state(channel.wander, 0.0, channel.misfit_factor * channel.misfit**2, self.mean, self.covariance)
+        if diagnosis.freedom is not None:
+            self._follow(diagnosis.freedom, Origin.jump)
+            return True
+        channels[diagnosis.sensor].offset = diagnosis.offset
+        return False
+
+    def _follow(self, freedom: Floats, origin: Origin) -> None:
+        clock = self.clock
+        if clock.following == 0:
+            self.before, clock.origin = self.parameters, origin
+        elif clock.origin != Origin.start:
+            clock.origin = max(clock.origin, origin)
+        self.freedom, clock.following = freedom, FOLLOWING_WINDOWS
+        self._loosen(freedom)
+
+    def _loosen(self, freedom: Floats) -> None:
+        self.covariance[: len(freedom), : len(freedom)] += freedom

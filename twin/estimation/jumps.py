@@ -1,0 +1,99 @@
+"""Decides whether a lasting surprise is the plant's doing or a sensor's.
+
+Each candidate is fitted to the residuals. It costs its chi-square, a fee for every direction that it uses, and a
+penalty for being rare. The plant moves several residuals in a pattern that the model can explain; a sensor moves one.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.equipment.protocol import Cause, Model
+from twin.estimation.layout import Layout
+from twin.estimation.window import Update
+from twin.physics.jit import Floats
+
+DIRECTION_FEE, SENSOR_PENALTY, RARE_PENALTY, SECOND_CAUSE_PENALTY = 4.0, 3.0, 6.0, 6.0
+GOOD_FIT = 16.0  # chi-square
+NONLINEARITY = 0.08  # of the surprise
+
+
+class Diagnosis(NamedTuple):
+    cost: float
+    misfit: float
+    causes: tuple[Cause, ...] = ()
+    freedom: Floats | None = None  # to add to the parameters' covariance
+    sensor: int | None = None  # its slot
+    offset: float = 0.0
+
+
+def directions(model: Model, cause: Cause) -> Floats:
+    """A column per direction, over the model's parameters. Those that are held fixed stay out."""
+    matrix = np.zeros((len(model.parameters), len(cause.directions)))
+    for column, direction in enumerate(cause.directions):
+        for name, change in direction.items():
+            place = model.parameter_slot[name]
+            matrix[place, column] = change if model.parameters[place].sd > 0.0 else 0.0
+    return matrix
+
+
+def diagnose(model: Model, layout: Layout, mean: Floats, update: Update, after_outage: bool) -> Diagnosis | None:
+    """The cheapest explanation, or None if nothing fits."""
+    spread = update.spread + np.diag((NONLINEARITY * update.surprise) ** 2)
+    whiten = np.linalg.inv(np.linalg.cholesky(spread))
+    surprise, h = whiten @ update.surprise, whiten @ update.h
+    groups = itertools.chain(itertools.combinations(model.causes, 1), itertools.combinations(model.causes, 2))
+    plant = (_blame_plant(model, causes, mean, surprise, h, after_outage) for causes in groups)
+    candidates = [*filter(None, plant), *_blame_sensors(layout, surprise, h)]
+    best = min(candidates, key=lambda candidate: candidate.cost, default=None)
+    return best if best is not None and best.misfit < GOOD_FIT else None
+
+
+def _blame_plant(
+    model: Model, causes: tuple[Cause, ...], mean: Floats, surprise: Floats, h: Floats, after_outage: bool
+) -> Diagnosis | None:
+    from scipy.optimize import nnls
+
+    count = len(model.parameters)
+    blocks = [directions(model, cause) for cause in causes]
+    matrix = np.hstack(blocks)
+    # The ridge keeps a direction that the sensors barely see from taking an absurd size.
+    ridge = 0.3 * np.eye(matrix.shape[1])
+    sizes, _ = nnls(np.vstack([h[:, :count] @ matrix, ridge]), np.concatenate([surprise, np.zeros(len(ridge))]))
+    change = matrix @ sizes
+    for parameter, before, step in zip(model.parameters, mean, change, strict=False):
+        low, high = parameter.plausible
+        if (step < 0.0 and before + step < low) or (step > 0.0 and before + step > high):
+            return None
+
+    freedom, cost = np.zeros((count, count)), SECOND_CAUSE_PENALTY * (len(causes) - 1) * (not after_outage)
+    for cause, block in zip(causes, blocks, strict=True):
+        own, sizes = sizes[: block.shape[1]], sizes[block.shape[1] :]
+        if not own.any():
+            return None
+        freedom += block * (own**2 + (0.3 * own.max()) ** 2) @ block.T
+        cost += DIRECTION_FEE + (0.0 if after_outage else RARE_PENALTY * cause.rare + np.count_nonzero(own) - 1)
+    misfit = float(np.sum((surprise - h[:, :count] @ change) ** 2))
+    return Diagnosis(cost + misfit, misfit, causes, freedom)
+
+
+def _blame_sensors(layout: Layout, surprise: Floats, h: Floats) -> Iterator[Diagnosis]:
+    for slot, channel in enumerate(layout.channels):
+        if channel.bias < 0 or channel.offset != 0.0 or (channel.is_input and channel.count > 0):
+            continue
+        pattern = h[:, channel.bias]
+        if not pattern.any():
+            continue
+        offset = float(pattern @ surprise / (pattern @ pattern))
+        misfit = float(np.sum((surprise - offset * pattern) ** 2))
+        cost = misfit + DIRECTION_FEE + SENSOR_PENALTY
+        if channel.is_input and math.isfinite(channel.calm_read):
+            # An input that has failed shows the jump in its own reading.
+            error = -math.expm1(offset) * channel.mean_read if channel.relative else -offset
+            moved = channel.mean_read - channel.calm_read
+            usual = 3.0 * channel.change_variance + (channel.noise * (channel.design if channel.relative else 1.0)) ** 2
+            cost += 4.0 * (math.log1p((moved - error) ** 2 / (3.0 * usual)) - math.log1p(moved**2 / (3.0 * usual)))
+        yield Diagnosis(cost, misfit, sensor=slot, offset=offset)

@@ -1,0 +1,234 @@
+"""Screens each probe without a model: range, spike, frozen value and disagreement within a duct."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.equipment.signals import Quality, Role, Signal
+from twin.physics.jit import Codes, Floats, Records, kernel, record_type
+
+MINUTE, HOUR, DAY = 60.0, 3600.0, 86_400.0
+
+# A probe is frozen when it has rested this many times longer than it ever did while it was alive.
+FROZEN_FACTOR, FROZEN_ROWS, FROZEN_TIME = 5.0, 6, 5 * MINUTE
+FROZEN_TIME_IF_COARSE, FROZEN_TIME_IF_NEVER_ALIVE = 6 * HOUR, 12 * HOUR
+REVERSALS_TO_BE_NOISY = 10
+
+PROBE_MEMORY = {
+    "seen_at": np.float64,
+    "latest": np.float64,
+    "accepted": np.float64,
+    "last_change": np.float64,
+    "usual_change": np.float64,
+    "readings": np.int64,
+    "reversals": np.int64,
+    "repeat_share": np.float64,
+    "rest_time": np.float64,
+    "rest_rows": np.int64,
+    "longest_rest": np.float64,
+    "duct_offset": np.float64,
+    "duct_spread": np.float64,
+    "duct_age": np.float64,
+    "duct_mean": np.float64,
+    "outlier": np.bool_,
+    "frozen": np.bool_,
+}
+PROBE = record_type(
+    signal=np.int64,
+    siblings=np.int64,
+    column=np.int64,
+    minus=np.int64,
+    factor=np.float64,
+    offset=np.float64,
+    low=np.float64,
+    high=np.float64,
+    largest_step=np.float64,
+    may_rest=np.bool_,
+    is_output=np.bool_,
+    value=np.float64,
+    **PROBE_MEMORY,
+)
+
+
+class Wire(NamedTuple):
+    """How a signal is read from the columns of a block: factor * (column - minus) + offset, for each probe."""
+
+    columns: Sequence[int]
+    minus: int | None
+    factor: float
+    offset: float
+    by_volume: bool = False
+
+
+class Screened(NamedTuple):
+    values: Floats  # per signal; a frozen reading keeps its value, so that people can see it
+    quality: Codes
+    probe_quality: Codes
+
+
+class Screen:
+    def __init__(self, signals: Sequence[Signal], wires: Mapping[str, Wire]) -> None:
+        self._signal_count = len(signals)
+        wired = [(place, signal, wires[signal.name]) for place, signal in enumerate(signals) if signal.name in wires]
+        self.probes = np.zeros(sum(len(wire.columns) for _, _, wire in wired), PROBE)
+        self.probes["seen_at"] = -math.inf
+        probes = iter(self.probes)
+        for place, signal, wire in wired:
+            for column in wire.columns:
+                probe = next(probes)
+                probe.signal, probe.siblings, probe.column = place, len(wire.columns), column
+                probe.minus = -1 if wire.minus is None else wire.minus
+                probe.factor, probe.offset = wire.factor, wire.offset
+                probe.low, probe.high, probe.largest_step = signal.low, signal.high, signal.largest_step
+                probe.may_rest, probe.is_output = signal.may_rest, signal.role is Role.OUTPUT
+
+    def run(self, times: Floats, block: Floats) -> Screened:
+        screened = Screened(
+            np.full((len(times), self._signal_count), np.nan),
+            np.full((len(times), self._signal_count), Quality.UNMAPPED, np.int8),
+            np.empty((len(times), len(self.probes)), np.int8),
+        )
+        _screen(self.probes, times, block, *screened)
+        return screened
+
+
+@kernel
+def _screen(probes: Records, times: Floats, block: Floats, values: Floats, quality: Codes, verdicts: Codes) -> None:
+    for i in range(len(times)):
+        others_move = False
+        for p in range(len(probes)):
+            probe = probes[p]
+            others_move |= probe.reversals > 0 and probe.rest_rows == 0 and not probe.may_rest
+        first = 0
+        while first < len(probes):
+            last = first + probes[first].siblings
+            dt = min(times[i] - probes[first].seen_at, HOUR)
+            for p in range(first, last):
+                probe = probes[p]
+                raw = block[i, probe.column] - (block[i, probe.minus] if probe.minus >= 0 else 0.0)
+                probe.value = raw * probe.factor + probe.offset
+                verdicts[i, p] = _judge(probe, times[i], others_move)
+            signal = probes[first].signal
+            if last - first > 1:
+                values[i, signal], quality[i, signal] = _combine(probes[first:last], verdicts[i, first:last], dt)
+            else:
+                quality[i, signal] = verdict = verdicts[i, first]
+                if verdict == Quality.GOOD or verdict == Quality.FROZEN:
+                    values[i, signal] = probes[first].value
+            first = last
+
+
+@kernel
+def _judge(probe: Records, time: float, others_move: bool) -> int:
+    value = probe.value
+    if not math.isfinite(value):
+        return Quality.MISSING.value
+    if not probe.low <= value <= probe.high:
+        return Quality.OUT_OF_RANGE.value
+    dt, previous = time - probe.seen_at, probe.latest
+    probe.seen_at, probe.latest = time, value
+    probe.readings += 1
+    if probe.readings == 1:
+        probe.accepted = value
+        return Quality.GOOD.value
+    if not probe.may_rest and _is_frozen(probe, value - previous, dt, others_move):
+        return Quality.FROZEN.value
+
+    change = value - probe.accepted
+    limit = max(probe.largest_step * math.sqrt(max(dt / MINUTE, 1.0)), 8.0 * probe.usual_change)
+    confirmed = abs(value - previous) < abs(change)
+    continues = change * probe.last_change > 0.3 * change * change
+    if abs(change) > limit and not confirmed and not continues:
+        return Quality.SPIKE.value
+    if change != 0.0:
+        probe.reversals += change * probe.last_change < 0.0
+        probe.last_change = change
+    probe.usual_change += (min(abs(change), limit) - probe.usual_change) / min(probe.readings, 200)
+    probe.accepted = value
+    return Quality.GOOD.value
+
+
+@kernel
+def _is_frozen(probe: Records, change: float, dt: float, others_move: bool) -> bool:
+    at_zero = probe.value == probe.offset or probe.value == 0.0
+    if change != 0.0:
+        # A rest that ends in an ordinary step was the signal's own.
+        if probe.rest_rows > 0 and (not probe.frozen or abs(change) <= 2.0 * abs(probe.last_change)):
+            longest = probe.rest_time if not probe.frozen else min(probe.rest_time, 2.0 * probe.longest_rest)
+            probe.longest_rest = min(max(probe.longest_rest, longest), FROZEN_TIME_IF_COARSE)
+        probe.rest_time, probe.rest_rows, probe.frozen = 0.0, 0, False
+        probe.repeat_share -= probe.repeat_share / min(probe.readings, 500)
+        return False
+    if at_zero:  # a meter's cut-off
+        return False
+    probe.rest_rows += 1
+    if probe.reversals >= REVERSALS_TO_BE_NOISY:
+        probe.rest_time += min(dt, HOUR)
+        least = FROZEN_TIME_IF_COARSE if probe.repeat_share > 0.5 else FROZEN_TIME
+        probe.frozen |= probe.rest_rows >= FROZEN_ROWS and probe.rest_time > max(
+            least, FROZEN_FACTOR * probe.longest_rest
+        )
+    elif others_move:
+        probe.rest_time += min(dt, HOUR)
+        probe.frozen = probe.is_output and probe.last_change == 0.0 and probe.rest_time > FROZEN_TIME_IF_NEVER_ALIVE
+    if not probe.frozen:
+        probe.repeat_share += (1.0 - probe.repeat_share) / min(probe.readings, 500)
+    return probe.frozen
+
+
+@kernel
+def _combine(duct: Records, verdicts: Codes, dt: float) -> tuple[float, int]:
+    """The duct's mean. Each probe's usual offset is taken off first, so that losing one does not move the mean."""
+    _reject_outliers(duct, verdicts)
+    total, count, worst = 0.0, 0, 0
+    for p in range(len(duct)):
+        worst = max(worst, verdicts[p])
+        if verdicts[p] == Quality.GOOD:
+            total += duct[p].value - duct[p].duct_offset
+            count += 1
+    if count == 0:
+        return math.nan, worst
+    mean = total / count
+    for p in range(len(duct)):
+        probe = duct[p]
+        probe.duct_mean = mean
+        if verdicts[p] == Quality.GOOD and count > 1:
+            probe.duct_age += dt if probe.duct_age > 0.0 else min(dt, MINUTE)
+            weight = min(dt / min(probe.duct_age, 30 * DAY), 1.0)
+            departure = probe.value - probe.duct_offset - mean
+            probe.duct_offset += weight * departure
+            if weight < 1.0:
+                probe.duct_spread += weight * (abs(departure) - probe.duct_spread)
+    return mean, Quality.ONE_PROBE_BAD.value if worst >= Quality.OUT_OF_RANGE else Quality.GOOD.value
+
+
+@kernel
+def _reject_outliers(duct: Records, verdicts: Codes) -> None:
+    """The witness is the probe closest to all the others; of two, the one that has stayed where the duct was."""
+    witness, least, voters = -1, math.inf, 0
+    for p in range(len(duct)):
+        if verdicts[p] != Quality.GOOD:
+            continue
+        voters += 1
+        own = duct[p].value - duct[p].duct_offset
+        distance = 0.5 * abs(own - duct[p].duct_mean) if duct[p].duct_age > 0.0 else 0.0
+        for q in range(len(duct)):
+            if verdicts[q] == Quality.GOOD:
+                distance += abs(own - duct[q].value + duct[q].duct_offset)
+        distance *= 4.0 if duct[p].outlier else 1.0
+        if distance < least:
+            witness, least = p, distance
+    for p in range(len(duct)):
+        probe = duct[p]
+        if verdicts[p] != Quality.GOOD:
+            continue
+        if voters > 1:
+            departure = abs(probe.value - probe.duct_offset - duct[witness].value + duct[witness].duct_offset)
+            limit = max(0.5 * probe.largest_step, 4.0 * (probe.duct_spread + duct[witness].duct_spread))
+            if probe.duct_age < HOUR:  # the duct's own stratification is not known yet
+                limit = 4.0 * probe.largest_step if voters > 2 else math.inf
+            probe.outlier = departure > (0.6 * limit if probe.outlier else limit)
+        if probe.outlier:
+            verdicts[p] = Quality.OFFSET.value
