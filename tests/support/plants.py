@@ -1,0 +1,57 @@
+"""Plant files and simulated histories for tests."""
+
+from pathlib import Path
+
+import numpy as np
+import tomlkit
+
+from twin.plant import parse_plant
+from twin.simulation.simulator import Simulator
+
+CONFIG = Path(__file__).parents[2] / "config"
+START = 1_767_571_200.0  # 2026-01-05T00:00:00Z
+MINUTE, HOUR, DAY = 60.0, 3600.0, 86_400.0
+
+
+def example_text(kind, changes=None):
+    """An example plant file with keys of its asset changed: {"design.gas_in": "300 degC", "tags.o2_in": None}."""
+    document = tomlkit.parse((CONFIG / f"{kind}.toml").read_text(encoding="utf-8")).unwrap()
+    (asset,) = document["assets"].values()
+    for key, value in (changes or {}).items():
+        *path, last = key.split(".", 1) if key.startswith(("tags.", "alerts.")) else key.split(".")
+        table = asset
+        for part in path:
+            table = table[int(part)] if isinstance(table, list) else table.setdefault(part, {})
+        if value is None:
+            table.pop(last, None)
+        else:
+            table[last] = value
+    return tomlkit.dumps(document)
+
+
+def example(kind, changes=None):
+    return parse_plant(example_text(kind, changes), Path("plant.toml"))
+
+
+def new_twin(plant):
+    (asset,) = plant.assets
+    return plant.twin(asset)
+
+
+def simulator(plant, seed=0, noise=1.0):
+    (settings,) = plant.assets.values()
+    return Simulator(settings, seed, noise)
+
+
+def minutes(days, step=MINUTE):
+    return START + np.arange(0.0, days * DAY, step)
+
+
+def raised(results, *ignoring):
+    """(alert, subject, days from START) of each alert raised."""
+    alerts = [alert for alert in results.alerts if alert.state == "raised" and alert.alert not in ignoring]
+    return [(alert.alert, alert.subject, (alert.time - START) / DAY) for alert in alerts]
+
+
+def rms(errors):
+    return float(np.sqrt(np.mean(np.square(errors))))

@@ -1,0 +1,130 @@
+"""Raises and clears alerts, each with its limit, delay and hysteresis."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from string import Formatter
+
+import numpy as np
+
+from twin.engine.results import Alert
+from twin.equipment.protocol import Column, Rule
+from twin.equipment.settings import AlertSettings, SettingError, keyed, nearest
+from twin.physics.jit import Codes, Flags, Floats, Records, kernel, record_type
+from twin.units import Dimension, parse_quantity, result_scale, to_result_unit
+
+LEAST_CLEARING_DELAY = 300.0  # s
+
+WATCH_MEMORY = {"raised": np.bool_, "pending": np.bool_, "timer": np.float64, "seen_at": np.float64}
+WATCH = record_type(
+    column=np.int64,
+    sd_column=np.int64,
+    sign=np.float64,
+    limit=np.float64,
+    hysteresis=np.float64,
+    sigmas=np.float64,
+    delay=np.float64,
+    while_learning=np.bool_,
+    **WATCH_MEMORY,
+)
+_LIMIT_DIMENSIONS = {"degC": Dimension.TEMPERATURE, "K": Dimension.TEMPERATURE_DIFFERENCE, "d": Dimension.TIME}
+
+
+def tuned(rules: Sequence[Rule], columns: Sequence[Column], settings: Mapping[str, AlertSettings]) -> list[Rule]:
+    """The rules as the plant file wants them. A key such as "fouling.hot_air" is for one subject alone."""
+    known = {rule.alert for rule in rules} | {f"{rule.alert}.{rule.subject}" for rule in rules if rule.subject}
+    for name in settings.keys() - known:
+        raise SettingError(f"alerts.{name}", f"unknown alert; {nearest(name, {rule.alert for rule in rules})}")
+    units = {column.name: column.unit for column in columns}
+    kept = []
+    for rule in rules:
+        enabled = True
+        for key in (rule.alert, f"{rule.alert}.{rule.subject}"):
+            if own := settings.get(key):
+                changes = own.model_dump(exclude_unset=True)
+                enabled = changes.pop("enabled", enabled)
+                for field in changes.keys() & {"limit", "hysteresis"}:
+                    is_difference = field == "hysteresis"
+                    changes[field] = keyed(
+                        f"alerts.{key}.{field}", _level, changes[field], units[rule.column], is_difference
+                    )
+                rule = replace(rule, **changes)
+        kept += [rule] * enabled
+    return kept
+
+
+def _level(given: float | str, unit: str, is_difference: bool) -> float:
+    if isinstance(given, str):
+        dimension = _LIMIT_DIMENSIONS.get("K" if is_difference and unit == "degC" else unit, Dimension.FRACTION)
+        value, _ = parse_quantity(given, dimension)
+        given = value / result_scale(unit)[0] if is_difference else to_result_unit(value, unit)
+    return abs(float(given)) if is_difference else float(given)
+
+
+class Alerts:
+    def __init__(self, asset: str, rules: Sequence[Rule], columns: Sequence[Column]) -> None:
+        self.asset, self.rules = asset, rules
+        self.labels = [f"{rule.alert}:{rule.subject}" for rule in rules]
+        self.retired: list[str] = []  # raised under an earlier plant file that had rules which this one lacks
+        self._names = [column.name for column in columns]
+        self.watches = np.zeros(len(rules), WATCH)
+        for watch, rule in zip(self.watches, rules, strict=True):
+            watch.column = self._names.index(rule.column)
+            watch.sd_column = self._names.index(rule.sd_column) if rule.sd_column else -1
+            watch.sign, watch.limit, watch.hysteresis = 1.0 if rule.above else -1.0, rule.limit, rule.hysteresis
+            watch.sigmas, watch.delay, watch.while_learning = rule.sigmas, rule.delay, rule.while_learning
+
+    def run(
+        self, times: Floats, values: Floats, learned: Flags, words: Callable[[Rule, int], Mapping[str, str]]
+    ) -> list[Alert]:
+        """`words` gives the texts, beyond the columns, that a rule's message may name at a step."""
+        alerts = []
+        while self.retired:
+            name, _, subject = self.retired.pop().partition(":")
+            message = "The plant file no longer has this alert."
+            alerts.append(Alert(float(times[0]), self.asset, name, subject, "cleared", "info", message))
+        flips = np.zeros((len(self.rules), len(times)), np.int8)
+        if not _watch(self.watches, times, values, learned, flips):
+            return alerts
+        for step, index in np.argwhere(flips.T).tolist():
+            rule, state, message = self.rules[index], "cleared", "The condition has ended."
+            if flips[index, step] > 0:
+                row = dict(zip(self._names, values[:, step].tolist(), strict=True))
+                state, message = "raised", _fill(rule.message, {**row, "limit": rule.limit, **words(rule, step)})
+            alerts.append(
+                Alert(float(times[step]), self.asset, rule.alert, rule.subject, state, rule.severity, message)
+            )
+        return alerts
+
+
+def _fill(template: str, fields: Mapping[str, object]) -> str:
+    """str.format, except that a dot belongs to the field's name."""
+    return "".join(
+        text + ("" if name is None else format(fields[name], spec or ""))
+        for text, name, spec, _ in Formatter().parse(template)
+    )
+
+
+@kernel
+def _watch(watches: Records, times: Floats, values: Floats, learned: Flags, flips: Codes) -> bool:
+    """An unknown value holds an alert as it is. The timer runs down again while the condition is absent."""
+    flipped = False
+    for w in range(len(watches)):
+        watch = watches[w]
+        for i in range(len(times)):
+            dt, watch.seen_at = times[i] - watch.seen_at, times[i]
+            excess = watch.sign * (values[watch.column, i] - watch.limit)
+            if watch.sd_column >= 0 and not watch.raised:
+                excess -= watch.sigmas * values[watch.sd_column, i]
+            if math.isnan(excess) or not (learned[i] or watch.while_learning):
+                continue
+            would_flip = excess < -watch.hysteresis if watch.raised else excess > 0.0
+            if not would_flip:
+                watch.timer = max(watch.timer - dt, 0.0)
+            elif watch.pending:
+                watch.timer += dt
+            watch.pending = would_flip
+            if would_flip and watch.timer >= (max(watch.delay, LEAST_CLEARING_DELAY) if watch.raised else watch.delay):
+                watch.raised, watch.pending, watch.timer = not watch.raised, False, 0.0
+                flips[w, i], flipped = 1 if watch.raised else -1, True
+    return flipped

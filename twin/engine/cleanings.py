@@ -1,0 +1,72 @@
+"""Keeps the record of cleanings, and the level behind the cleaning_detected alert."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from twin.engine.results import Cleaning
+from twin.equipment.protocol import Column, Model, Rule, Surface
+from twin.estimation.estimator import Change, Origin
+from twin.physics.jit import Floats, Records, record_type
+
+LEAST_RECOVERY = 0.02  # of cleanliness
+BLOCKAGE_WEIGHT = 0.25  # a fall of 0.08 in dp_ratio counts like a rise of 0.02 in cleanliness
+NEWS_TIME = 12 * 3600.0  # s for which the alert stays raised
+
+_FIGURES = Cleaning._fields[-4:]
+CLEANING_MEMORY = dict.fromkeys(("time", "recovery", *_FIGURES), np.float64)
+
+
+class Cleanings:
+    def __init__(self, asset: str, model: Model, measures_blockage: bool) -> None:
+        self._asset, self._model, self._measures_blockage = asset, model, measures_blockage
+        self.latest = np.zeros(len(model.surfaces), record_type(**CLEANING_MEMORY))
+        self.latest["time"] = -math.inf
+        self._history: list[tuple[int, Records]] = []  # within this block: `latest` as it was up to a step
+        self.columns = [Column(f"_recovery:{surface.name}", "", "", lasting=True) for surface in model.surfaces]
+        self.rules = [
+            Rule("cleaning_detected", column.name, LEAST_RECOVERY, True, 0.0, 0.0, "info", "{recovery}", surface.name)
+            for surface, column in zip(model.surfaces, self.columns, strict=True)
+        ]
+
+    def run(self, times: Floats, changes: Sequence[Change], out: Floats) -> list[tuple[int, Cleaning]]:
+        """Fill `out` with the values of `columns`, and return each cleaning with its step."""
+        out[:] = self.latest["recovery"][:, None] * (times < self.latest["time"][:, None] + NEWS_TIME)
+        found, self._history = [], []
+        for change in changes:
+            self._history.append((change.step, self.latest.copy()))
+            for index, surface in enumerate(self._model.surfaces):
+                cleaning = self._record(surface, change, float(times[change.step]))
+                recovery = cleaning.cleanliness_after - cleaning.cleanliness_before
+                if len(self._model.surfaces) == 1:  # a shared pressure drop does not say which surface it was
+                    recovery = np.fmax(recovery, BLOCKAGE_WEIGHT * (cleaning.dp_ratio_before - cleaning.dp_ratio_after))
+                if change.origin is Origin.jump and recovery < 0.5 * LEAST_RECOVERY:
+                    continue
+                found.append((change.step, cleaning))
+                if change.origin is not Origin.sootblowing:
+                    self.latest[index] = (cleaning.time, recovery, *cleaning[-len(_FIGURES) :])
+                    out[index, change.step :] = recovery * (times[change.step :] < cleaning.time + NEWS_TIME)
+        return found
+
+    def sentence(self, surface: str, step: int) -> str:
+        """What the surface's latest cleaning had recovered by a step of this block."""
+        latest = next((before for until, before in self._history if step < until), self.latest)
+        last = latest[[known.name for known in self._model.surfaces].index(surface)]
+        where = f" of {surface}" if surface else ""
+        seen = f"Cleanliness{where} went from {last.cleanliness_before:.2f} to {last.cleanliness_after:.2f}"
+        if math.isfinite(last.dp_ratio_after):
+            seen += f", and the pressure drop from {last.dp_ratio_before:.2f} to {last.dp_ratio_after:.2f} times clean"
+        left = max(1.0 - last.cleanliness_after, 0.0)
+        return f"{seen}. {left:.0%} of the clean conductance is still lost. If nobody cleaned it, check the sensors."
+
+    def _record(self, surface: Surface, change: Change, time: float) -> Cleaning:
+        def pair(name: str | None) -> tuple[float, float]:
+            if name is None:
+                return math.nan, math.nan
+            place = self._model.parameter_slot[name]
+            return float(change.before[place]), float(change.after[place])
+
+        origin = "detected" if change.origin is Origin.jump else change.origin.name
+        blockage = surface.blockage if self._measures_blockage else None
+        return Cleaning(time, self._asset, surface.name, origin, *pair(surface.cleanliness), *pair(blockage))

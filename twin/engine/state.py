@@ -1,0 +1,191 @@
+"""Saves a twin's state as bytes, and resumes from them.
+
+The state has three parts, so that a store need write only what has changed: `layout` (JSON, constant), `window`
+(changes once per filter update) and `step`. The layout names every table, row and field in the other two, and resuming
+matches by name. That is what lets a state outlive a changed plant file or a release with more fields.
+"""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from twin.engine.advice import ADVICE_MEMORY
+from twin.engine.alerts import WATCH_MEMORY
+from twin.engine.cleanings import CLEANING_MEMORY
+from twin.engine.twin import Twin
+from twin.errors import InputError
+from twin.estimation.layout import CHANNEL_MEMORY, CLOCK_MEMORY
+from twin.estimation.screening import PROBE_MEMORY
+from twin.estimation.stand_ins import STAND_IN_MEMORY
+from twin.physics.jit import Records
+
+FORMAT = 1
+# Changing one of these leaves the meaning of the estimates as it was.
+_NOT_THE_MODEL = {"tags", "alerts", "prices", "advice", "title", "source", "window", "area"}
+
+
+class _Table(NamedTuple):
+    name: str
+    part: str
+    array: Records
+    labels: Sequence[str]  # of its rows; one that starts with "SIGNAL:" is dropped when that signal's tag changes
+    fields: Sequence[str] = ()  # of a record array: those that are memory, which are its last
+    square: bool = False  # the labels name its columns too
+    of_model: bool = True  # void under another design point
+
+
+_layouts: WeakKeyDictionary[Twin, bytes] = WeakKeyDictionary()
+
+
+def save_state(twin: Twin) -> dict[str, bytes]:
+    tables = list(_tables(twin))
+    if twin not in _layouts:
+        described = [{"name": t.name, "part": t.part, "labels": list(t.labels), **_describe(t)} for t in tables]
+        _layouts[twin] = json.dumps({"format": FORMAT, **_identity(twin), "tables": described}).encode()
+    parts = {part: b"".join(_memory(t) for t in tables if t.part == part) for part in ("window", "step")}
+    return {"layout": _layouts[twin], **parts}
+
+
+def resume(twin: Twin, state: Mapping[str, bytes]) -> list[str]:
+    """Load a saved state into a new twin. Returns sentences on what could not be kept."""
+    try:
+        layout = json.loads(state["layout"])
+        if layout["format"] > FORMAT:
+            raise InputError(
+                f"the state of {twin.asset} has format {layout['format']}; this release reads up to {FORMAT}"
+            )
+        saved = _unpack(layout["tables"], state)
+        identity = _identity(twin)
+        same_model = layout["model"] == identity["model"]
+        changed = {name for name, _ in layout["signals"].items() ^ identity["signals"].items()}
+    except InputError:
+        raise
+    except (KeyError, ValueError, TypeError) as error:
+        raise InputError(f"the state of {twin.asset} is damaged: {error}") from error
+
+    for table in _tables(twin):
+        if table.name in saved and (same_model or not table.of_model):
+            _copy(table, *saved[table.name], changed)
+    labels, watches = saved["alerts"]
+    twin.alerts.retired = [
+        x for x, watch in zip(labels, watches, strict=True) if watch["raised"] and x not in twin.alerts.labels
+    ]
+    if not same_model:
+        clock = saved["clock"][1][0]
+        twin.estimator.restart_after(max(clock["last_time"], clock["taken_until"]))
+        return [f"{twin.asset}: the equipment or its design point has changed, so the estimates are learned again."]
+    if changed:
+        twin.estimator.expect_other_sensors()
+        return [
+            f"{twin.asset}: the tags of {', '.join(sorted(changed))} have changed, so those sensors are learned again."
+        ]
+    return []
+
+
+def _tables(twin: Twin) -> Iterator[_Table]:
+    model, estimator, layout = twin.model, twin.estimator, twin.estimator.layout
+    slots, parameters = [f"{name}:" for name in model.slot], layout.names[: len(model.parameters)]
+    probes = [
+        f"{signal.name}:{tag}"
+        for signal in model.signals
+        if (own := twin.settings.tags.get(signal.name))
+        for tag in own.tag
+    ]
+    cases = ["wall", *(layout.names[state] for state in layout.cases["state"][1:].tolist())]
+    surfaces = [surface.name for surface in model.surfaces]
+    levers = [lever.column.name for lever in model.levers]
+    yield _Table("clock", "step", layout.clock, [""], list(CLOCK_MEMORY))
+    yield _Table("probes", "step", twin.screen.probes, probes, list(PROBE_MEMORY), of_model=False)
+    yield _Table("stand_ins", "step", twin.stand_ins.records, slots[: len(model.signals)], list(STAND_IN_MEMORY))
+    yield _Table("channels", "step", layout.channels, slots, list(CHANNEL_MEMORY))
+    yield _Table("wall", "step", estimator.wall, [""])
+    yield _Table("alerts", "step", twin.alerts.watches, twin.alerts.labels, list(WATCH_MEMORY), of_model=False)
+    yield _Table("advice", "step", twin.adviser.held, levers, list(ADVICE_MEMORY))
+    yield _Table("advice_extras", "step", twin.adviser.extras, [c.name for lever in model.levers for c in lever.extras])
+    yield _Table("smoothed", "step", twin.adviser.smoothed, [*model.slot, "time"])
+    yield _Table("mean", "window", estimator.mean, layout.names)
+    yield _Table("covariance", "window", estimator.covariance, layout.names, square=True)
+    yield _Table("wall_memory", "window", estimator.wall_memory, cases)
+    yield _Table("before", "window", estimator.before, parameters)
+    yield _Table("freedom", "window", estimator.freedom, parameters, square=True)
+    yield _Table("cleanings", "window", twin.cleanings.latest, surfaces, list(CLEANING_MEMORY), of_model=False)
+
+
+def _identity(twin: Twin) -> dict[str, Any]:
+    def digest(value: object) -> str:
+        return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:16]
+
+    # Only what the user wrote counts, so that a release with a new setting keeps the state.
+    settings = twin.settings
+    written = settings.model_dump(exclude=_NOT_THE_MODEL, exclude_unset=True, warnings=False)
+    signals = {
+        name: digest(tag.model_dump(exclude={"source"}, exclude_unset=True)) for name, tag in settings.tags.items()
+    }
+    return {"model": digest(_rounded(written)), "signals": signals}
+
+
+def _rounded(value: Any) -> Any:
+    """The same design point in other units must count as the same."""
+    if isinstance(value, Mapping):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_rounded(item) for item in value]
+    return float(f"{value:.6g}") if isinstance(value, float) else getattr(value, "name", value)
+
+
+def _memory_offset(table: _Table) -> int:
+    return int(table.array.dtype.fields[table.fields[0]][1])
+
+
+def _memory(table: _Table) -> bytes:
+    if not table.fields or not len(table.array):
+        return table.array.tobytes()
+    return table.array.view(np.uint8).reshape(len(table.array), -1)[:, _memory_offset(table) :].tobytes()
+
+
+def _describe(table: _Table) -> dict[str, Any]:
+    dtype: Any = table.array.dtype
+    if not table.fields:
+        return {"shape": table.array.shape, "dtype": dtype.str}
+    start = _memory_offset(table)
+    record = {
+        "names": list(table.fields),
+        "formats": [dtype.fields[name][0].str for name in table.fields],
+        "offsets": [dtype.fields[name][1] - start for name in table.fields],
+        "itemsize": dtype.itemsize - start,
+    }
+    return {"shape": table.array.shape, "dtype": record}
+
+
+def _unpack(described: list[dict[str, Any]], state: Mapping[str, bytes]) -> dict[str, tuple[list[str], Records]]:
+    tables, read = {}, {"window": 0, "step": 0}
+    for table in described:
+        part, dtype = table["part"], np.dtype(table["dtype"])
+        array = np.frombuffer(state[part], dtype, math.prod(table["shape"]), read[part]).reshape(table["shape"])
+        read[part] += array.nbytes
+        tables[table["name"]] = table["labels"], array
+    if any(len(state[part]) != size for part, size in read.items()) or not {"alerts", "clock"} <= tables.keys():
+        raise ValueError("its parts do not match its layout")
+    return tables
+
+
+def _copy(table: _Table, labels: list[str], saved: Records, changed_signals: set[str]) -> None:
+    def still_applies(label: str) -> bool:
+        signal, colon, _ = label.partition(":")
+        return not (colon and signal in changed_signals)
+
+    place = {label: row for row, label in enumerate(labels) if still_applies(label)}
+    new = [row for row, label in enumerate(table.labels) if label in place]
+    old = [place[table.labels[row]] for row in new]
+    if table.square:
+        table.array[np.ix_(new, new)] = saved[np.ix_(old, old)]
+    elif table.fields:
+        for field in set(table.fields) & set(saved.dtype.names or ()):
+            table.array[field][new] = saved[field][old]
+    elif table.array.shape[1:] == saved.shape[1:]:
+        table.array[new] = saved[old]

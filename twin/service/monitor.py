@@ -1,0 +1,84 @@
+"""What the page may ask of the running service. Every method may be called from any thread."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from twin.engine.results import Alert, Cleaning
+from twin.engine.twin import Twin
+from twin.physics.jit import Floats
+from twin.plant import Plant
+
+
+class Series(NamedTuple):
+    """Results thinned into buckets, with a row per column asked for. An empty bucket is NaN."""
+
+    times: Floats
+    low: Floats
+    mean: Floats
+    high: Floats
+
+
+class AlertEntry(NamedTuple):
+    id: int
+    alert: Alert
+    acknowledged_at: float | None
+    comment: str
+    shelved_until: float | None
+
+
+class Action(NamedTuple):
+    """Something that an operator did."""
+
+    time: float
+    asset: str
+    action: str  # "acknowledged", "shelved", "unshelved" or "cleaned"
+    about: str  # the alert or the surface
+    comment: str
+
+
+class Monitor(Protocol):
+    plant: Plant
+    assets: Sequence[str]  # of this shard
+    period: float  # s of plant time between steps
+    speed: float  # s of plant time per real second: 1, except in the demo
+    simulated: bool
+
+    def now(self) -> float:
+        """Plant time."""
+
+    def alive(self) -> bool:
+        """For /healthz: steps are being taken."""
+
+    def unready(self) -> list[str]:
+        """For /readyz: what is not working yet. Holds no secret."""
+
+    def metrics(self) -> bytes:
+        """In Prometheus's text format."""
+
+    def latest(self) -> Mapping[str, Mapping[str, Any]]:
+        """Each asset's last committed Results.row(); an asset with none yet has the status no_data."""
+
+    def snapshot(self, asset: str) -> Twin:
+        """A private copy of the asset's twin as it is now."""
+
+    def series(self, asset: str, columns: Sequence[str], start: float, end: float, buckets: int) -> Series: ...
+
+    def rows(self, asset: str, start: float, end: float) -> Iterator[Mapping[str, Any]]:
+        """Every stored row in order, as Results.row() gave it, without holding them all in memory."""
+
+    def open_alerts(self) -> list[AlertEntry]: ...
+
+    def alert_history(self, asset: str | None, start: float, end: float, limit: int) -> list[AlertEntry]:
+        """Raised and cleared, newest first."""
+
+    def actions(self, asset: str | None, start: float, end: float, limit: int) -> list[Action]: ...
+
+    def cleanings(self, asset: str, start: float, end: float) -> list[Cleaning]: ...
+
+    def acknowledge(self, alert_id: int, comment: str) -> None:
+        """Like the two below, it is committed when it returns, and raises KeyError for an unknown id or asset."""
+
+    def shelve(self, alert_id: int, duration: float, comment: str) -> None:
+        """Mute this alert of this asset and subject for `duration` s; zero unshelves it."""
+
+    def log_cleaning(self, asset: str, surface: str | None, comment: str) -> None: ...

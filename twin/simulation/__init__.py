@@ -1,0 +1,1 @@
+"""Simulated plants: a kind's fine-grid model behind noisy instruments."""
