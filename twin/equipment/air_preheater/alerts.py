@@ -19,8 +19,8 @@ def rules(rotor: Surface, has_oxygen: bool) -> list[Rule]:
             hysteresis=1.0,
             delay=1200.0,
             severity="warning",
-            message="Air leakage is {leakage:.1f} % of the gas flow; at design load that is {leakage_excess:.1f} points "
-            "above design. The cooler gas outlet is dilution, not a gain, and both fans move the extra air. "
+            message="Air leakage is {leakage:.1f} % of the gas flow; at design load, {leakage_excess:.1f} points "
+            "above design. The cooler gas outlet is dilution, not a gain, and the fans move the extra air. "
             "{cost} Check the radial and axial seals and the sector plates." + confirm,
             sd_column="leakage_excess_sd",
         ),
