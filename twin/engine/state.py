@@ -19,7 +19,7 @@ from twin.engine.alerts import WATCH_MEMORY
 from twin.engine.cleanings import CLEANING_MEMORY
 from twin.engine.twin import Twin
 from twin.errors import InputError
-from twin.estimation.layout import CHANNEL_MEMORY, CLOCK_MEMORY
+from twin.estimation.layout import CHANNEL_MEMORY, CLOCK_MEMORY, STATE_MEMORY
 from twin.estimation.screening import PROBE_MEMORY
 from twin.estimation.stand_ins import STAND_IN_MEMORY
 from twin.physics.jit import Records
@@ -109,6 +109,7 @@ def _tables(twin: Twin) -> Iterator[_Table]:
     yield _Table("advice_extras", "step", twin.adviser.extras, [c.name for lever in model.levers for c in lever.extras])
     yield _Table("smoothed", "step", twin.adviser.smoothed, [*model.slot, "time"])
     yield _Table("mean", "window", estimator.mean, layout.names)
+    yield _Table("states", "window", layout.states, layout.names, list(STATE_MEMORY))
     yield _Table("covariance", "window", estimator.covariance, layout.names, square=True)
     yield _Table("wall_memory", "window", estimator.wall_memory, cases)
     yield _Table("before", "window", estimator.before, parameters)

@@ -40,6 +40,7 @@ class Cause:
     directions: tuple[Mapping[str, float], ...]
     rare: bool = False  # while running, less likely than a sensor that fails the same way
     cleans: tuple[str, ...] = ()  # the surfaces that it cleans
+    side_effects: Mapping[str, float] = field(default_factory=dict)  # sd of changes of either sign, in a typical case
 
 
 @dataclass(frozen=True)

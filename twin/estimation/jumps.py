@@ -6,7 +6,7 @@ penalty for being rare. The plant moves several residuals in a pattern that the 
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,9 +31,13 @@ class Diagnosis(NamedTuple):
 
 
 def directions(model: Model, cause: Cause) -> Floats:
-    """A column per direction, over the model's parameters. Those that are held fixed stay out."""
-    matrix = np.zeros((len(model.parameters), len(cause.directions)))
-    for column, direction in enumerate(cause.directions):
+    return _columns(model, cause.directions)
+
+
+def _columns(model: Model, changes: Sequence[Mapping[str, float]]) -> Floats:
+    """A column per change, over the model's parameters. Those that are held fixed stay out."""
+    matrix = np.zeros((len(model.parameters), len(changes)))
+    for column, direction in enumerate(changes):
         for name, change in direction.items():
             place = model.parameter_slot[name]
             matrix[place, column] = change if model.parameters[place].sd > 0.0 else 0.0
@@ -62,21 +66,27 @@ def _blame_plant(
     matrix = np.hstack(blocks)
     # The ridge keeps a direction that the sensors barely see from taking an absurd size.
     ridge = 0.3 * np.eye(matrix.shape[1])
-    sizes, _ = nnls(np.vstack([h[:, :count] @ matrix, ridge]), np.concatenate([surprise, np.zeros(len(ridge))]))
+    side_effects = np.hstack([_columns(model, [{n: sd} for n, sd in cause.side_effects.items()]) for cause in causes])
+    seen = h[:, :count] @ side_effects
+    discount = np.linalg.inv(np.linalg.cholesky(np.eye(len(h)) + seen @ seen.T))
+    h, surprise = discount @ h[:, :count], discount @ surprise
+    sizes, _ = nnls(np.vstack([h @ matrix, ridge]), np.concatenate([surprise, np.zeros(len(ridge))]))
+    largest = sizes.max()
     change = matrix @ sizes
     for parameter, before, step in zip(model.parameters, mean, change, strict=False):
         low, high = parameter.plausible
         if (step < 0.0 and before + step < low) or (step > 0.0 and before + step > high):
             return None
 
-    freedom, cost = np.zeros((count, count)), SECOND_CAUSE_PENALTY * (len(causes) - 1) * (not after_outage)
+    freedom = largest**2 * side_effects @ side_effects.T
+    cost = SECOND_CAUSE_PENALTY * (len(causes) - 1) * (not after_outage)
     for cause, block in zip(causes, blocks, strict=True):
         own, sizes = sizes[: block.shape[1]], sizes[block.shape[1] :]
         if not own.any():
             return None
         freedom += block * (own**2 + (0.3 * own.max()) ** 2) @ block.T
         cost += DIRECTION_FEE + (0.0 if after_outage else RARE_PENALTY * cause.rare + np.count_nonzero(own) - 1)
-    misfit = float(np.sum((surprise - h[:, :count] @ change) ** 2))
+    misfit = float(np.sum((surprise - h @ change) ** 2))
     return Diagnosis(cost + misfit, misfit, causes, freedom)
 
 

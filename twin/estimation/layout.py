@@ -21,7 +21,10 @@ from twin.physics.jit import Floats, Records, record_type
 CORRECTION_SD, CORRECTION_DRIFT = 0.004, 0.0004  # of the span, per unit of a feature
 FIRST_MISFIT = 30.0  # times the least variance: a new plant is not trusted to follow the model
 
-STATE = record_type(drift_variance=np.float64, low=np.float64, high=np.float64)
+STATE_MEMORY = {"anchor": np.float64, "age": np.float64}
+STATE = record_type(
+    drift_variance=np.float64, low=np.float64, high=np.float64, bias_variance=np.float64, **STATE_MEMORY
+)
 
 CHANNEL_MEMORY = {
     "total": np.float64,  # over this window: of the corrected inputs, or of an output's readings
@@ -62,6 +65,7 @@ CHANNEL = record_type(
     case=np.int64,  # an input's perturbed case
     tracked=np.int64,  # the row of the sensitivity matrix; measured outputs come first
     mean_read=np.float64,
+    change=np.float64,  # of an input since the last window
     strain=np.float64,  # an output's squared residual over its expected variance
     **CHANNEL_MEMORY,
 )
@@ -160,6 +164,8 @@ def lay_out(model: Model, mapped: Container[str]) -> Layout:
     mean, sd, drift, low, high = np.array(list(priors.values())).T
     states = np.zeros(len(priors), STATE)
     states["drift_variance"], states["low"], states["high"] = drift**2 / DAY, low, high
+    biases = channels["bias"][channels["bias"] >= 0]
+    states["bias_variance"][biases] = sd[biases] ** 2
     clock = np.zeros(1, CLOCK)
     clock["parameters"], clock["signals"], clock["measured"] = len(model.parameters), len(model.signals), len(measured)
     clock["window"], clock["settling"], clock["misfit"] = model.window, model.settling, math.sqrt(FIRST_MISFIT)

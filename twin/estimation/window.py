@@ -15,6 +15,8 @@ from twin.physics.jit import Floats, Records, kernel
 OUTPUT_WANDER_TIME, INPUT_WANDER_TIME = 3 * HOUR, 6 * HOUR
 INDEPENDENT_READINGS = 20  # faster sampling than this per window averages no more noise away
 RAMP_ERROR = 0.15  # of the change in an output since the last window
+STILL = 6.0  # standard deviations of a window's mean
+CALIBRATION_TIME = 12 * HOUR
 SURPRISE = 25.0  # chi-square
 RECOVERY_WINDOWS, RECOVERED_SHARE = 3, 0.35
 MISFIT_RATE, MOST_MISFIT = 0.02, 1e4
@@ -60,6 +62,8 @@ def spread_copies(
         believed = count > 0 and not (channel.is_output and channel.offset != 0.0)
         copies.rows[0, s] = channel.total / count if believed else math.nan
         channel.mean_read = channel.total_read / count if count > 0 else math.nan
+        if channel.is_input:
+            _choose_linearisation_point(channel, copies.rows[0], s, clock.rows)
     for c in range(len(cases)):
         case = cases[c]
         copies.dt[c] = clock.elapsed
@@ -75,6 +79,20 @@ def spread_copies(
             )
         elif c > 0:
             copies.parameters[c, case.state] += case.delta
+
+
+@kernel
+def _choose_linearisation_point(channel: Records, row: Floats, slot: int, readings: int) -> None:
+    """Keep to the last window's input while only noise has moved it.
+
+    Noise that is in both the residuals and the sensitivities pushes, window after window, the states that the sensors
+    cannot tell apart.
+    """
+    now, before = row[slot], channel.last_mean
+    change = 2.0 * (now - before) / max(now + before, 1e-9) if channel.relative else now - before
+    channel.last_mean, channel.change = now, change if math.isfinite(change) else 0.0
+    if abs(change) < STILL * channel.noise / math.sqrt(min(readings, INDEPENDENT_READINGS)):
+        row[slot] = before
 
 
 @kernel
@@ -146,11 +164,8 @@ def _measure(clock: Records, channels: Records, cases: Records, mean: Floats, co
         update.z[m] += channel.mean_read
         ramp = 0.0
         for c in range(1, len(cases)):
-            slot = cases[c].slot
-            if slot >= 0 and math.isfinite(channels[slot].last_mean):
-                now, before = copies.rows[0, slot], channels[slot].last_mean
-                change = 2.0 * (now - before) / max(now + before, 1e-9) if channels[slot].relative else now - before
-                ramp += update.h[m, cases[c].state] * change
+            if cases[c].slot >= 0:
+                ramp += update.h[m, cases[c].state] * channels[cases[c].slot].change
         white = channel.noise**2 / min(channel.count, INDEPENDENT_READINGS)
         update.r[m, m] = channel.misfit_factor * white + (RAMP_ERROR * ramp) ** 2
 
@@ -251,6 +266,8 @@ def close_window(
 ) -> None:
     """Take `updated` as the new mean, move the wall to where that would have left it, and start the next window."""
     clock = clocks[0]
+    if learned:
+        _hold_calibration(clock, states, updated, covariance)
     for j in range(len(mean)):
         updated[j] = min(max(updated[j], states[j].low), states[j].high)
     for c in range(1, len(cases) if clock.rows > 0 else 0):
@@ -281,13 +298,29 @@ def close_window(
             temperatures += 1
         if channel.offset != 0.0:
             _watch_recovery(channel, mean, learned)
-        if channel.is_input:
-            channel.last_mean = copies.rows[0, s]
-            if learned:
-                _note_calm_reading(clock, channel)
+        if channel.is_input and learned:
+            _note_calm_reading(clock, channel)
         channel.total, channel.total_read, channel.count = 0.0, 0.0, 0
     clock.misfit = math.sqrt(misfit / temperatures) if temperatures else 1.0
     clock.rows = 0
+
+
+@kernel
+def _hold_calibration(clock: Records, states: Records, mean: Floats, covariance: Floats) -> None:
+    """Draw the sensors' biases back to their first estimates, along the directions that the readings leave open.
+
+    Over thousands of windows the model's own small errors would otherwise pass for knowledge of those directions.
+    """
+    rate = min(clock.elapsed / CALIBRATION_TIME, 0.1)
+    for b in range(len(states)):
+        state = states[b]
+        if state.bias_variance == 0.0:
+            continue
+        if state.age < CALIBRATION_TIME:
+            state.anchor, state.age = mean[b], state.age + rate * CALIBRATION_TIME
+        pull = rate * (mean[b] - state.anchor) / max(state.bias_variance, covariance[b, b])
+        for j in range(len(mean)):
+            mean[j] -= covariance[b, j] * pull
 
 
 @kernel

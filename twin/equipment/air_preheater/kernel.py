@@ -65,6 +65,7 @@ class Unknown(IntEnum):
     log_storage = 7
     air_dp_ratio = 8  # over dp_ratio
     log_primary_share = 9
+    seal_dp = 10  # the share by which a failed seal has changed the pressure drops
 
 
 class Preheater(NamedTuple):
@@ -188,12 +189,13 @@ def _step(unit: Preheater, unknown: Floats, row: Floats, dt: float, wall: Floats
 
     design_span = unit.gas_in - unit.air_in
     log_gas_temperature = math.log((matrix_gas_in + gas_out) / (2.0 * unit.gas_in - unit.gas_drop * design_span))
-    ratio, exponent = unknown[Unknown.dp_ratio], unknown[Unknown.dp_exponent]
-    row[Row.gas_dp] = unit.gas_dp * ratio * pressure_drop_scale(unit.gas, log_gas, log_gas_temperature, exponent)
+    ratio, exponent = unknown[Unknown.dp_ratio] * (1.0 + unknown[Unknown.seal_dp]), unknown[Unknown.dp_exponent]
+    log_gas_load = math.log(flows.gas / unit.gas_flow)
+    row[Row.gas_dp] = unit.gas_dp * ratio * pressure_drop_scale(unit.gas, log_gas_load, log_gas_temperature, exponent)
     row[Row.air_dp] = math.nan
     if unit.air_dp > 0.0:
         log_air_temperature = math.log((air_in + air_out) / (2.0 * unit.air_in + unit.air_rise * design_span))
-        log_secondary = log_air + math.log((1.0 - primary_part) * (1.0 + unit.primary_flow / unit.air_flow))
+        log_secondary = math.log(flows.secondary / unit.air_flow)
         scale = pressure_drop_scale(unit.air, log_secondary, log_air_temperature, exponent)
         row[Row.air_dp] = unit.air_dp * ratio * unknown[Unknown.air_dp_ratio] * scale
 

@@ -93,6 +93,7 @@ class AirPreheater(Model):
             Parameter("log_storage", 0.0, 0.15 if self.settings.matrix_mass else 0.7, 0.002, -2.0, 2.0),
             Parameter("air_dp_ratio", 1.0, 0.1 * two_drops, 0.005 * two_drops, 0.3, 3.0, wears=True),
             Parameter("log_primary_share", 0.0, 0.2 * tri_sector, 0.01 * tri_sector, -1.5, 1.5),
+            Parameter("seal_dp", 0.0, 1e-4 * self.has_dp, 0.0, -0.5, 1.0, wears=True),
         ]
 
     def _seal_causes(self) -> list[Cause]:
@@ -100,7 +101,12 @@ class AirPreheater(Model):
             usual = self.unit.hot_end_share
             return tuple({"leakage": size, "hot_end_shift": size * (share - usual)} for share in (0.0, 1.0))
 
-        return [Cause("seal_failure", either_end(0.04)), Cause("seal_repair", either_end(-0.04), rare=True)]
+        # How much of the extra air the pressure taps see depends on where it enters.
+        side_effects = {"seal_dp": 0.04}
+        return [
+            Cause("seal_failure", either_end(0.04), side_effects=side_effects),
+            Cause("seal_repair", either_end(-0.04), rare=True, side_effects=side_effects),
+        ]
 
     def simulate(self, parameters: Floats, rows: Floats, dt: Floats, states: Floats) -> None:
         simulate(self.unit, parameters, rows, dt, states)
