@@ -1,0 +1,1 @@
+"""MQTT: plain numbers, the JSON of gateways, and Sparkplug B."""
