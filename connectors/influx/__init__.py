@@ -1,0 +1,1 @@
+"""Writes to InfluxDB 1, 2 and 3."""

@@ -1,0 +1,68 @@
+"""The `[influx]` table."""
+
+import base64
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, SecretStr, model_validator
+
+from connectors.live import Sink
+from connectors.settings import Block, Duration, checked_url, wrong_key
+from connectors.tls import trusting
+
+
+def _server_url(url: str) -> str:
+    if "?" in url or "#" in url:
+        raise ValueError('expected the server alone, such as "http://127.0.0.1:8086", without a query')
+    return checked_url(url, ("http", "https"), "http://127.0.0.1:8086").rstrip("/")
+
+
+def _one_word(token: SecretStr) -> SecretStr:
+    text = token.get_secret_value().strip()  # one that is read from a file ends in a newline
+    if not (text.isascii() and text.isprintable()):
+        raise ValueError("expected one line of ASCII characters")
+    return SecretStr(text)
+
+
+class InfluxSettings(Block):
+    url: Annotated[str, AfterValidator(_server_url)]
+    version: Literal[1, 2, 3] = 2
+    bucket: Annotated[str, Field(min_length=1)]
+    org: str = ""
+    token: Annotated[SecretStr, AfterValidator(_one_word)] = SecretStr("")
+    username: str = ""
+    password: SecretStr = SecretStr("")
+    ca_certificate: str | None = None
+    timeout: Annotated[Duration, Field(ge=0.1, le=600.0)] = 10.0
+
+    @model_validator(mode="after")
+    def _fit_the_version(self) -> Self:
+        if self.version == 2 and not self.org:
+            raise wrong_key("org", "this key is required for InfluxDB 2; for another, set version to 1 or 3")
+        if self.version != 1 and (self.username or self.password):
+            raise wrong_key("username", "this key is for version = 1; versions 2 and 3 take a token")
+        if self.password and not self.username:
+            raise wrong_key("username", "this key is required with a password")
+        if self.ca_certificate and not self._encrypted:
+            raise wrong_key("url", "expected https://, since ca_certificate is given")
+        return self
+
+    @property
+    def _encrypted(self) -> bool:
+        return self.url.lower().startswith("https")
+
+    def sink(self, name: str, base_dir: Path) -> Sink:
+        """Connects on first use. Raises ValueError if the certificate is unusable."""
+        from connectors.influx.apis import Version1, Version2, WriteApi
+        from connectors.influx.sink import InfluxSink
+
+        tls = trusting(self.ca_certificate, base_dir) if self._encrypted else None
+        token, password = self.token.get_secret_value(), self.password.get_secret_value()
+        login = base64.b64encode(f"{self.username}:{password}".encode()).decode() if self.username else ""
+        api: WriteApi
+        if self.version == 1:
+            authorization = f"Basic {login}" if login else f"Token {token}" if token else None
+            api = Version1(self.url, self.bucket, authorization, tls, self.timeout)
+        else:
+            api = Version2(self.url, self.org, self.bucket, token, tls, self.timeout)
+        return InfluxSink(api, self.url, self.version, self.bucket, (token, password, login), self.timeout)

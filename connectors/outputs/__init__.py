@@ -1,0 +1,1 @@
+"""Results and alerts back to the plant: MQTT, OPC UA, webhook and e-mail."""
