@@ -174,9 +174,12 @@ class Model(ABC):
     rules: Sequence[Rule]
     state_size: int
     tracked: Sequence[str] = ()  # internals whose sd is wanted
-    # Weights on the inputs' departures from design (shares of it, or of the temperature span) in which the outlet
-    # temperatures get a small learned correction.
+    # Weights on the inputs' departures from design (shares of it, or of the temperature span), or on dimensionless
+    # internals, in which the outlet temperatures get a small learned correction.
     corrections: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    # Inputs, such as the weather, that may never be near design. Their departures count from their first hours, so
+    # that no correction is extrapolated into the estimates.
+    floating: Sequence[str] = ()
     span: float  # K between the hottest and the coldest inlet at design
     window: float = 600.0  # s between filter updates
     settling: float = 1200.0  # s without learning after a start, a pause or an upset

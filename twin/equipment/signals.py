@@ -55,6 +55,7 @@ class Signal:
     noise: float = 0.0  # of one reading
     accuracy: float = 0.0  # of the calibration
     drift: float = 0.0  # of the calibration, per root day
+    stability: float | None = None  # of the calibration about its first estimate, over months; else `accuracy`
     misfit: float = 0.0  # outputs: the least error that the model has, over hours
     tolerance: float = 0.0  # outputs: the spread of errors too small to ask why
     unmeasured: float = 0.0  # inputs: how far it strays from its stand-in while there is no reading

@@ -73,7 +73,7 @@ def surface_results(
     resistance = (np.nan if area is None else area) / design_ha
     return {
         surface.column("ha"): ha,
-        surface.column("ha_sd"): np.hypot(track.rows_sd[:, ha_place], model_error * ha / cleanliness),
+        surface.column("ha_sd"): np.fmax(track.rows_sd[:, ha_place], sd * ha / cleanliness),
         surface.column("fouling"): resistance * (1.0 / cleanliness - 1.0),
         surface.column("fouling_sd"): resistance * sd / cleanliness**2,
         surface.cleanliness: cleanliness,

@@ -10,6 +10,7 @@ from twin.equipment.protocol import Cause, Model, Track
 from twin.equipment.signals import Quality
 from twin.estimation import jumps
 from twin.estimation.layout import lay_out
+from twin.estimation.limits import best_case_sd
 from twin.estimation.screening import HOUR
 from twin.estimation.steps import Watch, absorb_steps, load_steps, note_uncertainty
 from twin.estimation.window import (
@@ -63,6 +64,7 @@ class Estimator:
         self.mean, self.covariance = layout.mean.copy(), np.diag(layout.variance)
         self.clock = layout.clock[0]
         count, cases, measured = len(model.parameters), len(layout.cases), int(self.clock.measured)
+        self.best_case_sd = best_case_sd(model, layout)
         self.wall = np.zeros((1, model.state_size))
         self.wall_memory = np.zeros((cases, model.state_size))
         self.before = self.mean[:count].copy()
@@ -134,7 +136,7 @@ class Estimator:
             rows,
             rows_sd,
             parameters,
-            parameters_sd,
+            np.maximum(parameters_sd, self.best_case_sd, out=parameters_sd),
             watch[:, Watch.misfit],
             watch[:, Watch.collapse],
             watch[:, Watch.runaway],
@@ -217,9 +219,13 @@ class Estimator:
             return False
         clock.surprises = 0
         after_outage = clock.last_time - clock.restarted_at < OUTAGE_SHADOW + 3 * clock.usual_dt
+        if not after_outage and jumps.is_new_ground(self.layout, self._update):
+            self._loosen_corrections()
+            return True
         diagnosis = jumps.diagnose(self.model, self.layout, self.mean, self._update, after_outage)
         if diagnosis is None:
-            channels["misfit_factor"] = np.minimum(3.0 * channels["misfit_factor"], MOST_MISFIT)
+            widened = np.minimum(3.0 * channels["misfit_factor"], MOST_MISFIT)
+            channels["misfit_factor"] = np.where(channels["is_output"], widened, channels["misfit_factor"])
             self._loosen(FOLLOWING_SHARE * self._typical_freedom(list(self.model.causes)))
             return False
         # Whatever of the jump the outputs' wander has taken up belongs to the cause.
@@ -230,6 +236,12 @@ class Estimator:
             return True
         channels[diagnosis.sensor].offset = diagnosis.offset
         return False
+
+    def _loosen_corrections(self) -> None:
+        layout, features = self.layout, len(self.layout.features)
+        for first in layout.channels["corrections"][layout.channels["corrections"] >= 0]:
+            own = np.arange(first, first + features)
+            self.covariance[own, own] += 0.1 * layout.variance[own]
 
     def _follow(self, freedom: Floats, origin: Origin) -> None:
         clock = self.clock

@@ -18,6 +18,7 @@ from twin.physics.jit import Floats
 
 DIRECTION_FEE, SENSOR_PENALTY, RARE_PENALTY, SECOND_CAUSE_PENALTY = 4.0, 3.0, 6.0, 6.0
 GOOD_FIT = 16.0  # chi-square
+MOVE_ERROR, MOST_MOVE_ERROR = 0.05, 0.25  # of the change that a new operating point makes in an output
 NONLINEARITY = 0.08  # of the surprise
 
 
@@ -42,6 +43,17 @@ def _columns(model: Model, changes: Sequence[Mapping[str, float]]) -> Floats:
             place = model.parameter_slot[name]
             matrix[place, column] = change if model.parameters[place].sd > 0.0 else 0.0
     return matrix
+
+
+def is_new_ground(layout: Layout, update: Update) -> bool:
+    """Whether the surprise is no more than the model, as well as it fits this plant, errs after so large a move."""
+    inputs = layout.channels[layout.channels["is_input"] & np.isfinite(layout.channels["calm_read"])]
+    now, before = inputs["mean_read"], inputs["calm_read"]
+    moves = np.where(inputs["relative"], 2.0 * (now - before) / np.maximum(now + before, 1e-9), now - before)
+    moved = update.h[:, inputs["bias"]] @ np.nan_to_num(moves)
+    share = min(MOVE_ERROR * layout.clock[0].misfit, MOST_MOVE_ERROR)
+    spread = update.spread + np.diag((share * moved) ** 2)
+    return bool(update.surprise @ np.linalg.solve(spread, update.surprise) < 0.5 * GOOD_FIT)
 
 
 def diagnose(model: Model, layout: Layout, mean: Floats, update: Update, after_outage: bool) -> Diagnosis | None:

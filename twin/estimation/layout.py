@@ -18,7 +18,7 @@ from twin.equipment.signals import Role
 from twin.estimation.screening import DAY
 from twin.physics.jit import Floats, Records, record_type
 
-CORRECTION_SD, CORRECTION_DRIFT = 0.004, 0.0004  # of the span, per unit of a feature
+CORRECTION_SD, CORRECTION_DRIFT = 0.03, 0.0007  # of the span, per unit of a feature
 FIRST_MISFIT = 30.0  # times the least variance: a new plant is not trusted to follow the model
 
 STATE_MEMORY = {"anchor": np.float64, "age": np.float64}
@@ -33,7 +33,11 @@ CHANNEL_MEMORY = {
     "last_mean": np.float64,
     "calm_read": np.float64,  # an input's mean reading in the last window that held no surprise
     "change_variance": np.float64,
+    "centre": np.float64,  # from which an input's departure is counted in the corrections
+    "change": np.float64,  # of an input, in the last windows
+    "noise_factor": np.float64,  # the learned variances over those that the kind gives
     "misfit_factor": np.float64,
+    "last_strain": np.float64,
     "offset": np.float64,  # the size of the fault that the sensor is blamed for, or zero
     "recovering": np.int64,
     "sd": np.float64,
@@ -51,6 +55,8 @@ CHANNEL_MEMORY = {
 CHANNEL = record_type(
     is_input=np.bool_,
     is_output=np.bool_,
+    mapped=np.bool_,
+    floats=np.bool_,
     relative=np.bool_,
     design=np.float64,
     scale=np.float64,
@@ -65,8 +71,7 @@ CHANNEL = record_type(
     case=np.int64,  # an input's perturbed case
     tracked=np.int64,  # the row of the sensitivity matrix; measured outputs come first
     mean_read=np.float64,
-    change=np.float64,  # of an input since the last window
-    strain=np.float64,  # an output's squared residual over its expected variance
+    strain=np.float64,  # this window's residual, in standard deviations
     **CHANNEL_MEMORY,
 )
 
@@ -124,17 +129,19 @@ def lay_out(model: Model, mapped: Container[str]) -> Layout:
     channels = np.zeros(len(model.slot), CHANNEL)
     for field in ("inlet", "bias", "wander", "corrections", "case", "tracked"):
         channels[field] = -1
+    channels["scale"] = 1.0
     for field in ("last_mean", "calm_read", "sd"):
         channels[field] = math.nan
     channels["base_at"] = channels["climb_at"] = -math.inf
-    channels["misfit_factor"] = FIRST_MISFIT
 
     for slot, (channel, signal) in enumerate(zip(channels, model.signals, strict=False)):
         channel.is_input, channel.is_output = signal.role is Role.INPUT, signal.role is Role.OUTPUT
         channel.relative, channel.design = signal.relative, signal.design
+        channel.centre, channel.floats = signal.design, signal.name in model.floating
         channel.scale = signal.design if signal.relative else model.span
         channel.noise, channel.misfit, channel.tolerance = signal.noise, signal.misfit, signal.tolerance
-        channel.unmeasured = signal.unmeasured
+        channel.unmeasured, channel.mapped = signal.unmeasured, signal.name in mapped
+        channel.noise_factor = channel.misfit_factor = FIRST_MISFIT if channel.is_output else 1.0
         if not (channel.is_input or (channel.is_output and signal.name in mapped)):
             continue
         bound = 2.0 if signal.relative else signal.high - signal.low
@@ -156,7 +163,7 @@ def lay_out(model: Model, mapped: Container[str]) -> Layout:
     for row, name in enumerate([*measured, *(name for name in outputs if name not in mapped), *model.tracked]):
         channels[model.slot[name]].tracked = row
 
-    features = np.zeros((len(model.corrections), len(model.signals)))
+    features = np.zeros((len(model.corrections), len(model.slot)))
     for row, weights in enumerate(model.corrections.values()):
         for name, weight in weights.items():
             features[row, model.slot[name]] = weight
@@ -164,8 +171,9 @@ def lay_out(model: Model, mapped: Container[str]) -> Layout:
     mean, sd, drift, low, high = np.array(list(priors.values())).T
     states = np.zeros(len(priors), STATE)
     states["drift_variance"], states["low"], states["high"] = drift**2 / DAY, low, high
-    biases = channels["bias"][channels["bias"] >= 0]
-    states["bias_variance"][biases] = sd[biases] ** 2
+    for channel, signal in zip(channels, model.signals, strict=False):
+        if channel.bias >= 0:
+            states[channel.bias].bias_variance = (signal.stability or signal.accuracy) ** 2
     clock = np.zeros(1, CLOCK)
     clock["parameters"], clock["signals"], clock["measured"] = len(model.parameters), len(model.signals), len(measured)
     clock["window"], clock["settling"], clock["misfit"] = model.window, model.settling, math.sqrt(FIRST_MISFIT)

@@ -115,7 +115,7 @@ def feature_value(channels: Records, weights: Floats, row: Floats) -> float:
     value = 0.0
     for s in range(len(weights)):
         if weights[s] != 0.0:
-            value += weights[s] * (row[s] - channels[s].design) / channels[s].scale
+            value += weights[s] * (row[s] - channels[s].centre) / channels[s].scale
     return value
 
 

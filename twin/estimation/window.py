@@ -17,6 +17,8 @@ INDEPENDENT_READINGS = 20  # faster sampling than this per window averages no mo
 RAMP_ERROR = 0.15  # of the change in an output since the last window
 STILL = 6.0  # standard deviations of a window's mean
 CALIBRATION_TIME = 12 * HOUR
+LEAST_STRAYING, MOST_STRAYING = 1e-3, 4.0  # times the variance that the kind gives an input with no sensor
+LEAST_NOISE = 0.1  # times the variance that the kind gives
 SURPRISE = 25.0  # chi-square
 RECOVERY_WINDOWS, RECOVERED_SHARE = 3, 0.35
 MISFIT_RATE, MOST_MISFIT = 0.02, 1e4
@@ -63,7 +65,7 @@ def spread_copies(
         copies.rows[0, s] = channel.total / count if believed else math.nan
         channel.mean_read = channel.total_read / count if count > 0 else math.nan
         if channel.is_input:
-            _choose_linearisation_point(channel, copies.rows[0], s, clock.rows)
+            _choose_linearisation_point(clock, channel, copies.rows[0], s)
     for c in range(len(cases)):
         case = cases[c]
         copies.dt[c] = clock.elapsed
@@ -82,7 +84,7 @@ def spread_copies(
 
 
 @kernel
-def _choose_linearisation_point(channel: Records, row: Floats, slot: int, readings: int) -> None:
+def _choose_linearisation_point(clock: Records, channel: Records, row: Floats, slot: int) -> None:
     """Keep to the last window's input while only noise has moved it.
 
     Noise that is in both the residuals and the sensitivities pushes, window after window, the states that the sensors
@@ -90,8 +92,11 @@ def _choose_linearisation_point(channel: Records, row: Floats, slot: int, readin
     """
     now, before = row[slot], channel.last_mean
     change = 2.0 * (now - before) / max(now + before, 1e-9) if channel.relative else now - before
-    channel.last_mean, channel.change = now, change if math.isfinite(change) else 0.0
-    if abs(change) < STILL * channel.noise / math.sqrt(min(readings, INDEPENDENT_READINGS)):
+    channel.last_mean = now
+    channel.change = channel.change * math.exp(-clock.elapsed / clock.settling) + (
+        change if math.isfinite(change) else 0.0
+    )
+    if abs(change) < STILL * channel.noise / math.sqrt(min(clock.rows, INDEPENDENT_READINGS)):
         row[slot] = before
 
 
@@ -167,11 +172,12 @@ def _measure(clock: Records, channels: Records, cases: Records, mean: Floats, co
             if cases[c].slot >= 0:
                 ramp += update.h[m, cases[c].state] * channels[cases[c].slot].change
         white = channel.noise**2 / min(channel.count, INDEPENDENT_READINGS)
-        update.r[m, m] = channel.misfit_factor * white + (RAMP_ERROR * ramp) ** 2
+        update.r[m, m] = channel.noise_factor * white + (RAMP_ERROR * ramp) ** 2
 
     for c in range(1, len(cases)):
         if cases[c].slot >= 0:  # an input's noise reaches all outputs at once
-            variance = channels[cases[c].slot].noise ** 2 / min(clock.rows, INDEPENDENT_READINGS)
+            source = channels[cases[c].slot]
+            variance = source.noise_factor * source.noise**2 / min(clock.rows, INDEPENDENT_READINGS)
             for m in range(clock.measured):
                 for n in range(clock.measured):
                     update.r[m, n] += update.h[m, cases[c].state] * update.h[n, cases[c].state] * variance
@@ -193,7 +199,7 @@ def _drift(clock: Records, channels: Records, states: Records, mean: Floats, cov
         elif channel.offset != 0.0:  # free to follow the fault, and its end
             decay, variance = 1.0, (0.5 * channel.offset) ** 2
         elif channel.count > 0 or clock.rows == 0:
-            decay, variance = input_decay, channel.unmeasured**2 * (1.0 - input_decay**2)
+            decay, variance = input_decay, channel.misfit_factor * channel.unmeasured**2 * (1.0 - input_decay**2)
         else:
             decay, variance = 0.0, 0.0
         relax_state(channel.wander, decay, variance, mean, covariance)
@@ -224,7 +230,9 @@ def _weigh(clock: Records, channels: Records, mean: Floats, covariance: Floats, 
         channel = channels[s]
         if channel.is_output and channel.bias >= 0:
             m = channel.tracked
-            channel.strain = _dot(inverse[m], update.surprise) ** 2 / inverse[m, m]  # given the other outputs
+            channel.strain = _dot(inverse[m], update.surprise) / math.sqrt(inverse[m, m])  # given the other outputs
+        elif channel.is_input:
+            channel.strain = _strain_along(update.h, channel.bias, inverse, update.surprise)
     for s in range(clock.signals):
         channel = channels[s]
         if _is_used(channel, update):
@@ -238,10 +246,39 @@ def _weigh(clock: Records, channels: Records, mean: Floats, covariance: Floats, 
     rate = max(MISFIT_RATE, 1.0 / (clock.updates + 10))
     for s in range(clock.signals):
         channel = channels[s]
-        if _is_used(channel, update):
-            factor = channel.misfit_factor * math.exp(rate * (min(channel.strain, 9.0) - 1.0))
-            channel.misfit_factor = min(max(factor, 1.0), MOST_MISFIT)
+        if _is_used(channel, update) or (channel.is_input and (channel.relative or not channel.mapped)):
+            _adapt(channel, rate)
     return Verdict.CALM.value
+
+
+@kernel
+def _adapt(channel: Records, rate: float) -> None:
+    """Residuals larger than expected call for more noise, and residuals that follow one another for more wander."""
+    if not math.isfinite(channel.strain):
+        return
+    strain = min(max(channel.strain, -3.0), 3.0)
+    noise = channel.noise_factor * math.exp(rate * (strain**2 - 1.0))
+    wander = channel.misfit_factor * math.exp(rate * (strain**2 - 1.0 + 2.0 * strain * channel.last_strain))
+    channel.last_strain = strain
+    if channel.is_output:
+        channel.noise_factor, channel.misfit_factor = (
+            min(max(noise, LEAST_NOISE), MOST_MISFIT),
+            min(max(wander, 1.0), MOST_MISFIT),
+        )
+    else:
+        channel.noise_factor = min(max(noise, LEAST_NOISE), MOST_STRAYING)
+        channel.misfit_factor = 1.0 if channel.mapped else min(max(wander, LEAST_STRAYING), MOST_STRAYING)
+
+
+@kernel
+def _strain_along(h: Floats, state: int, inverse: Floats, residuals: Floats) -> float:
+    """The part of the residuals that looks like an error in one state, in standard deviations."""
+    along, variance = 0.0, 0.0
+    for m in range(len(residuals)):
+        for n in range(len(residuals)):
+            along += h[m, state] * inverse[m, n] * residuals[n]
+            variance += h[m, state] * inverse[m, n] * h[n, state]
+    return along / math.sqrt(variance)
 
 
 @kernel
@@ -298,6 +335,8 @@ def close_window(
             temperatures += 1
         if channel.offset != 0.0:
             _watch_recovery(channel, mean, learned)
+        if channel.floats and clock.rows > 0 and clock.learned_time < CALIBRATION_TIME:
+            channel.centre += (copies.rows[0, s] - channel.centre) / (clock.updates + 1)
         if channel.is_input and learned:
             _note_calm_reading(clock, channel)
         channel.total, channel.total_read, channel.count = 0.0, 0.0, 0

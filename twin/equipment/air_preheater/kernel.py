@@ -52,6 +52,7 @@ class Row(IntEnum):
     hot_end_metal = 23
     cold_end_metal = 24
     metal_swing = 25
+    storage_share = 26  # the heat that the matrix gives up, over the steady duty at design
 
 
 class Unknown(IntEnum):
@@ -208,6 +209,10 @@ def _step(unit: Preheater, unknown: Floats, row: Floats, dt: float, wall: Floats
     row[Row.ha], row[Row.leakage], row[Row.duty] = conductance, leakage, delivered * air_gain
     row[Row.effectiveness] = delivered * air_gain / most
     row[Row.mixed_air_in], row[Row.hot_end_metal], row[Row.cold_end_metal] = air_in, hot_metal, cold_metal
+    design_duty = (
+        (unit.air_flow + unit.primary_flow) * heat_capacity(unit.air, unit.air_in) * unit.air_rise * design_span
+    )
+    row[Row.storage_share] = (to_gas + to_air) / design_duty
     row[Row.metal_swing] = duty / (unit.matrix.heat_capacity * max(speed, 1e-9))
 
 

@@ -1,6 +1,8 @@
 """The air preheater as the estimator and the engine see it."""
 
+import math
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -27,6 +29,8 @@ STOPPED_LOAD, LEAST_USEFUL_LOAD = 0.1, 0.2
 STOPPED_SPAN, LEAST_USEFUL_SPAN = 0.2, 0.45
 RESTING_SPEED = 0.05  # of design
 OPEN_BYPASS = 0.02
+LEAKAGE_EXPONENT_SD = 0.2
+WEATHER_RANGE, OXYGEN_RANGE = 40.0, 0.15
 
 
 class Settings(PreheaterSettings):
@@ -46,9 +50,6 @@ class AirPreheater(Model):
         self.unit, new, design = anchor(settings)
         self.has_oxygen = {"o2_in", "o2_out"} <= settings.tags.keys()
         self.has_dp = bool({"gas_dp", "air_dp"} & settings.tags.keys())
-        corrections: dict[str, Mapping[str, float]] = {"load": {"air_flow": 1.0}}
-        if self.unit.primary_flow:
-            corrections["split"] = {"primary_flow": 1.0, "air_flow": -1.0}
         super().__init__(
             signals=sensors.signals(self.unit, design, settings.tags),
             internals=[slot.name for slot in Row if slot >= Row.ha],
@@ -71,10 +72,17 @@ class AirPreheater(Model):
             rules=alerts.rules(ROTOR, self.has_oxygen),
             state_size=WALL_CELLS,
             tracked=("ha", "leakage"),
-            corrections=corrections,
+            corrections=self._corrections(),
+            floating=("air_in", "primary_in", "o2_in"),
             span=self.unit.gas_in - self.unit.air_in,
             caveats=sensors.caveats(settings.tags),
         )
+
+    @cached_property
+    def _oxygen_error(self) -> float:
+        """The error in leakage that the two probes' calibration makes."""
+        error = math.hypot(self.signals[Row.o2_in].accuracy, self.signals[Row.o2_out].accuracy)
+        return error / (self.unit.oxygen_in_air - self.design_row[Row.o2_out]) / self.unit.moles_ratio
 
     def _parameters(self, new: Floats) -> list[Parameter]:
         """In the order of Unknown. One with no spread is held at its design value."""
@@ -89,12 +97,36 @@ class AirPreheater(Model):
             Parameter("hot_end_shift", 0.0, 1e-4, 1e-5, -0.2, 0.4, wears=True),
             surfaces.exponent_parameter("ha_exponent", new[Unknown.ha_exponent], 0.2, -0.2, 1.2),
             surfaces.exponent_parameter("dp_exponent", new[Unknown.dp_exponent], 0.25, 0.8, 2.4),
-            surfaces.exponent_parameter("leakage_exponent", new[Unknown.leakage_exponent], 0.25, -0.2, 1.4),
+            Parameter(
+                "leakage_exponent",
+                new[Unknown.leakage_exponent],
+                LEAKAGE_EXPONENT_SD * self.has_oxygen,
+                0.003 * self.has_oxygen,
+                -0.2,
+                1.4,
+            ),
             Parameter("log_storage", 0.0, 0.15 if self.settings.matrix_mass else 0.7, 0.002, -2.0, 2.0),
             Parameter("air_dp_ratio", 1.0, 0.1 * two_drops, 0.005 * two_drops, 0.3, 3.0, wears=True),
             Parameter("log_primary_share", 0.0, 0.2 * tri_sector, 0.01 * tri_sector, -1.5, 1.5),
             Parameter("seal_dp", 0.0, 1e-4 * self.has_dp, 0.0, -0.5, 1.0, wears=True),
         ]
+
+    def _corrections(self) -> dict[str, Mapping[str, float]]:
+        """Ducts are stratified and probes see only part of them. Each feature is about 1 across its input's range."""
+        span = self.unit.gas_in - self.unit.air_in
+        features = {
+            "gas_in": ("gas_in", 2.0),
+            "air_in": ("air_in", span / WEATHER_RANGE),
+            "primary_in": ("primary_in", span / WEATHER_RANGE),
+            "excess_air": ("o2_in", span / OXYGEN_RANGE),
+        }
+        corrections: dict[str, Mapping[str, float]] = {"load": {"air_flow": 1.0}, "storage": {"storage_share": 2.0}}
+        corrections |= {
+            name: {signal: weight} for name, (signal, weight) in features.items() if signal in self.settings.tags
+        }
+        if self.unit.primary_flow:
+            corrections["split"] = {"primary_flow": 1.0, "air_flow": -1.0}
+        return corrections
 
     def _seal_causes(self) -> list[Cause]:
         def either_end(size: float) -> tuple[dict[str, float], ...]:
@@ -162,7 +194,13 @@ class AirPreheater(Model):
         now = self.steady(track.parameters, track.rows)
         clean = self.steady(self.as_new(track.parameters), track.rows)
         excess = track.parameters[:, Unknown.leakage] - self.unit.leakage
-        leakage_error = 0.012 * track.misfit * track.rows[:, Row.leakage]
+        leakage, load = track.rows[:, Row.leakage], track.rows[:, Row.gas_flow] / self.unit.gas_flow
+        model_error = track.misfit * (0.012 * leakage if self.has_oxygen else 0.005)
+        excess_sd = np.hypot(track.parameters_sd[:, Unknown.leakage], model_error)
+        if self.has_oxygen:  # the probes see the present leakage, even where its load dependence is not known yet
+            leakage_sd = np.fmax(np.hypot(track.rows_sd[:, Row.leakage], model_error), self._oxygen_error)
+        else:
+            leakage_sd = np.hypot(excess_sd, LEAKAGE_EXPONENT_SD * leakage * np.log(load))
         # Extra leakage that came slowly may be at either end, and a point of it at the hot end costs as much heat as
         # about a point of cleanliness.
         unknown_end = 0.3 * np.maximum(np.abs(excess) - 10.0 * track.parameters_sd[:, Unknown.hot_end_shift], 0.0)
@@ -171,10 +209,10 @@ class AirPreheater(Model):
         )
         return {
             **surfaces.surface_results(self, ROTOR, track, self.unit.conductance, self.settings.area, unknown_end),
-            "leakage": track.rows[:, Row.leakage],
-            "leakage_sd": np.hypot(track.rows_sd[:, Row.leakage], leakage_error),
+            "leakage": leakage,
+            "leakage_sd": leakage_sd,
             "leakage_excess": excess,
-            "leakage_excess_sd": np.hypot(track.parameters_sd[:, Unknown.leakage], leakage_error),
+            "leakage_excess_sd": excess_sd,
             **surfaces.blockage_results(self, track, self.has_dp),
             **surfaces.performance_results(self, now, clean),
             **ptc.results(self.unit, track),
