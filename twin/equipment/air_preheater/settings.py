@@ -61,7 +61,7 @@ class Exponents(Table):
 
     ha: float = Field(default=0.6, ge=0.0, le=1.0)
     dp: float = Field(default=1.7, ge=1.0, le=2.2)
-    leakage: float = Field(default=0.6, ge=0.0, le=1.2)
+    leakage: float = Field(default=0.75, ge=0.0, le=1.2)
 
 
 class Advice(AdviceSettings):
