@@ -1,0 +1,234 @@
+"""The heat wheel as the estimator, the engine and the studies see it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from twin.equipment import surfaces
+from twin.equipment.fine_plant import FinePlant
+from twin.equipment.heat_wheel import advice, alerts, sensors
+from twin.equipment.heat_wheel.anchor import anchor, streams
+from twin.equipment.heat_wheel.kernel import RESTING_SPEED, STATE_SIZE, STOPPED_LOAD, Row, Unknown, simulate
+from twin.equipment.heat_wheel.settings import WheelSettings
+from twin.equipment.protocol import (
+    Activity,
+    Column,
+    Figure,
+    Lever,
+    Mode,
+    Model,
+    Parameter,
+    Profile,
+    Recommendation,
+    Study,
+    Surface,
+    Track,
+)
+from twin.physics.dew_points import water_dew_point
+from twin.physics.exchanger import heat_passed
+from twin.physics.fluids import ZERO_CELSIUS
+from twin.physics.jit import Codes, Flags, Floats
+from twin.physics.moist_air import vapour_pressure
+
+ROTOR = Surface("", "cleanliness", "dp_ratio")
+ACTIVITIES = (
+    Activity(Mode.RUNNING, ""),
+    Activity(Mode.STOPPED, "the fans are off"),
+    Activity(Mode.PAUSED, "learning paused: defrosting"),
+    Activity(Mode.PAUSED, "learning paused: the wheel is at rest"),
+    Activity(Mode.PAUSED, "learning paused: the bypass is open"),
+    Activity(Mode.PAUSED, "learning paused: very low air flow"),
+    Activity(Mode.PAUSED, "learning paused: indoor and outdoor air are too alike"),
+    Activity(Mode.PAUSED, "learning paused: the wheel may be slowed for the set point"),
+    Activity(Mode.PAUSED, "learning paused: ice may be forming"),
+    Activity(Mode.PAUSED, "learning paused: the extract air is condensing"),
+)
+LEAST_USEFUL_LOAD, LEAST_USEFUL_SPAN = 0.2, 4.0  # of design; K
+OPEN_BYPASS = 0.02
+SETPOINT_BAND = 1.0  # K
+# Nobody rests a wheel for free cooling in air this cold, nor for so long to defrost it.
+FREE_COOLING_FLOOR, FREE_COOLING_REACH, LONGEST_DEFROST = ZERO_CELSIUS + 5.0, 10.0, 1800.0
+
+
+class Settings(WheelSettings):
+    def model(self) -> Model:
+        return HeatWheel(self)
+
+    def fine_plant(self, seed: int) -> FinePlant:
+        from twin.equipment.heat_wheel.fine import FineWheel
+
+        unit, _, design = anchor(self)
+        return FineWheel(unit, design, seed, self.advice.supply_setpoint if "speed" in self.tags else None)
+
+    def rate(self, model: Model, parameters: Floats, row: Floats) -> Study:
+        unit, _, _ = anchor(self)
+        extract, supply = streams(unit, row)
+        storage_rate = unit.matrix.heat_capacity * np.exp(parameters[Unknown.log_storage]) * row[Row.speed]
+        study = self.matrix_study({"extract": extract, "supply": supply}, row[Row.ha], storage_rate)
+        margin = row[Row.exhaust_temp] - advice.frost_limit(row[None])[0]
+        figures = [Figure("carry_over", 100.0 * row[Row.carry_over], "%"), Figure("frost_margin", margin, "K")]
+        warnings = list(study.warnings)
+        if row[Row.exhaust_temp] < _dew_point(row[None])[0] or margin < 0.0:
+            warnings.append(
+                f"at {100.0 * row[Row.extract_humidity]:.0f} % humidity the extract air "
+                f"{'leaves ice' if margin < 0.0 else 'condenses'} in the wheel; the figures are for a dry wheel"
+            )
+        if not self.known_mass and row[Row.speed] != unit.speed:
+            warnings.append("the effect of speed rests on a typical matrix; give matrix_mass or a geometry")
+        return Study([*figures, *study.figures], warnings)
+
+    def calibration(self) -> dict[str, float | None]:
+        """Plant-file changes that move what the design point tells from its outlets into the geometry's factors."""
+        unit, _, row = anchor(self)
+        if (rated := self.rating(*streams(unit, row))) is None:
+            return {}
+        outlets = dict.fromkeys(f"design.{key}" for key in ("supply_temp", "exhaust_temp", "supply_dp", "extract_dp"))
+        given = (self.design.extract_dp, self.design.supply_dp)
+        return {**outlets, **self.geometry_factors(rated, unit.conductance, given)}
+
+
+def _dew_point(rows: Floats) -> Floats:
+    return water_dew_point(vapour_pressure(rows[:, Row.extract_temp], rows[:, Row.extract_humidity]))
+
+
+class HeatWheel(Model):
+    def __init__(self, settings: WheelSettings) -> None:
+        self.settings, tags = settings, settings.tags.keys()
+        self.unit, new, design = anchor(settings)
+        self._has_dp = bool({"supply_dp", "extract_dp"} & tags)
+        self._sees_fans = bool({"supply_flow", "extract_flow", "running"} & tags)
+        self._knows_humidity = "extract_humidity" in tags or settings.design.extract_humidity is not None
+        super().__init__(
+            signals=sensors.signals(settings, self.unit, design),
+            internals=[slot.name for slot in Row if slot >= Row.ha],
+            parameters=self._parameters(new),
+            surfaces=[ROTOR],
+            causes=surfaces.deposit_causes(ROTOR),
+            activities=ACTIVITIES,
+            columns=[
+                *surfaces.surface_columns(ROTOR),
+                *surfaces.blockage_columns(),
+                *surfaces.PERFORMANCE_COLUMNS,
+                Column("carry_over", "%", "Extract air that the channels carry into the supply, net of the purge"),
+                Column("frost_margin", "K", "The exhaust air above the lower of freezing and its frost point"),
+                Column("_stall", "", "How far the outlets have gone toward those of a wheel at rest"),
+            ],
+            rules=alerts.rules(ROTOR, "extract_humidity" in tags),
+            state_size=STATE_SIZE,
+            tracked=("ha",),
+            corrections={"load": {"supply_flow": 1.0}},
+            span=sensors.span(self.unit),
+            levers=advice.levers(settings),
+            caveats=sensors.caveats(settings),
+        )
+
+    def _parameters(self, new: Floats) -> list[Parameter]:
+        """In the order of Unknown. One with no spread is held at its design value."""
+        tags = self.settings.tags
+        two_drops = float("supply_dp" in tags and "extract_dp" in tags)
+        return [
+            surfaces.cleanliness_parameter(),
+            surfaces.blockage_parameter(),
+            surfaces.exponent_parameter("ha_exponent", new[Unknown.ha_exponent], 0.25, -0.3, 1.2),
+            surfaces.exponent_parameter("dp_exponent", new[Unknown.dp_exponent], 0.3, 0.8, 2.4),
+            # A slowed wheel shows this instead of its conductance. It also takes up an error in the speed tag's scale.
+            Parameter("log_storage", 0.0, 0.15 if self.settings.known_mass else 0.6, 0.002, -1.5, 2.0),
+            Parameter("supply_dp_ratio", 1.0, 0.1 * two_drops, 0.005 * two_drops, 0.3, 3.0, wears=True),
+        ]
+
+    def simulate(self, parameters: Floats, rows: Floats, dt: Floats, states: Floats) -> None:
+        simulate(self.unit, parameters, rows, dt, states)
+
+    def disbelieve(self, readings: Floats) -> Mapping[str, Flags]:
+        """A flow or a speed of zero cannot be true while both outlets show the wheel at work."""
+        unit = self.unit
+        span = readings[:, Row.extract_temp] - readings[:, Row.outdoor_temp]
+        rise = (readings[:, Row.supply_temp] - readings[:, Row.outdoor_temp]) / span
+        drop = (readings[:, Row.extract_temp] - readings[:, Row.exhaust_temp]) / span
+        supply, extract = (
+            readings[:, Row.supply_flow] / unit.supply_flow,
+            readings[:, Row.extract_flow] / unit.extract_flow,
+        )
+        exchanging = (np.abs(span) > LEAST_USEFUL_SPAN) & (np.minimum(rise, drop) > 0.4)
+        exchanging &= ~(readings[:, Row.running] < 0.5) & ~(readings[:, Row.defrost] > 0.5)
+        blowing = np.fmax(supply, extract) > 0.3
+        return {
+            "supply_flow": exchanging & blowing & (supply < STOPPED_LOAD),
+            "extract_flow": exchanging & blowing & (extract < STOPPED_LOAD),
+            "speed": exchanging & blowing & (readings[:, Row.speed] < RESTING_SPEED * unit.speed),
+        }
+
+    def classify(self, inputs: Floats, readings: Floats) -> Codes:
+        unit = self.unit
+        load = np.minimum(
+            inputs[:, Row.supply_flow] / unit.supply_flow, inputs[:, Row.extract_flow] / unit.extract_flow
+        )
+        conditions = [
+            (load < STOPPED_LOAD) | (inputs[:, Row.running] < 0.5),
+            inputs[:, Row.defrost] > 0.5,
+            inputs[:, Row.speed] < RESTING_SPEED * unit.speed,
+            inputs[:, Row.bypass] > OPEN_BYPASS,
+            load < LEAST_USEFUL_LOAD,
+            np.abs(inputs[:, Row.extract_temp] - inputs[:, Row.outdoor_temp]) < LEAST_USEFUL_SPAN,
+            self._may_be_slowed(inputs, readings),
+        ]
+        if self._knows_humidity:
+            rows = np.zeros((len(inputs), len(Row)))
+            rows[:, : inputs.shape[1]] = inputs
+            exhaust = self.steady(np.tile(self.design_parameters, (len(rows), 1)), rows)[:, Row.exhaust_temp]
+            conditions += [exhaust < advice.frost_limit(inputs), exhaust < _dew_point(inputs)]
+        activity = np.zeros(len(inputs), np.int8)
+        for index in range(len(conditions), 0, -1):
+            activity[conditions[index - 1]] = index
+        return activity
+
+    def _may_be_slowed(self, inputs: Floats, readings: Floats) -> Flags:
+        """With no reading of the speed: the supply is not clearly short of its set point."""
+        setpoint = self.settings.advice.supply_setpoint
+        unread = np.isnan(readings[:, Row.speed])
+        if setpoint is None:
+            return unread & False
+        toward_extract = np.sign(inputs[:, Row.extract_temp] - inputs[:, Row.outdoor_temp])
+        return unread & ~(toward_extract * (setpoint - readings[:, Row.supply_temp]) > SETPOINT_BAND)
+
+    def report(self, track: Track) -> dict[str, Floats]:
+        rows = track.rows
+        now, clean = self.steady(track.parameters, rows), self.steady(self.as_new(track.parameters), rows)
+        # The warmer of the two, so that neither a sensor that reads low nor a broken belt passes for frost.
+        exhaust = np.fmax(now[:, Row.exhaust_temp], track.readings[:, Row.exhaust_temp])
+        return {
+            **surfaces.surface_results(self, ROTOR, track, self.unit.conductance, self.settings.known_area),
+            **surfaces.blockage_results(self, track, self._has_dp),
+            **surfaces.performance_results(self, now, clean),
+            "carry_over": rows[:, Row.carry_over] * (1.0 if self.settings.known_mass else np.nan),
+            "frost_margin": np.where(rows[:, Row.defrost] > 0.5, np.nan, exhaust - advice.frost_limit(rows)),
+            "_stall": self._stall(track),
+        }
+
+    def _stall(self, track: Track) -> Floats:
+        """1 for a wheel that stands although it is told to turn, or for longer than the weather explains."""
+        rows, setpoint = track.rows, self.settings.advice.supply_setpoint
+        floor = FREE_COOLING_FLOOR if setpoint is None else setpoint - FREE_COOLING_REACH
+        needed = (rows[:, Row.outdoor_temp] < floor) & (rows[:, Row.bypass] < 0.5) & self._sees_fans
+        stall = np.where(self._may_be_slowed(rows, track.readings), 0.0, track.collapse)
+        stall[np.isnan(track.readings[:, Row.supply_temp]) & (stall == 0.0)] = np.nan
+        return np.where(needed & (rows[:, Row.rest_time] > LONGEST_DEFROST), 1.0, stall)
+
+    def advise(self, lever: Lever, parameters: Floats, rows: Floats) -> Recommendation:
+        best = advice.best_speed if lever.signal == "speed" else advice.best_preheat
+        return best(self, self.settings.advice, parameters, rows)
+
+    def profile(self, parameters: Floats, row: Floats) -> Profile:
+        solved = self.steady(parameters[None], row[None])[0]
+        outdoor, exhaust = solved[Row.outdoor_temp], solved[Row.exhaust_temp]
+        extract_side, supply_side = streams(self.unit, solved)
+        # Inside the matrix, before the bypass joins the supply and after the purge has joined the extract.
+        supply = 2.0 * supply_side.temperature - outdoor
+        extract = exhaust + (supply - outdoor) * supply_side.flow / extract_side.flow
+        position = np.linspace(0.0, 1.0, 21)
+        passed = heat_passed(position, exhaust - outdoor, extract - supply)
+        supply_air, extract_air = outdoor + passed * (supply - outdoor), exhaust + passed * (extract - exhaust)
+        matrix = supply_air + solved[Row.extract_film_share] * (extract_air - supply_air)
+        limits = {"frost limit": float(advice.frost_limit(solved[None])[0])} if outdoor < ZERO_CELSIUS + 5.0 else {}
+        curves = {"extract": extract_air, "matrix": matrix, "supply": supply_air}
+        return Profile(position, "depth, from the outdoor face to the indoor face", curves, limits)
