@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from twin.engine.costs import worth
+from twin.engine.costs import figure, worth
 from twin.engine.results import Texts, run_starts
 from twin.equipment.protocol import Column, Lever, Mode, Model, Recommendation
 from twin.equipment.settings import Prices
@@ -15,7 +15,7 @@ from twin.physics.jit import Codes, Flags, Floats, Records, kernel, record_type
 from twin.units import to_result_unit
 
 SMOOTHING_TIME = 480.0  # s over which the inputs are averaged
-GAIN_STEP = 0.15  # the sentence is rewritten when its gain is out by this share
+GAIN_STEP, EXTRA_STEP = 0.15, 0.05  # the gain and the extras are renewed when they are out by these shares
 
 ADVICE_MEMORY = {
     "value": np.float64,
@@ -94,9 +94,9 @@ class Adviser:
             out[column : column + 2] = held[:2]
             out[column + 2 : column + 2 + len(extras)] = held[len(_HELD) :]
             column, extra = column + 2 + len(extras), extra + len(extras)
-            starts = run_starts(reason, np.nan_to_num(held[: len(_HELD)].T))
+            starts = run_starts(reason, np.nan_to_num(held.T))
             steps = np.flatnonzero(starts)
-            states = zip(reason[steps].tolist(), held[: len(_HELD), steps].T.tolist(), strict=True)
+            states = zip(reason[steps].tolist(), held[:, steps].T.tolist(), strict=True)
             sentences.append(
                 Texts(np.cumsum(starts) - 1, [self._sentence(lever, why, *state) for why, state in states])
             )
@@ -125,7 +125,15 @@ class Adviser:
         return in_force
 
     def _sentence(
-        self, lever: Lever, reason: int, value: float, gain: float, present: float, binding: float, feasible: float
+        self,
+        lever: Lever,
+        reason: int,
+        value: float,
+        gain: float,
+        present: float,
+        binding: float,
+        feasible: float,
+        *extras: float,
     ) -> str:
         if reason:
             why = (
@@ -145,7 +153,10 @@ class Adviser:
         else:
             effect = f"{'gains' if gain >= 0.0 else 'costs'} {worth(gain, self._prices, lever.gain_is_fuel)}"
             action = f"{'raise' if value > present else 'lower'} {lever.noun} from {now} to {target}: this {effect}"
-        sentence = f"{lead}{action}. Limit: {limit}."
+        details = {
+            c.name: f"{figure(to_result_unit(x, c.unit))} {c.unit}" for c, x in zip(lever.extras, extras, strict=True)
+        }
+        sentence = f"{lead}{action}. Limit: {limit}. {lever.detail.format_map(details)}".rstrip()
         return sentence[0].upper() + sentence[1:]
 
 
@@ -156,9 +167,7 @@ def _decimals(lever: Lever, value: float) -> int:
     return min(max(math.ceil(-math.log10(max(shown, 1e-3))), 0), 3)
 
 
-def join_sentences(parts: list[Texts], steps: int) -> Texts:
-    if not parts:
-        return Texts(np.zeros(steps, np.intp), [""])
+def join_sentences(parts: list[Texts]) -> Texts:
     starts = run_starts(*(part.codes for part in parts))
     pieces = [[part.values[code] for code in part.codes[starts].tolist()] for part in parts]
     return Texts(np.cumsum(starts) - 1, [" ".join(filter(None, row)) for row in zip(*pieces, strict=True)])
@@ -200,7 +209,8 @@ def _hold(records: Records, extras: Floats, given: Flags, due: Flags, fresh: Flo
             if feasible != held.feasible and not feasible:
                 held.value, held.gain, held.binding, held.feasible = value, gain, binding, feasible
             for e in range(len(extras)):
-                extras[e] = fresh[5 + e, k]
+                if value == held.value or not abs(extras[e] - fresh[5 + e, k]) <= EXTRA_STEP * abs(fresh[5 + e, k]):
+                    extras[e] = fresh[5 + e, k]
             k += 1
         held.given = given[i]
         blank = 0.0 if given[i] else math.nan

@@ -31,7 +31,7 @@ def worth(power: float, prices: Prices, is_fuel: bool = False) -> str:
     return f"{figure(abs(power) / 1e3)} kW" + (f" ({', '.join(parts)} a day)" if parts else "")
 
 
-def loss_sentence(heat_loss: float, prices: Prices) -> str:
+def loss_sentence(heat_loss: float, prices: Prices, is_fuel: bool) -> str:
     if not math.isfinite(heat_loss) or heat_loss <= 0.0:
         return "It costs no heat at the present operating point."
-    return f"Against the unit as designed, {worth(heat_loss, prices)} is being lost."
+    return f"Against the unit as designed, {worth(heat_loss, prices, is_fuel)} is being lost."

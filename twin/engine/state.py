@@ -16,6 +16,7 @@ import numpy as np
 
 from twin.engine.advice import ADVICE_MEMORY
 from twin.engine.alerts import WATCH_MEMORY
+from twin.engine.cleaning_plan import PLAN_MEMORY
 from twin.engine.cleanings import CLEANING_MEMORY
 from twin.engine.twin import Twin
 from twin.errors import InputError
@@ -114,6 +115,7 @@ def _tables(twin: Twin) -> Iterator[_Table]:
     yield _Table("wall_memory", "window", estimator.wall_memory, cases)
     yield _Table("before", "window", estimator.before, parameters)
     yield _Table("freedom", "window", estimator.freedom, parameters, square=True)
+    yield _Table("forecast", "window", twin.forecast.plans, surfaces, list(PLAN_MEMORY))
     yield _Table("cleanings", "window", twin.cleanings.latest, surfaces, list(CLEANING_MEMORY), of_model=False)
 
 
@@ -156,7 +158,7 @@ def _describe(table: _Table) -> dict[str, Any]:
     start = _memory_offset(table)
     record = {
         "names": list(table.fields),
-        "formats": [dtype.fields[name][0].str for name in table.fields],
+        "formats": [f"{dtype[name].shape or ''}{dtype[name].base.str}" for name in table.fields],
         "offsets": [dtype.fields[name][1] - start for name in table.fields],
         "itemsize": dtype.itemsize - start,
     }

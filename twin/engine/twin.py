@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from twin.engine import costs, status
 from twin.engine.advice import Adviser, join_sentences
 from twin.engine.alerts import Alerts, tuned
+from twin.engine.cleaning_plan import CleaningPlan
 from twin.engine.cleanings import Cleanings
 from twin.engine.results import Results, iso_time
 from twin.engine.sensor_health import SensorHealth
@@ -35,6 +36,7 @@ class Twin:
         self.adviser = Adviser(model, settings.prices)
         measures_blockage = any(s.dimension is Dimension.PRESSURE_DROP and s.name in wires for s in model.signals)
         self.cleanings = Cleanings(asset, model, measures_blockage)
+        self.forecast = CleaningPlan(model, settings)
         self._sensors = SensorHealth(model, settings)
         self._modes = np.array([activity.mode for activity in model.activities], np.int8)
 
@@ -49,6 +51,7 @@ class Twin:
             "predicted_sd": [Column(f"{s.name}_pred_sd", "K", "Its standard deviation") for s in predicted],
             "reported": model.columns,
             "advice": self.adviser.columns,
+            "forecast": self.forecast.columns,
             "read": [Column(signal.name, signal.unit, "The reading", lasting=True) for signal in read],
             "cleanings": self.cleanings.columns,
             "sensors": self._sensors.columns,
@@ -63,8 +66,9 @@ class Twin:
         self._fleeting = np.array([not column.lasting for column in every])
         self._published = np.array([not column.name.startswith("_") for column in every])
         self.columns = [column for column in every if not column.name.startswith("_")]
-        rules = [*model.rules, *self.cleanings.rules, *self._sensors.rules]
+        rules = [*model.rules, *self.cleanings.rules, *self.forecast.rules, *self._sensors.rules]
         self.alerts = Alerts(asset, tuned(rules, every, settings.alerts), every)
+        self.forecast.limits |= {rule.subject: rule.limit for rule in self.alerts.rules if rule.alert == "fouling"}
 
     @property
     def tags(self) -> list[str]:
@@ -91,6 +95,7 @@ class Twin:
         """`times` are rising seconds since 1970. `readings` has a column for each of `tags`, and NaN for no reading."""
         times, block = (np.require(given, np.float64, ["C", "W"]) for given in (times, readings))
         self._check(times, block)
+        previous = self.last_time
         screened = self.screen.run(times, block)
         inputs, activity, modes = self._complete(times, screened)
         estimates = self.estimator.run(times, modes, inputs, screened.values, screened.quality)
@@ -105,6 +110,7 @@ class Twin:
             values[row] = reported[column.name]
         smoothed = self.adviser.smooth(times, modes, track.rows)
         sentences = self.adviser.run(modes, screened.quality, estimates, smoothed, values[rows["advice"]])
+        sentences.append(self.forecast.run(times, previous, modes, estimates, values[rows["forecast"]]))
         values[rows["read"]] = screened.values.T[self._read_slots]
         cleanings = self.cleanings.run(times, estimates.changes, values[rows["cleanings"]])
         if (idle := modes >= Mode.STOPPED).any():
@@ -125,7 +131,7 @@ class Twin:
             statuses,
             self.columns,
             values[self._published],
-            {"note": notes, "advice": join_sentences(sentences, len(times))},
+            {"note": notes, "advice": join_sentences(sentences)},
             screened.quality,
             self.alerts.run(times, values, estimates.learned, words),
             [cleaning for _, cleaning in cleanings],
@@ -163,6 +169,8 @@ class Twin:
             return {"complaint": self._sensors.complaint(rule.subject, screened.quality[step], probes.tolist())}
         if rule.alert == "cleaning_detected":
             return {"recovery": self.cleanings.sentence(rule.subject, step)}
+        if rule.alert == "cleaning_due":
+            return {"plan": self.forecast.due_sentence(rule.subject, step)}
         own = f"{rule.subject}.heat_loss"
         loss = values[self._names.index(own if own in self._names else "heat_loss"), step]
-        return {"cost": costs.loss_sentence(1e3 * loss, self.settings.prices)}
+        return {"cost": costs.loss_sentence(1e3 * loss, self.settings.prices, self.model.loss_is_fuel)}

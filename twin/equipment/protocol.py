@@ -135,6 +135,7 @@ class Lever:
     relative_step: bool = False
     needs: tuple[str, ...] = ()  # signals without whose reading the advice is withheld
     extras: tuple[Column, ...] = ()
+    detail: str = ""  # a sentence more, which may name extras as in "It takes {preheat_duty}."
     gain_is_fuel: bool = False  # the gain is fuel heat, not recovered heat
 
 
@@ -183,6 +184,7 @@ class Model(ABC):
     span: float  # K between the hottest and the coldest inlet at design
     window: float = 600.0  # s between filter updates
     settling: float = 1200.0  # s without learning after a start, a pause or an upset
+    loss_is_fuel: bool = False  # `heat_loss` is fuel heat, not recovered heat
     levers: Sequence[Lever] = ()
     caveats: Sequence[str] = ()  # what this set of sensors cannot show, in plain sentences
 

@@ -123,7 +123,7 @@ def fouling_rule(surface: Surface, check: str) -> Rule:
         0.90,
         above=False,
         hysteresis=0.02,
-        delay=3 * HOUR,
+        delay=2 * HOUR,
         severity="warning",
         message=f"Cleanliness{where} is {{{name}:.2f}} ± {{{name}_sd:.2f}}, below {{limit:.2f}}. {{cost}} {check}",
         subject=surface.name,
@@ -138,7 +138,7 @@ def blockage_rule(check: str, name: str = "dp_ratio") -> Rule:
         1.30,
         above=True,
         hysteresis=0.05,
-        delay=3 * HOUR,
+        delay=2 * HOUR,
         severity="warning",
         message=f"The pressure drop is {{{name}:.2f}} times that of the clean unit, above {{limit:.2f}}. "
         f"Fan power for this path rises by the same factor, and the fans may limit the load. {check}",

@@ -329,6 +329,10 @@ def close_window(
         channel = channels[s]
         if channel.tracked >= 0 and clock.rows > 0:
             variance = _product(sensitivity[channel.tracked], covariance, sensitivity[channel.tracked])
+            for c in range(1, len(cases) if channel.is_output else 0):
+                if cases[c].slot >= 0:  # one step's prediction also carries the noise of that step's inputs
+                    source = channels[cases[c].slot]
+                    variance += source.noise_factor * (sensitivity[channel.tracked, source.bias] * source.noise) ** 2
             channel.sd = math.sqrt(max(variance, 0.0)) if math.isfinite(variance) else channel.sd
         if channel.corrections >= 0 or channel.inlet >= 0:
             misfit += channel.misfit_factor
@@ -357,9 +361,24 @@ def _hold_calibration(clock: Records, states: Records, mean: Floats, covariance:
             continue
         if state.age < CALIBRATION_TIME:
             state.anchor, state.age = mean[b], state.age + rate * CALIBRATION_TIME
+            if state.age >= CALIBRATION_TIME and covariance[b, b] > state.bias_variance:
+                _settle(b, state.bias_variance, covariance)
         pull = rate * (mean[b] - state.anchor) / max(state.bias_variance, covariance[b, b])
         for j in range(len(mean)):
             mean[j] -= covariance[b, j] * pull
+
+
+@kernel
+def _settle(state: int, variance: float, covariance: Floats) -> None:
+    """Lower one state's variance, and with it all that depends on that state."""
+    shrink = (1.0 - variance / covariance[state, state]) / covariance[state, state]
+    for i in range(len(covariance)):
+        for j in range(len(covariance)):
+            if i != state and j != state:
+                covariance[i, j] -= shrink * covariance[i, state] * covariance[state, j]
+    kept = variance / covariance[state, state]
+    for j in range(len(covariance)):
+        covariance[j, state] = covariance[state, j] = kept * covariance[state, j]
 
 
 @kernel

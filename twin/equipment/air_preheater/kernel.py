@@ -53,6 +53,7 @@ class Row(IntEnum):
     cold_end_metal = 24
     metal_swing = 25
     storage_share = 26  # the heat that the matrix gives up, over the steady duty at design
+    uncorrected_gas_out = 27
 
 
 class Unknown(IntEnum):
@@ -213,7 +214,9 @@ def _step(unit: Preheater, unknown: Floats, row: Floats, dt: float, wall: Floats
         (unit.air_flow + unit.primary_flow) * heat_capacity(unit.air, unit.air_in) * unit.air_rise * design_span
     )
     row[Row.storage_share] = (to_gas + to_air) / design_duty
-    row[Row.metal_swing] = duty / (unit.matrix.heat_capacity * max(speed, 1e-9))
+    # At the cold end the metal swings with the local flux, once per revolution.
+    row[Row.metal_swing] = effective * (gas_out - air_in) / (unit.matrix.heat_capacity * max(speed, 1e-9))
+    row[Row.uncorrected_gas_out] = row[Row.gas_out]
 
 
 @kernel

@@ -7,12 +7,24 @@ from functools import cached_property
 import numpy as np
 
 from twin.equipment import surfaces
-from twin.equipment.air_preheater import alerts, ptc, sensors
+from twin.equipment.air_preheater import advice, alerts, ptc, sensors
 from twin.equipment.air_preheater.anchor import anchor
 from twin.equipment.air_preheater.kernel import Row, Unknown, simulate
 from twin.equipment.air_preheater.settings import PreheaterSettings
 from twin.equipment.fine_plant import FinePlant
-from twin.equipment.protocol import Activity, Cause, Column, Mode, Model, Parameter, Profile, Surface, Track
+from twin.equipment.protocol import (
+    Activity,
+    Cause,
+    Column,
+    Lever,
+    Mode,
+    Model,
+    Parameter,
+    Profile,
+    Recommendation,
+    Surface,
+    Track,
+)
 from twin.physics.exchanger import WALL_CELLS, heat_passed
 from twin.physics.jit import Codes, Flags, Floats
 
@@ -50,6 +62,7 @@ class AirPreheater(Model):
         self.unit, new, design = anchor(settings)
         self.has_oxygen = {"o2_in", "o2_out"} <= settings.tags.keys()
         self.has_dp = bool({"gas_dp", "air_dp"} & settings.tags.keys())
+        self.cold_end = advice.ColdEnd(settings)
         super().__init__(
             signals=sensors.signals(self.unit, design, settings.tags),
             internals=[slot.name for slot in Row if slot >= Row.ha],
@@ -66,10 +79,12 @@ class AirPreheater(Model):
                 *surfaces.blockage_columns(),
                 *surfaces.PERFORMANCE_COLUMNS,
                 *ptc.COLUMNS,
+                *self.cold_end.columns,
                 Column("_stall", "", "How far the outlets have gone toward those of a rotor at rest"),
                 Column("_runaway", "K", "How far the outlets have climbed without a cause", lasting=True),
             ],
-            rules=alerts.rules(ROTOR, self.has_oxygen),
+            rules=[*alerts.rules(ROTOR, self.has_oxygen), *self.cold_end.rules],
+            levers=advice.levers(settings),
             state_size=WALL_CELLS,
             tracked=("ha", "leakage"),
             corrections=self._corrections(),
@@ -216,9 +231,15 @@ class AirPreheater(Model):
             **surfaces.blockage_results(self, track, self.has_dp),
             **surfaces.performance_results(self, now, clean),
             **ptc.results(self.unit, track),
+            **self.cold_end.results(now, track.rows, track.rows_sd),
             "_stall": np.where(at_rest, 1.0, track.collapse),
             "_runaway": track.runaway,
         }
+
+    def advise(self, lever: Lever, parameters: Floats, rows: Floats) -> Recommendation:
+        if lever.signal == "speed":
+            return advice.best_speed(self, self.settings, parameters, rows)
+        return advice.best_air_inlet(self, self.unit, self.settings, parameters, rows)
 
     def profile(self, parameters: Floats, row: Floats) -> Profile:
         solved = self.steady(parameters[None], row[None])[0]
@@ -234,4 +255,5 @@ class AirPreheater(Model):
             "air": (Row.air_out, Row.mixed_air_in),
         }
         curves = {name: solved[hot] + passed * (solved[cold] - solved[hot]) for name, (hot, cold) in ends.items()}
-        return Profile(position, "depth, from the hot end to the cold end", curves)
+        limits = {f"{name} dew point": value for name, value in self.cold_end.dew_points.items()}
+        return Profile(position, "depth, from the hot end to the cold end", curves, limits)

@@ -43,7 +43,9 @@ def signals(unit: Preheater, design: Floats, mapped: Container[str]) -> list[Sig
         if slot.name not in mapped:
             accuracy, drift = (0.06, 0.003) if follows else (0.2, 0.01)
         # Without O2, a change in the heat balance is put down to the seals rather than to the meter.
-        stability = min(accuracy, 0.01) if slot.name in mapped and "o2_out" not in mapped else None
+        stability = None
+        if slot.name in mapped and "o2_out" not in mapped:
+            stability, drift = 0.001, 0.0001
         metering = Metering(molar_mass, design[at], temperature_signal=at.name)
         return flow(
             slot.name, design[slot], metering, follows=follows, accuracy=accuracy, drift=drift, stability=stability
