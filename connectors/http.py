@@ -1,6 +1,7 @@
 """What the sinks that speak HTTP share: one bounded request, and words for what went wrong."""
 
 import math
+import socket
 import ssl
 import time
 from collections.abc import Iterable, Mapping
@@ -66,11 +67,11 @@ def origin(url: str) -> str:
 def unreachable(url: str, error: Exception) -> RetryLater:
     if isinstance(error, urllib3.exceptions.SSLError | ssl.SSLError):
         cause = f"TLS failed ({error}); check that it speaks https, and ca_certificate"
-    elif isinstance(error, urllib3.exceptions.NameResolutionError):
+    elif isinstance(error, urllib3.exceptions.NameResolutionError | socket.gaierror | UnicodeError):
         cause = "the host's name is not known; check url"
-    elif isinstance(error, urllib3.exceptions.NewConnectionError):
+    elif isinstance(error, urllib3.exceptions.NewConnectionError | ConnectionRefusedError):
         cause = "no connection; check that it is running, and url"
-    elif isinstance(error, urllib3.exceptions.TimeoutError):
+    elif isinstance(error, urllib3.exceptions.TimeoutError | TimeoutError):
         cause = "no answer in time; check the server's load and the network"
     else:
         cause = "the connection broke; check the server, the network, and http or https in url"

@@ -1,0 +1,104 @@
+import json
+import math
+import queue
+from contextlib import contextmanager
+from urllib.parse import unquote
+
+import pytest
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+from connectors.live import Record, RetryLater
+from tests.support.mosquitto import Mosquitto
+from tests.support.outputs import NOON, alert, deliver, output, result
+
+
+@contextmanager
+def subscribed(broker):
+    """Gives a function that returns the next (topic, message)."""
+    heard = queue.SimpleQueue()
+    client = Client(CallbackAPIVersion.VERSION2)
+    client.on_subscribe = lambda *_: heard.put(None)
+    client.on_message = lambda _client, _data, message: heard.put((message.topic, json.loads(message.payload)))
+    client.connect("127.0.0.1", broker.port)
+    client.subscribe("#", qos=1)
+    client.loop_start()
+    try:
+        heard.get(timeout=60)
+        yield lambda: heard.get(timeout=60)
+    finally:
+        client.disconnect()
+        client.loop_stop()
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path) as running:
+        yield running
+
+
+@pytest.mark.parametrize("protocol", ["3.1.1", "5"])
+def test_each_record_has_its_topic_and_old_results_stay_off_the_live_one(broker, protocol):
+    cleaning = Record("twin_cleanings", NOON, {"asset": "aph"}, {"origin": "detected"})
+    records = [
+        result(age=600, ha=1),
+        result(ha=2, leakage=math.nan),
+        result(age=5, ha=3),
+        alert(subject="coil"),
+        cleaning,
+    ]
+    with subscribed(broker) as hear, output("mqtt", url=broker.url, protocol=protocol, topic="works/twin/") as sink:
+        assert broker.url in sink.check()
+        assert deliver(sink, records[0]._replace(tags={"asset": "other"}), *records[1:]) == {}
+        topics, messages = zip(*(hear() for _ in records), strict=True)
+    places = ["other/late", "aph/result", "aph/late", "aph/alerts/fouling/coil", "aph/cleanings"]
+    assert list(topics) == [f"works/twin/{place}" for place in places]
+    assert messages[1].keys() == {"measurement", "time", "asset", "status", "ha"}
+    assert messages[1]["ha"] == 2
+
+
+def test_a_late_subscriber_gets_each_alerts_state_but_no_old_result(broker):
+    with output("mqtt", url=broker.url) as sink:
+        deliver(sink, result(ha=1), alert(), alert(state="cleared"))
+        with subscribed(broker) as hear:
+            topic, message = hear()
+            deliver(sink, result(ha=2))
+            assert (topic, message["state"]) == ("heat-twin/aph/alerts/fouling", "cleared")
+            assert hear()[1]["ha"] == 2
+
+
+def test_any_name_is_one_level_of_a_topic(broker):
+    names = ["a/b", "a%2Fb", "#", "+", "$SYS", "Süd 空预器", "nul\0\n\x85\ufffe"]
+    with subscribed(broker) as hear, output("mqtt", url=broker.url) as sink:
+        assert deliver(sink, *map(result, names)) == {}
+        levels = [hear()[0].split("/") for _ in names]
+    assert [unquote(level) for _, level, _ in levels] == names
+
+
+def test_a_paused_or_killed_broker_keeps_the_data(broker):
+    results = [result(ha=step) for step in range(150)]
+    with output("mqtt", url=broker.url, timeout="3 s") as sink:
+        deliver(sink, result(ha=-1))
+        for fail in (broker.pause, broker.kill):
+            fail()
+            with pytest.raises(RetryLater, match="check"):
+                deliver(sink, *results)
+        broker.start()
+        with subscribed(broker) as hear:
+            assert deliver(sink, *results) == {}
+            assert [hear()[1]["ha"] for _ in results] == list(range(150))
+
+
+def test_a_wrong_password_or_a_missing_right_keeps_the_data(tmp_path):
+    with Mosquitto(tmp_path, users={"twin": "right"}, acl="user twin\ntopic write allowed/#\n") as broker:
+        table = {"url": broker.url, "protocol": "5", "username": "twin"}
+        with (
+            output("mqtt", password="hunter2", **table) as sink,
+            pytest.raises(RetryLater, match="password") as failure,
+        ):
+            deliver(sink, result())
+        assert "hunter2" not in str(failure.value)
+        with output("mqtt", password="right", **table) as sink, pytest.raises(RetryLater, match="publish to heat-twin"):
+            deliver(sink, result())
+        with output("mqtt", password="right", topic="allowed", **table) as sink:
+            assert deliver(sink, result()) == {}
