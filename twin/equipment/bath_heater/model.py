@@ -1,0 +1,168 @@
+"""The bath heater as the estimator and the engine see it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from twin.equipment import surfaces
+from twin.equipment.bath_heater import advice, alerts, performance, sensors, studies
+from twin.equipment.bath_heater.anchor import anchor
+from twin.equipment.bath_heater.kernel import Memory, simulate
+from twin.equipment.bath_heater.performance import Result
+from twin.equipment.bath_heater.settings import HeaterSettings
+from twin.equipment.bath_heater.steady import Row, Unknown
+from twin.equipment.fine_plant import FinePlant
+from twin.equipment.protocol import (
+    Activity,
+    Lever,
+    Mode,
+    Model,
+    Parameter,
+    Profile,
+    Recommendation,
+    Study,
+    Surface,
+    Track,
+)
+from twin.physics.exchanger import heat_passed
+from twin.physics.jit import Codes, Flags, Floats
+
+COIL, FIRE_TUBE = Surface("coil", "coil.cleanliness"), Surface("fire_tube", "fire_tube.cleanliness")
+ACTIVITIES = (
+    Activity(Mode.RUNNING, ""),
+    Activity(Mode.STOPPED, "shut down"),
+    Activity(Mode.STOPPED, "no gas flows"),
+    Activity(Mode.PAUSED, "learning paused: very low gas flow"),
+    Activity(Mode.PAUSED, "learning paused: the bath is cold"),
+)
+STOPPED_LOAD, LEAST_USEFUL_LOAD = 0.03, 0.08
+LEAST_USEFUL_SPAN = 0.15
+FUEL_METER_ERROR = 0.012  # in the fire tube's cleanliness, for a meter that is 2 to 3 % out
+
+
+class Settings(HeaterSettings):
+    def model(self) -> Model:
+        return BathHeater(self)
+
+    def fine_plant(self, seed: int) -> FinePlant:
+        from twin.equipment.bath_heater.fine import FineHeater
+
+        unit, new, design = anchor(self)
+        return FineHeater(unit, design, new[Unknown.shell_loss], seed)
+
+    def rate(self, model: Model, parameters: Floats, row: Floats) -> Study:
+        unit, _, design = anchor(self)
+        return studies.rate(self, unit, design, parameters, row)
+
+    def size(self) -> Study:
+        unit, _, design = anchor(self)
+        return studies.size(self, unit, design)
+
+
+class BathHeater(Model):
+    def __init__(self, settings: HeaterSettings) -> None:
+        self.settings = settings
+        self.unit, new, design = anchor(settings)
+        internals = {Row.coil_ha: COIL.column("ha"), Row.fire_tube_ha: FIRE_TUBE.column("ha")}
+        super().__init__(
+            signals=sensors.signals(settings, self.unit, design),
+            internals=[internals.get(slot, slot.name) for slot in Row if slot >= Row.coil_ha],
+            parameters=self._parameters(new),
+            surfaces=[COIL, FIRE_TUBE],
+            causes=surfaces.deposit_causes(COIL, FIRE_TUBE),
+            activities=ACTIVITIES,
+            columns=[*surfaces.surface_columns(COIL), *surfaces.surface_columns(FIRE_TUBE), *performance.COLUMNS],
+            rules=alerts.rules(COIL, FIRE_TUBE),
+            state_size=len(Memory),
+            tracked=list(internals.values()),
+            corrections={"load": {"gas_flow": 1.0}},
+            span=self.unit.bath_temp - self.unit.gas_in,
+            levers=[advice.lever(settings)],
+            loss_is_fuel=True,
+            caveats=[*sensors.caveats(settings.tags), *studies.hydrate_warnings(settings, self.unit)],
+        )
+
+    def _parameters(self, new: Floats) -> list[Parameter]:
+        """In the order of Unknown."""
+
+        def cleanliness(surface: Surface) -> Parameter:
+            return replace(surfaces.cleanliness_parameter(surface.cleanliness), plausible=(0.1, 1.04))
+
+        def exponent(unknown: Unknown, sd: float, low: float, high: float) -> Parameter:
+            return surfaces.exponent_parameter(unknown.name, new[unknown], sd, low, high)
+
+        return [
+            cleanliness(COIL),
+            cleanliness(FIRE_TUBE),
+            exponent(Unknown.coil_exponent, 0.1, 0.0, 1.2),
+            exponent(Unknown.bath_side_share, 0.2, 0.0, 0.95),
+            exponent(Unknown.convection_exponent, 0.12, -0.2, 0.6),
+            exponent(Unknown.fire_tube_exponent, 0.2, -0.1, 1.1),
+            Parameter("shell_loss", new[Unknown.shell_loss], 0.01, 0.0003, 0.0, 0.2),
+            Parameter("log_storage", 0.0, 0.15 if self.settings.bath_mass else 0.7, 0.002, -2.0, 2.5),
+        ]
+
+    def simulate(self, parameters: Floats, rows: Floats, dt: Floats, states: Floats) -> None:
+        simulate(self.unit, parameters, rows, dt, states)
+
+    def disbelieve(self, readings: Floats) -> Mapping[str, Flags]:
+        """Standing gas takes the temperature of the bath or of the air, and no fuel."""
+        design, span = self.design_row, readings[:, Row.bath_temp] - readings[:, Row.gas_in]
+        effectiveness = (readings[:, Row.gas_out] - readings[:, Row.gas_in]) / span
+        usual = (design[Row.gas_out] - design[Row.gas_in]) / self.span
+        heating = (span > 0.6 * self.span) & (effectiveness > 0.8 * usual) & (effectiveness < 0.7 + 0.3 * usual)
+        fired = readings[:, Row.fuel_flow] > 0.3 * design[Row.fuel_flow]
+        return {"gas_flow": heating & fired & (readings[:, Row.gas_flow] < STOPPED_LOAD * self.unit.gas_flow)}
+
+    def classify(self, inputs: Floats, readings: Floats) -> Codes:
+        load = inputs[:, Row.gas_flow] / self.unit.gas_flow
+        conditions = [
+            inputs[:, Row.running] < 0.5,
+            load < STOPPED_LOAD,
+            load < LEAST_USEFUL_LOAD,
+            inputs[:, Row.bath_temp] - inputs[:, Row.gas_in] < LEAST_USEFUL_SPAN * self.span,
+        ]
+        activity = np.zeros(len(inputs), np.int8)
+        for index in range(len(conditions), 0, -1):
+            activity[conditions[index - 1]] = index
+        return activity
+
+    def report(self, track: Track) -> dict[str, Floats]:
+        unit, settings, rows = self.unit, self.settings, track.rows
+        read = track.readings[:, Row.gas_out]
+        results = np.empty((len(Result), len(rows)))
+        performance.evaluate(
+            unit, track.parameters, rows, np.where(np.isnan(read), rows[:, Row.gas_out], read), results
+        )
+        results[Result.regulated_temp :, rows[:, Row.gas_flow] < STOPPED_LOAD * unit.gas_flow] = np.nan
+        values = {
+            **surfaces.surface_results(self, COIL, track, unit.coil_conductance, settings.coil_area),
+            **surfaces.surface_results(
+                self, FIRE_TUBE, track, unit.fire_tube_conductance, settings.fire_tube_area, FUEL_METER_ERROR
+            ),
+            **{column.name: result for column, result in zip(performance.COLUMNS, results, strict=True)},
+        }
+        unknown = []
+        if not sensors.sees_coil(settings.tags):
+            unknown += [column.name for column in surfaces.surface_columns(COIL)] + ["coil.heat_loss"]
+        if not sensors.sees_fire_tube(settings.tags):
+            unknown += [column.name for column in surfaces.surface_columns(FIRE_TUBE)] + ["fire_tube.heat_loss"]
+            unknown += ["effectiveness", "efficiency_drift", "thermal_efficiency", "exergy_efficiency", "stack_loss"]
+        return values | dict.fromkeys(unknown, np.full(len(rows), np.nan))
+
+    def advise(self, lever: Lever, parameters: Floats, rows: Floats) -> Recommendation:
+        return advice.recommend(self.unit, self.settings.advice, parameters, rows)
+
+    def profile(self, parameters: Floats, row: Floats) -> Profile:
+        solved = self.steady(parameters[None], row[None])[0]
+        bath, gas_in, gas_out = solved[[Row.bath_temp, Row.gas_in, Row.gas_out]]
+        position = np.linspace(0.0, 1.0, 21)
+        gas = gas_in + (gas_out - gas_in) * heat_passed(position, bath - gas_in, bath - gas_out)
+        at_hydrates, _ = performance.needed_gas_out(self.unit, solved, 0.0, 0.0)
+        return Profile(
+            position,
+            "length of the coil, from the gas inlet to the outlet",
+            {"bath": np.full(len(position), bath), "gas": gas},
+            {"outlet that gives hydrates": at_hydrates},
+        )
