@@ -1,0 +1,1 @@
+"""The operator's page, its JSON API and the engineer's report."""

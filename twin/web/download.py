@@ -1,0 +1,46 @@
+"""Results as a CSV file that a spreadsheet can open safely."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from twin.equipment.protocol import Column
+from twin.web.display import UNITS, Shown, System
+
+CHUNK = 65_536  # characters
+_AS_STORED = Shown("", 0)
+
+
+def csv_chunks(rows: Iterable[Mapping[str, Any]], columns: Sequence[Column], system: System) -> Iterator[str]:
+    """Metric is the layout of results.csv. In US units each heading names its unit, so none can be mistaken."""
+    shown = [UNITS["us"].get(column.unit, _AS_STORED) if system == "us" else _AS_STORED for column in columns]
+    scales = [(column.name, unit.factor, unit.offset) for column, unit in zip(columns, shown, strict=True)]
+    headings = [
+        f"{column.name} [{unit.symbol.replace('°', 'deg').replace('·', ' ').replace('²', '2')}]".removesuffix(" []")
+        for column, unit in zip(columns, shown, strict=True)
+    ]
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    writer.writerow(["time", "asset", "status", *map(_text, headings), "note", "advice"])
+    for row in rows:
+        values = (
+            "" if (x := row.get(name)) is None else f"{x * factor + offset:.7g}" for name, factor, offset in scales
+        )
+        texts = _text(row.get("note")), _text(row.get("advice"))
+        writer.writerow([row["time"], _text(row["asset"]), row["status"], *values, *texts])
+        if buffer.tell() > CHUNK:
+            yield buffer.getvalue()
+            buffer.seek(0)
+            buffer.truncate()
+    yield buffer.getvalue()
+
+
+def _text(text: str | None) -> str:
+    """A spreadsheet would take a cell that starts with one of these for a formula."""
+    return f"'{text}" if text and text[0] in "=+-@\t\r\n" else text or ""
+
+
+def file_name(asset: str) -> str:
+    return f"{re.sub(r'[^A-Za-z0-9_-]+', '_', asset).strip('_-')[:80] or 'asset'}-results.csv"

@@ -1,0 +1,204 @@
+"""The bodies of the API's requests and answers."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from twin.web.chart import Numbers
+
+LONGEST_COMMENT = 1000
+LONGEST_SHELVING = 90 * 24.0  # h
+
+Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+Comment = Annotated[str, Field(max_length=LONGEST_COMMENT)]
+Name = Annotated[str, Field(max_length=400)]
+
+
+class _Request(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True)
+
+
+class Acknowledgement(_Request):
+    comment: Comment = ""
+
+
+class Shelving(_Request):
+    hours: float = Field(ge=0.0, le=LONGEST_SHELVING, description="Zero unshelves the alert.")
+    comment: Comment = ""
+
+
+class LoggedCleaning(_Request):
+    asset: Name
+    surface: Name | None = Field(default=None, description="All surfaces if absent.")
+    comment: Comment = ""
+
+
+class Question(_Request):
+    asset: Name
+    inputs: dict[Name, float] = Field(default={}, description="New values of some of the asset's `inputs`.")
+    clean: list[Name] = Field(default=[], description='Surfaces to clean. The only surface of a unit is called "".')
+
+
+@dataclass
+class Problem:
+    detail: str
+
+
+class Row(BaseModel):
+    """An asset's latest result row. Its other fields are the asset's result columns."""
+
+    model_config = ConfigDict(extra="allow")
+    asset: str
+    kind: str
+    time: Time | None = None
+    status: Literal["ok", "learning", "degraded", "stopped", "no_data"]
+
+
+@dataclass
+class AlertState:
+    id: int
+    time: Time
+    asset: str
+    alert: str
+    subject: str
+    severity: str
+    message: str
+    acknowledged_at: Time | None
+    shelved_until: Time | None
+    comment: str
+
+
+@dataclass
+class Event:
+    """An alert raised or cleared, something that an operator did, or a cleaning that the twin measured."""
+
+    time: Time
+    asset: str
+    event: Literal["raised", "cleared", "acknowledged", "shelved", "unshelved", "cleaned", "recovered"]
+    about: str
+    severity: str | None
+    text: str
+
+
+@dataclass
+class Summary:
+    """An asset's line in the overview. Of several surfaces, the dirtiest stands here."""
+
+    asset: str
+    title: str
+    kind: str
+    status: str
+    time: Time | None
+    stale: bool
+    note: str | None
+    advice: str | None
+    surface: str
+    cleanliness: float | None
+    leakage: float | None
+    heat_loss: float | None
+    days_to_cleaning: float | None
+    alerts: list[AlertState]
+
+
+@dataclass
+class Overview:
+    """The assets, worst first. `period` is in s of plant time, which runs `speed` times as fast as real time."""
+
+    plant: str
+    time: Time
+    period: float
+    speed: float
+    simulated: bool
+    problems: list[str]
+    assets: list[Summary]
+
+
+@dataclass
+class ColumnInfo:
+    name: str
+    label: str
+    unit: str
+    meaning: str
+
+
+@dataclass
+class Indicator:
+    """A column that shows the equipment's condition, with the alert that watches it."""
+
+    column: str
+    alert: str | None
+    subject: str
+    limit: float | None
+    above: bool
+
+
+@dataclass
+class Sensor:
+    signal: str
+    tags: list[str]
+    health: Literal["good", "fault", "missing", "not_checked", "not_measured"]
+    detail: str
+
+
+@dataclass
+class Input:
+    """Something that a what-if question may change."""
+
+    name: str
+    label: str
+    unit: str
+    value: float
+    low: float
+    high: float
+
+
+@dataclass
+class Asset:
+    asset: str
+    title: str
+    kind: str
+    latest: dict[str, Any]
+    columns: list[ColumnInfo]
+    indicators: list[Indicator]
+    surfaces: list[str]
+    sensors: list[Sensor]
+    caveats: list[str]
+    inputs: list[Input]
+
+
+@dataclass
+class Outcome:
+    name: str
+    label: str
+    unit: str
+    now: float
+    then: float
+
+
+@dataclass
+class Answer:
+    """Steady states of the equipment as it is now and as asked. `gain` is in kW."""
+
+    outcomes: list[Outcome]
+    gain: float | None
+    verdict: str
+    warnings: list[str]
+
+
+@dataclass
+class Envelope:
+    """The lowest, mean and highest value in each bucket."""
+
+    unit: str
+    low: Numbers
+    mean: Numbers
+    high: Numbers
+
+
+@dataclass
+class Thinned:
+    """`times` are the buckets' centres."""
+
+    times: list[Time]
+    columns: dict[str, Envelope]

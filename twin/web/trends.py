@@ -1,0 +1,112 @@
+"""The charts over time of any kind of equipment, worked out from its columns, signals and alert rules."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from twin.engine.results import Cleaning
+from twin.engine.twin import Twin
+from twin.equipment.signals import Role
+from twin.service.monitor import Series
+from twin.web.chart import Chart, Line, Trace, numbers
+from twin.web.display import label
+from twin.web.schemas import Indicator
+
+NINETY_PERCENT = 1.645  # standard deviations either side
+GAP = 3.0  # usual spacings between filled buckets, beyond which a line is broken
+CONDITION, OUTLETS, OPERATION = "Condition", "Measured against predicted", "Operation"
+
+
+def indicators(twin: Twin) -> list[Indicator]:
+    """Cleanliness, leakage, heat loss, and every other published column that an alert watches."""
+    published = {column.name for column in twin.columns}
+    rules = {rule.column: rule for rule in reversed(twin.alerts.rules) if rule.alert != "cleaning_due"}
+    names = [
+        *(surface.cleanliness for surface in twin.model.surfaces),
+        *("leakage", "leakage_excess"),
+        *(surface.blockage or "" for surface in twin.model.surfaces),
+        *reversed(rules),
+        "heat_loss",
+    ]
+    return [
+        Indicator(name, rule.alert, rule.subject, rule.limit, rule.above)
+        if (rule := rules.get(name))
+        else Indicator(name, None, "", None, False)
+        for name in dict.fromkeys(names)
+        if name in published
+    ]
+
+
+def charted_columns(twin: Twin) -> list[str]:
+    """The columns that `trend_charts` reads."""
+    wanted = {indicator.column + suffix for indicator in indicators(twin) for suffix in ("", "_sd")}
+    wanted |= {signal.name + suffix for signal in twin.model.signals for suffix in ("", "_pred")}
+    wanted |= {"effectiveness", "effectiveness_clean", *(lever.column.name for lever in twin.model.levers)}
+    return [column.name for column in twin.columns if column.name in wanted]
+
+
+class _Tracer:
+    """Makes traces of thinned results. Buckets finer than the data's step are left out, and real gaps stay gaps."""
+
+    def __init__(self, names: Sequence[str], series: Series) -> None:
+        filled = np.flatnonzero(np.isfinite(series.mean).any(axis=0))
+        spacing = np.diff(filled)
+        breaks = filled[:-1][spacing > GAP * np.median(spacing)] + 1 if len(spacing) else filled[:0]
+        kept = np.union1d(filled, breaks)
+        self._x = numbers(series.times[kept], digits=12)
+        self._values = {name: [part[row, kept] for part in series[1:]] for row, name in enumerate(names)}
+
+    def has(self, column: str) -> bool:
+        return column in self._values and bool(np.isfinite(self._values[column][1]).any())
+
+    def line(self, column: str, name: str, role: Any) -> list[Trace]:
+        return [Trace(name, role, self._x, numbers(self._values[column][1]))] if self.has(column) else []
+
+    def banded(self, column: str, name: str) -> list[Trace]:
+        """The mean, in a band that holds each bucket's extremes and, for an estimate, its uncertainty."""
+        if not self.has(column):
+            return []
+        (low, mean, high), band = self._values[column], "lowest to highest"
+        if self.has(f"{column}_sd"):
+            margin = NINETY_PERCENT * self._values[f"{column}_sd"][1]
+            low, high, band = np.fmin(low, mean - margin), np.fmax(high, mean + margin), "90 % range"
+        elif not (high > low).any():
+            return self.line(column, name, "main")
+        return [Trace(name, "main", self._x, numbers(mean), numbers(low), numbers(high), band)]
+
+
+def trend_charts(twin: Twin, names: Sequence[str], series: Series, cleanings: Sequence[Cleaning]) -> list[Chart]:
+    """`names` are the rows of `series`. Charts with nothing to show are left out."""
+    tracer = _Tracer(names, series)
+    charts = [*_condition(twin, tracer, cleanings), *_signals(twin, tracer)]
+    return sorted((chart for chart in charts if chart.traces), key=lambda chart: chart.group)
+
+
+def _condition(twin: Twin, tracer: _Tracer, cleanings: Sequence[Cleaning]) -> Iterator[Chart]:
+    columns = {column.name: column for column in twin.columns}
+    for indicator in indicators(twin):
+        name, unit, meaning, _ = columns[indicator.column]
+        fouls = {surface.name for surface in twin.model.surfaces if name in (surface.cleanliness, surface.blockage)}
+        washes = sorted({c.time for c in cleanings if c.surface in fouls and c.origin != "sootblowing"})
+        limits = [] if indicator.limit is None else [Line(indicator.limit, "Limit")]
+        events = [Line(time, "Cleaned") for time in washes]
+        yield Chart(name, CONDITION, label(name), meaning, unit, tracer.banded(name, "Estimate"), limits, events)
+    if effectiveness := columns.get("effectiveness"):
+        traces = tracer.banded("effectiveness", "Now") + tracer.line("effectiveness_clean", "If clean", "model")
+        yield Chart("effectiveness", CONDITION, "Effectiveness", effectiveness.meaning, effectiveness.unit, traces)
+
+
+def _signals(twin: Twin, tracer: _Tracer) -> Iterator[Chart]:
+    advised = {lever.signal: lever.column.name for lever in twin.model.levers}
+    watched = {indicator.column for indicator in indicators(twin)}
+    for signal in twin.model.signals:
+        name, tag = signal.name, twin.settings.tags.get(signal.name)
+        if signal.role is Role.UNUSED or (name in watched and not signal.predicted):
+            continue
+        traces = tracer.banded(name, "Measured") + tracer.line(f"{name}_pred", "Predicted", "model")
+        traces += tracer.line(advised.get(name, ""), "Advised", "model")
+        meaning = ", ".join(tag.tag) if tag else "Not measured"
+        yield Chart(
+            f"signal:{name}", OUTLETS if signal.predicted else OPERATION, label(name), meaning, signal.unit, traces
+        )

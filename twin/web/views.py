@@ -1,0 +1,144 @@
+"""Puts what the service knows into the shapes that the page shows."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from typing import Any
+
+from twin.engine.results import Cleaning, iso_time
+from twin.engine.status import COMPLAINTS
+from twin.engine.twin import Twin
+from twin.equipment.signals import Quality, Role
+from twin.service.monitor import AlertEntry, Monitor
+from twin.web import what_if
+from twin.web.display import label
+from twin.web.schemas import AlertState, Asset, ColumnInfo, Event, Overview, Sensor, Summary
+from twin.web.trends import indicators
+
+STALE_STEPS, STALE_GRACE = 3, 10.0  # a result is stale after this many periods and real seconds
+# Not knowing ranks between a critical alert and a warning: anything may be happening.
+_WORST_FIRST = ("critical", "no_data", "warning", "degraded", "info", "learning", "ok", "stopped")
+
+
+def rank(*conditions: str) -> int:
+    """Of statuses and severities: 0 for the worst."""
+    return min(map(_WORST_FIRST.index, conditions))
+
+
+def open_alerts(monitor: Monitor) -> list[AlertState]:
+    """The most urgent first."""
+    now = monitor.now()
+    entries = sorted(monitor.open_alerts(), key=lambda entry: -entry.alert.time)
+    return sorted(
+        (_alert_state(entry, now) for entry in entries),
+        key=lambda alert: (alert.shelved_until is not None, rank(alert.severity), alert.acknowledged_at is not None),
+    )
+
+
+def _alert_state(entry: AlertEntry, now: float) -> AlertState:
+    time, asset, alert, subject, _, severity, message = entry.alert
+    acknowledged = None if entry.acknowledged_at is None else iso_time(entry.acknowledged_at)
+    shelved = iso_time(entry.shelved_until) if entry.shelved_until and entry.shelved_until > now else None
+    return AlertState(
+        entry.id, iso_time(time), asset, alert, subject, severity, message, acknowledged, shelved, entry.comment
+    )
+
+
+def overview(monitor: Monitor) -> Overview:
+    now, latest, alerts = monitor.now(), monitor.latest(), defaultdict(list)
+    for alert in open_alerts(monitor):
+        alerts[alert.asset].append(alert)
+    fresh_from = now - STALE_STEPS * monitor.period - STALE_GRACE * monitor.speed
+    summaries = []
+    for asset in monitor.assets:
+        row, settings = latest[asset], monitor.plant.assets[asset]
+        surface, cleanliness = least(row, "cleanliness")
+        summaries.append(
+            Summary(
+                asset=asset,
+                title=settings.title or asset,
+                kind=settings.kind,
+                status=row["status"],
+                time=row.get("time"),
+                stale=bool(row.get("time")) and datetime.fromisoformat(row["time"]).timestamp() < fresh_from,
+                note=row.get("note"),
+                advice=row.get("advice"),
+                surface=surface,
+                cleanliness=cleanliness,
+                leakage=row.get("leakage"),
+                heat_loss=row.get("heat_loss"),
+                days_to_cleaning=least(row, "days_to_cleaning")[1],
+                alerts=alerts[asset],
+            )
+        )
+    summaries.sort(key=_urgency)
+    name, problems = monitor.plant.path.stem, monitor.problems()
+    return Overview(name, iso_time(now), monitor.period, monitor.speed, monitor.simulated, problems, summaries)
+
+
+def least(row: Mapping[str, Any], quantity: str) -> tuple[str, float | None]:
+    """The surface with the least of a quantity, and that value."""
+    known = [(value, name) for name, value in row.items() if name.endswith(quantity) and isinstance(value, int | float)]
+    if not known:
+        return "", None
+    value, name = min(known)
+    return name.rpartition(".")[0], value
+
+
+def _urgency(summary: Summary) -> tuple[int, bool, int]:
+    """Nothing here moves from step to step, so that rows keep their places under the operator's hand."""
+    active = [alert for alert in summary.alerts if alert.shelved_until is None]
+    worst = rank("no_data" if summary.stale else summary.status, *(alert.severity for alert in active))
+    return worst, all(alert.acknowledged_at for alert in active), -len(active)
+
+
+def describe(twin: Twin, latest: Mapping[str, Any]) -> Asset:
+    return Asset(
+        asset=twin.asset,
+        title=twin.settings.title or twin.asset,
+        kind=twin.settings.kind,
+        latest=dict(latest),
+        columns=[ColumnInfo(column.name, label(column.name), column.unit, column.meaning) for column in twin.columns],
+        indicators=indicators(twin),
+        surfaces=[surface.name for surface in twin.model.surfaces],
+        sensors=list(_sensors(twin, latest)),
+        caveats=list(twin.model.caveats),
+        inputs=what_if.inputs(twin),
+    )
+
+
+def _sensors(twin: Twin, latest: Mapping[str, Any]) -> Iterator[Sensor]:
+    notes = (latest.get("note") or "").split("; ")
+    for signal in twin.model.signals:
+        name, tag = signal.name, twin.settings.tags.get(signal.name)
+        verdict = next((quality for quality, words in COMPLAINTS.items() if f"{name} {words}" in notes), None)
+        if signal.role is Role.UNUSED:
+            continue
+        if tag is None:
+            if signal.predicted:
+                yield Sensor(name, [], "not_measured", "")
+        elif verdict is not None:
+            yield Sensor(name, list(tag.tag), "missing" if verdict is Quality.MISSING else "fault", COMPLAINTS[verdict])
+        elif latest["status"] in ("stopped", "no_data"):
+            yield Sensor(name, list(tag.tag), "missing" if latest.get(name) is None else "not_checked", "")
+        else:
+            yield Sensor(name, list(tag.tag), "good", "")
+
+
+def history(monitor: Monitor, asset: str | None, start: float, end: float, limit: int) -> list[Event]:
+    """The newest first."""
+    events: list[tuple[float, str, Any, str, str | None, str]] = []
+    for action in monitor.actions(asset, start, end, limit):
+        events.append((action.time, action.asset, action.action, action.about, None, action.comment))
+    for entry in monitor.alert_history(asset, start, end, limit):
+        time, owner, alert, subject, state, severity, message = entry.alert
+        events.append((time, owner, state, f"{alert} {subject}".strip(), severity, message))
+    for cleaning in monitor.cleanings(asset, start, end) if asset is not None else ():
+        if cleaning.origin != "sootblowing":
+            events.append((cleaning.time, cleaning.asset, "recovered", cleaning.surface, None, recovery(cleaning)))
+    events.sort(key=lambda event: -event[0])
+    return [Event(iso_time(event[0]), *event[1:]) for event in events[:limit]]
+
+
+def recovery(cleaning: Cleaning) -> str:
+    return f"Cleanliness went from {cleaning.cleanliness_before:.2f} to {cleaning.cleanliness_after:.2f}."

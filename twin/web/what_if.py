@@ -1,0 +1,125 @@
+"""Steady states of the equipment as it is now, with other inputs or a clean surface."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from twin.engine.costs import worth
+from twin.engine.twin import Twin
+from twin.equipment.protocol import Mode, Model, Track
+from twin.equipment.settings import nearest
+from twin.equipment.signals import Role, Signal
+from twin.errors import InputError
+from twin.physics.jit import Floats
+from twin.units import Dimension, result_scale, to_result_unit
+from twin.web.display import label
+from twin.web.present import has_run
+from twin.web.schemas import Answer, Input, Outcome
+from twin.web.trends import indicators
+
+LEAST_FLOW = 0.05  # of design
+FAR = 0.3  # of the design flow, or of the temperature span
+
+
+def inputs(twin: Twin) -> list[Input]:
+    """The speed, flows, inlet conditions and set points that a question may change."""
+    _, row = twin.operating_point()
+    offered = []
+    for signal in filter(lambda signal: _adjustable(twin, signal), twin.model.signals):
+        low = max(signal.low, LEAST_FLOW * signal.design if signal.dimension is Dimension.MASS_FLOW else 0.0)
+        now, low, high = (to_result_unit(x, signal.unit) for x in (row[twin.model.slot[signal.name]], low, signal.high))
+        if math.isfinite(now):
+            offered.append(Input(signal.name, label(signal.name), signal.unit, float(now), low, high))
+    return offered
+
+
+def _adjustable(twin: Twin, signal: Signal) -> bool:
+    if any(lever.signal == signal.name for lever in twin.model.levers):
+        return True
+    if signal.dimension is Dimension.SPEED:
+        return signal.name in twin.settings.tags
+    return signal.role is Role.INPUT and signal.dimension is not Dimension.FRACTION
+
+
+def answer(twin: Twin, changes: Mapping[str, float], clean: Sequence[str]) -> Answer:
+    model, (present, row) = twin.model, twin.operating_point()
+    parameters = np.array([present, _cleaned(model, present, clean)])
+    rows = np.array([row, _changed(twin, row, changes)])
+    with np.errstate(all="ignore"):
+        results = _solve(model, parameters, rows)
+        activity = model.activities[model.classify(rows[1:], np.full((1, len(model.signals)), np.nan))[0]]
+    units = {item.name: item.unit for item in model.columns} | {item.name: item.unit for item in model.signals}
+    names = [signal.name for signal in model.signals if signal.role is Role.OUTPUT]
+    names += ["heat_recovered", "effectiveness", *(indicator.column for indicator in indicators(twin))]
+    outcomes = [
+        Outcome(name, label(name), units[name], *to_result_unit(results[name], units[name]).tolist())
+        for name in dict.fromkeys(names)
+        if name in results and np.isfinite(results[name]).all()
+    ]
+    warnings = list(_warnings(twin, rows, outcomes))
+    if activity.mode is not Mode.RUNNING:
+        warnings.append(f"This is not normal operation ({activity.note}), so the figures are rough.")
+    gain = float(np.diff(results["heat_recovered"])[0])
+    if not math.isfinite(gain):
+        return Answer(outcomes, None, "The model has no steady state for these inputs.", warnings)
+    verdict = "The heat recovered stays the same."
+    if abs(gain) > 1e-5 * results["heat_recovered"][0]:
+        verdict = f"The heat recovered {'rises' if gain > 0.0 else 'falls'} by {worth(gain, twin.settings.prices)}."
+    return Answer(outcomes, to_result_unit(gain, "kW"), verdict, warnings)
+
+
+def _cleaned(model: Model, present: Floats, clean: Sequence[str]) -> Floats:
+    surfaces, parameters = {surface.name: surface for surface in model.surfaces}, present.copy()
+    for name in clean:
+        if name not in surfaces:
+            raise InputError(f"clean: no surface {name!r}; expected one of: {', '.join(map(repr, surfaces))}")
+        # A surface that does better than its data sheet is not made worse by a wash.
+        slot = model.parameter_slot[surfaces[name].cleanliness]
+        parameters[slot] = max(present[slot], model.design_parameters[slot])
+        blockage = surfaces[name].blockage
+        if blockage and all(other.name in clean for other in model.surfaces if other.blockage == blockage):
+            slot = model.parameter_slot[blockage]
+            parameters[slot] = min(present[slot], model.design_parameters[slot])
+    return parameters
+
+
+def _changed(twin: Twin, row: Floats, changes: Mapping[str, float]) -> Floats:
+    offered, changed = {item.name: item for item in inputs(twin)}, row.copy()
+    for name, value in changes.items():
+        if name not in offered:
+            raise InputError(f"inputs: {name!r} cannot be changed; {nearest(name, offered)}")
+        item = offered[name]
+        if not item.low <= value <= item.high:
+            raise InputError(
+                f"{name}: found {value:.6g} {item.unit}; expected {item.low:.4g} {item.unit} to "
+                f"{item.high:.4g} {item.unit}"
+            )
+        factor, offset = result_scale(item.unit)
+        changed[twin.model.slot[name]] = factor * value + offset
+    return changed
+
+
+def _solve(model: Model, parameters: Floats, rows: Floats) -> dict[str, Floats]:
+    """The steady signals and result columns of each row."""
+    solved, calm = model.steady(parameters, rows), np.zeros(len(rows))
+    readings = solved[:, : len(model.signals)].copy()
+    track = Track(
+        readings, solved, np.zeros_like(solved), parameters, np.zeros_like(parameters), calm + 1.0, calm, calm
+    )
+    return {signal.name: solved[:, model.slot[signal.name]] for signal in model.signals} | model.report(track)
+
+
+def _warnings(twin: Twin, rows: Floats, outcomes: Sequence[Outcome]) -> Iterator[str]:
+    model, then = twin.model, {outcome.name: outcome.then for outcome in outcomes}
+    if not has_run(twin):
+        yield "The equipment has not been seen running yet, so this is the clean unit at its design point."
+    for watched in indicators(twin):
+        value, limit = then.get(watched.column), watched.limit
+        if value is not None and limit is not None and (value > limit if watched.above else value < limit):
+            side = "above" if watched.above else "below"
+            yield f"{label(watched.column)} would be {side} the limit of the {watched.alert} alert."
+    for slot, signal in enumerate(model.signals):
+        scale = {Dimension.MASS_FLOW: signal.design, Dimension.TEMPERATURE: model.span}.get(signal.dimension, math.inf)
+        if min(abs(rows[1, slot] - rows[0, slot]), abs(rows[1, slot] - signal.design)) > FAR * scale:
+            yield f"{label(signal.name)} is far from both its present and its design value, so the figures are rough."
