@@ -32,7 +32,7 @@ class Twin:
         self.model = model = settings.build()
         self.points, wires = wire_up(settings, model)
         self.screen, self.stand_ins = Screen(model.signals, wires), StandIns(model.signals, wires)
-        self.estimator = Estimator(model, frozenset(wires))
+        self.estimator = Estimator(model, wires)
         self.adviser = Adviser(model, settings.prices)
         measures_blockage = any(s.dimension is Dimension.PRESSURE_DROP and s.name in wires for s in model.signals)
         self.cleanings = Cleanings(asset, model, measures_blockage)

@@ -14,7 +14,7 @@ def cleanliness_parameter(name: str = "cleanliness", drift: float = 0.005) -> Pa
 
 
 def blockage_parameter(name: str = "dp_ratio") -> Parameter:
-    return Parameter(name, 1.0, 0.5, 0.02, 0.2, 10.0, wears=True, plausible=(0.88, 10.0))
+    return Parameter(name, 1.0, 0.5, 0.035, 0.2, 10.0, wears=True, plausible=(0.88, 10.0))
 
 
 def exponent_parameter(name: str, usual: float, sd: float, low: float, high: float) -> Parameter:

@@ -1,5 +1,6 @@
 """A two-rate extended Kalman filter: the model at every step, and one filterpy update per window."""
 
+from collections.abc import Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from twin.equipment.signals import Quality
 from twin.estimation import jumps
 from twin.estimation.layout import lay_out
 from twin.estimation.limits import best_case_sd
-from twin.estimation.screening import HOUR
+from twin.estimation.screening import HOUR, Wire
 from twin.estimation.steps import Watch, absorb_steps, load_steps, note_uncertainty
 from twin.estimation.window import (
     MOST_MISFIT,
@@ -58,7 +59,7 @@ class Estimates(NamedTuple):
 
 
 class Estimator:
-    def __init__(self, model: Model, mapped: frozenset[str]) -> None:
+    def __init__(self, model: Model, mapped: Mapping[str, Wire]) -> None:
         self.model = model
         self.layout = layout = lay_out(model, mapped)
         self.mean, self.covariance = layout.mean.copy(), np.diag(layout.variance)

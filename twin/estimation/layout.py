@@ -8,14 +8,14 @@ All are in the signal's own unit, or are shares of it for a `relative` signal.
 """
 
 import math
-from collections.abc import Container
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from twin.equipment.protocol import Model
 from twin.equipment.signals import Role
-from twin.estimation.screening import DAY
+from twin.estimation.screening import DAY, Wire
 from twin.physics.jit import Floats, Records, record_type
 
 CORRECTION_SD, CORRECTION_DRIFT = 0.03, 0.0007  # of the span, per unit of a feature
@@ -65,6 +65,7 @@ CHANNEL = record_type(
     tolerance=np.float64,
     unmeasured=np.float64,
     inlet=np.int64,
+    metered_at=np.int64,  # the temperature that turns a volume flow into mass
     bias=np.int64,  # places among the states, or -1
     wander=np.int64,
     corrections=np.int64,
@@ -118,7 +119,7 @@ class Layout(NamedTuple):
     clock: Records
 
 
-def lay_out(model: Model, mapped: Container[str]) -> Layout:
+def lay_out(model: Model, mapped: Mapping[str, Wire]) -> Layout:
     priors = {p.name: (p.design, p.sd, p.drift, p.low, p.high) for p in model.parameters}
 
     def add(name: str, sd: float, drift: float, bound: float) -> int:
@@ -127,7 +128,7 @@ def lay_out(model: Model, mapped: Container[str]) -> Layout:
 
     cases = [(-1, -1, 0.0)] + [(place, -1, 1e-5) for place, p in enumerate(model.parameters) if p.sd > 0.0]
     channels = np.zeros(len(model.slot), CHANNEL)
-    for field in ("inlet", "bias", "wander", "corrections", "case", "tracked"):
+    for field in ("inlet", "metered_at", "bias", "wander", "corrections", "case", "tracked"):
         channels[field] = -1
     channels["scale"] = 1.0
     for field in ("last_mean", "calm_read", "sd"):
@@ -149,6 +150,8 @@ def lay_out(model: Model, mapped: Container[str]) -> Layout:
         wander = signal.unmeasured if channel.is_input else signal.misfit * math.sqrt(FIRST_MISFIT)
         channel.wander = add(f"{signal.name}:wander", wander, 0.0, bound)
         if channel.is_input:
+            if signal.metering and signal.name in mapped and mapped[signal.name].by_volume:
+                channel.metered_at = model.slot.get(signal.metering.temperature_signal or "", -1)
             channel.case = len(cases)
             cases.append((channel.bias, slot, 0.01 * (signal.noise or signal.unmeasured)))
             continue

@@ -39,6 +39,9 @@ def load_steps(
             elif channel.is_input:
                 error = mean[channel.bias] + (mean[channel.wander] if quality[i, s] > Quality.ONE_PROBE_BAD else 0.0)
                 rows[i, s] = rows[i, s] * math.exp(error) if channel.relative else rows[i, s] + error
+        for s in range(clock[0].signals):
+            if (at := channels[s].metered_at) >= 0 and quality[i, at] == Quality.OFFSET:
+                rows[i, s] *= readings[i, at] / rows[i, at]
 
 
 @kernel
@@ -66,8 +69,8 @@ def absorb_steps(
         _keep_time(clock, time, mode)
         clock.has_cleaned |= clock.was_cleaning and mode != Mode.CLEANING
         clock.was_cleaning = mode == Mode.CLEANING
+        ceiling = clock.hottest if clock.hottest > 0.0 else math.inf
         if mode == Mode.STOPPED:
-            ceiling = clock.hottest if clock.hottest > 0.0 else math.inf
             watch[i, Watch.runaway] = runaway(channels, row, readings[i], quality[i], time, ceiling)
             continue
 
@@ -83,7 +86,10 @@ def absorb_steps(
         collapsed = collapse(channels, row, readings[i], quality[i])
         # Until the filter has seen the unit, one that is merely very dirty looks half collapsed.
         watch[i, Watch.collapse] = collapsed if clock.updates >= 3 else 0.5 * collapsed
-        watch[i, Watch.runaway] = runaway(channels, row, readings[i], quality[i], time, math.nan)
+        starting = time - clock.restarted_at < 2.0 * clock.settling  # the wall may be hotter than the model's
+        watch[i, Watch.runaway] = runaway(
+            channels, row, readings[i], quality[i], time, clock.hottest if starting else math.nan
+        )
         if watch[i, Watch.collapse] > UPSET_COLLAPSE or watch[i, Watch.runaway] > UPSET_RUNAWAY:
             watch[i, Watch.upset] = 1.0
             clock.quiet_until, clock.surprises = time + clock.settling, 0

@@ -33,7 +33,7 @@ def collapse(channels: Records, row: Floats, readings: Floats, quality: Codes) -
 def runaway(channels: Records, row: Floats, readings: Floats, quality: Codes, time: float, ceiling: float) -> float:
     """K by which two outlets together, or one without pause, have climbed above both prediction and recent past.
 
-    While the plant is stopped there is no prediction, and `ceiling` is the hottest that anything could be; else NaN.
+    While the plant stands or starts, no prediction holds and `ceiling` is the hottest that anything could be; else NaN.
     """
     first, second, lowest, climb, count = -math.inf, -math.inf, 0.0, 0.0, 0
     toward_inlet = False

@@ -132,7 +132,7 @@ class ColdEnd:
             self.columns.append(Column(f"{name}_dew_point", "degC", "Of the entering gas"))
             self.columns.append(Column(f"{name}_margin", "K", f"coldest_metal minus the {name} dew point"))
         if self.dew_points and not self._least:
-            seen = "The coldest metal is {coldest_metal:.1f} degC; its margin to the water dew point is {water_margin:.1f} K."
+            seen = "The coldest metal is {coldest_metal:.1f} degC, {water_margin:+.1f} K from the water dew point."
             self.rules = [_cold_end_rule("water_margin", seen)]
 
     def results(self, now: Floats, tracked: Floats, tracked_sd: Floats) -> dict[str, Floats]:
@@ -149,5 +149,5 @@ class ColdEnd:
 
 
 def _cold_end_rule(column: str, seen: str) -> Rule:
-    message = f"{seen} Condensate corrodes and plugs the cold-end baskets. Check the steam coil or the recirculation, and raise the air inlet."
+    message = f"{seen} Condensate corrodes and plugs the cold-end baskets. Raise the air inlet; check the steam coil."
     return Rule("cold_end", column, 0.0, False, 1.5, 1800.0, "warning", message, sd_column="cold_end_sd")

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+from tests.support.plants import example, minutes, new_twin, simulator
+from twin.engine.alerts import Alerts
+from twin.equipment.protocol import Column, Rule
+from twin.errors import InputError
+
+RULE = Rule("high", "a.level", 10.0, True, 2.0, 600.0, "warning", "At {a.level:.0f}, over {limit:.0f}.", sd_column="sd")
+
+
+def flips(levels, sd=0.0, learned=True):
+    """(minute, state) for one level a minute."""
+    alerts, count = Alerts("x", [RULE], [Column("a.level", "", ""), Column("sd", "", "")]), len(levels)
+    found = alerts.run(
+        60.0 * np.arange(count), np.array([levels, [sd] * count], float), np.full(count, learned), lambda *_: {}
+    )
+    assert all(alert.message == "At 11, over 10." for alert in found if alert.state == "raised")
+    return [(alert.time / 60, alert.state) for alert in found]
+
+
+def test_the_delay_and_the_hysteresis():
+    assert flips([11] * 10 + [0] * 20) == []
+    assert flips([11] * 20 + [9] * 30 + [7] * 20) == [(10, "raised"), (60, "cleared")]
+
+
+def test_uncertainty_and_learning_hold_an_alert_back():
+    assert flips([11] * 30, sd=1.5) == []
+    assert flips([11] * 30, learned=False) == []
+
+
+def test_an_unknown_value_neither_raises_nor_clears():
+    assert flips([11] * 6 + [np.nan] * 30 + [11] * 6 + [np.nan] * 30) == [(40, "raised")]
+
+
+def test_a_condition_that_is_mostly_there_is_raised_once():
+    assert [state for _, state in flips([11, 11, 11, 11, 11, 9] * 10)] == ["raised"]
+
+
+def test_the_plant_file_sets_limit_delay_and_severity():
+    history = simulator(example("air_preheater"), 1).run(minutes(1), {"cleanliness": 0.92})
+
+    def fouling_alerts(**settings):
+        twin = new_twin(example("air_preheater", {"alerts.fouling": settings}))
+        return [alert for alert in twin.run(history.times, history.readings).alerts if alert.alert == "fouling"]
+
+    assert not fouling_alerts()
+    (early,), (late,) = (fouling_alerts(limit="95 %", delay=delay, severity="critical") for delay in ("1 h", "5 h"))
+    assert late.time - early.time == 4 * 3600
+    assert early.severity == "critical"
+    for part in ("Cleanliness is 0.9", "below 0.95", "kW", "EUR", "CO2", "Check"):
+        assert part in early.message
+
+
+def test_an_unknown_alert_is_refused():
+    with pytest.raises(InputError, match=r"assets\.aph\.alerts\.fowling: unknown alert; did you mean 'fouling'"):
+        new_twin(example("air_preheater", {"alerts.fowling": {"limit": 0.8}}))
