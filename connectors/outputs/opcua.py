@@ -43,12 +43,15 @@ class _ReadOnly(SimpleRoleRuleset):
 class _Readers(UserManager):
     """asyncua's own manager makes an administrator of anybody who gives that name."""
 
-    def __init__(self, username: str, password: str) -> None:
-        self._login = json.dumps([username, password])
+    def __init__(self, settings: "OpcUaOutput") -> None:
+        self._login = json.dumps([settings.username, settings.password.get_secret_value()])
+        self._encrypted = settings.encrypted
 
     def get_user(
         self, iserver: Any, username: str | None = None, password: str | None = None, certificate: Any = None
     ) -> User | None:
+        if self._encrypted and not certificate:
+            return None  # asyncua would allow a session on the open channel that it keeps for discovery
         known = hmac.compare_digest(json.dumps([username or "", password or ""]), self._login)
         return User(role=UserRole.User) if known else None
 
@@ -161,7 +164,7 @@ class OpcUaSink:
     async def _build(self) -> Server:
         settings = self._settings
         logging.getLogger("asyncua.server").setLevel(logging.ERROR)  # it warns of every client's habits
-        server = Server(user_manager=_Readers(settings.username, settings.password.get_secret_value()))
+        server = Server(user_manager=_Readers(settings))
         await server.init()
         server.set_endpoint(settings.url)
         server.set_server_name("heat-twin")

@@ -1,6 +1,7 @@
 import socket
 from contextlib import contextmanager
 
+import asyncua
 import pytest
 from asyncua import ua
 from asyncua.sync import Client, ThreadLoop
@@ -115,7 +116,7 @@ def test_it_listens_on_loopback_unless_told_otherwise():
     assert OUTPUT_KINDS["opcua"]().url.startswith("opc.tcp://127.0.0.1:")
 
 
-def test_encryption_and_a_password_once_the_port_is_free(tmp_path):
+def test_encryption_and_a_password_once_the_port_is_free(tmp_path, monkeypatch):
     self_signed(tmp_path)
     (tmp_path / "key.pem").write_bytes((tmp_path / "own.key").read_bytes())
     security = f"Basic256Sha256,SignAndEncrypt,{tmp_path / 'own.pem'},{tmp_path / 'key.pem'}"
@@ -131,6 +132,8 @@ def test_encryption_and_a_password_once_the_port_is_free(tmp_path):
             deliver(sink, result(ha=1.0))
             with connected(url, security, ("dcs", "right")) as client:
                 assert node(client, "aph/time").read_value()
+            # Some clients take any endpoint, whatever security they were set up with.
+            monkeypatch.setattr(asyncua.Client, "find_endpoint", staticmethod(lambda endpoints, *_: endpoints[0]))
             for wrong in [(security, ("dcs", "wrong")), (security, None), (None, ("dcs", "right"))]:
-                with pytest.raises(ua.UaError), connected(url, *wrong) as client:
+                with pytest.raises(ua.UaStatusCodeError), connected(url, *wrong) as client:
                     read(client, "aph/ha")
