@@ -1,0 +1,238 @@
+"""The recuperator as the estimator and the engine see it."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from twin.equipment import surfaces
+from twin.equipment.protocol import (
+    Activity,
+    Cause,
+    Column,
+    Lever,
+    Mode,
+    Model,
+    Parameter,
+    Profile,
+    Recommendation,
+    Surface,
+    Track,
+)
+from twin.equipment.recuperator import advice, alerts, sensors
+from twin.equipment.recuperator.anchor import anchor
+from twin.equipment.recuperator.design_point import inlets
+from twin.equipment.recuperator.kernel import simulate
+from twin.equipment.recuperator.settings import RecuperatorSettings
+from twin.equipment.recuperator.unit import Own, Row, Unknown
+from twin.physics.exchanger import WALL_CELLS, heat_passed
+from twin.physics.jit import Codes, Flags, Floats
+
+ACTIVITIES = (
+    Activity(Mode.RUNNING, ""),
+    Activity(Mode.STOPPED, "shut down"),
+    Activity(Mode.CLEANING, "learning paused: soot blowing"),
+    Activity(Mode.PAUSED, "learning paused: start-up or very low load"),
+    Activity(Mode.PAUSED, "learning paused: a stream has little or no flow"),
+)
+STOPPED_LOAD, LEAST_USEFUL_LOAD = 0.1, 0.2
+STOPPED_SPAN, LEAST_USEFUL_SPAN = 0.2, 0.45
+PROFILE_POINTS = 9  # per bundle
+
+
+class RecuperatorModel(Model):
+    def __init__(self, settings: RecuperatorSettings) -> None:
+        self.settings = settings
+        self.anchored = anchored = anchor(settings)
+        self.unit = anchored.unit
+        self.shows_leaks = sensors.why_leaks_are_hidden(settings, anchored) is None
+        self.guards = advice.guards(settings, anchored)
+        signals = sensors.signals(settings, anchored)
+        self.surfaces = [Surface(b.name, f"{b.name}.cleanliness", "dp_ratio") for b in settings.bundles]
+        super().__init__(
+            signals=signals,
+            internals=list(anchored.slots)[len(signals) :],
+            parameters=self._parameters(),
+            surfaces=self.surfaces,
+            causes=[*surfaces.deposit_causes(*self.surfaces), *self._leak_causes()],
+            activities=ACTIVITIES,
+            columns=self._columns(),
+            rules=alerts.rules(settings.bundles, self.surfaces, [duty.stream for duty in anchored.duties]),
+            state_size=WALL_CELLS * len(settings.bundles),
+            tracked=("leakage", *(surface.column("ha") for surface in self.surfaces)),
+            corrections={"load": {"shell_flow": 1.0}},
+            span=max(inlets(settings)) - min(inlets(settings)),
+            levers=[guard.lever for guard in self.guards],
+            caveats=sensors.caveats(settings, anchored),
+        )
+
+    def _parameters(self) -> list[Parameter]:
+        """In the order of Unknown, then of Own for each bundle. One with no spread is held at its design value."""
+        new, bundles, leaks = self.anchored.new, self.settings.bundles, float(self.shows_leaks)
+        weighed = all(bundle.metal_mass or bundle.has_geometry for bundle in bundles)
+        every = [
+            surfaces.blockage_parameter(),
+            surfaces.exponent_parameter("dp_exponent", new[Unknown.dp_exponent], 0.15, 0.8, 2.4),
+            # It may go below zero, or noise could only ever add to it.
+            Parameter("leakage", 0.0, 0.02 * leaks, 0.001 * leaks, -0.05, 0.5, wears=True, plausible=(-0.03, 0.5)),
+            surfaces.exponent_parameter("shell_exponent_shift", 0.0, 0.08, -0.4, 0.4),
+            surfaces.exponent_parameter("tube_exponent_shift", 0.0, 0.08, -0.4, 0.3),
+            Parameter("log_storage", 0.0, 0.2 if weighed else 0.7, 0.002, -2.0, 2.0),
+        ]
+        for bundle, record in zip(bundles, self.unit.bundles, strict=True):
+            name, share_known = bundle.name, bundle.has_geometry or bundle.design.metal_temp is not None
+            radiation_known = bundle.has_geometry or bundle.radiation_share is not None
+            hot_spot_sd = 0.05 if bundle.design.metal_temp else 0.25 if bundle.has_geometry else 0.6
+            every += [
+                surfaces.cleanliness_parameter(f"{name}.cleanliness"),
+                Parameter(f"{name}.tube_share", record.tube_share, 0.08 if share_known else 0.15, 0.001, 0.02, 0.98),
+                Parameter(
+                    f"{name}.radiation_share",
+                    record.radiation_share,
+                    (0.06 if radiation_known else 0.15) * (record.radiation_share > 0.01),
+                    0.001 * (record.radiation_share > 0.01),
+                    0.0,
+                    0.99,
+                ),
+                Parameter(f"{name}.log_hot_spot", 0.0, hot_spot_sd, 0.002, -2.5, 2.5),
+            ]
+        return every
+
+    def _leak_causes(self) -> list[Cause]:
+        if not self.shows_leaks:
+            return []
+        # The model's leak is at the hottest bundle's outlet. One further upstream also moves that bundle's outlets.
+        leaking = self.unit.bundles["leak_share"] > 0.0
+        moved = {s.cleanliness: 0.015 for s, leaks in zip(self.surfaces, leaking, strict=True) if leaks}
+        return [
+            Cause("tube_leak", ({"leakage": 0.04},), side_effects=moved),
+            Cause("tube_repair", ({"leakage": -0.04},), rare=True, side_effects=moved),
+        ]
+
+    def _columns(self) -> list[Column]:
+        columns = []
+        for bundle, surface, record in zip(self.settings.bundles, self.surfaces, self.unit.bundles, strict=True):
+            own = [
+                Column("duty", "kW", "Heat that the tube stream takes up in this bundle"),
+                Column("heat_loss", "kW", "What the whole unit would gain if this bundle alone were cleaned"),
+            ]
+            if record.shell_dp > 0.0:
+                own.append(Column("shell_dp", "Pa", "This bundle's part of the gas's pressure drop"))
+            if record.tube_dp > 0.0:
+                own.append(Column("tube_dp", "Pa", "The pressure drop through the clean tubes"))
+            if bundle.max_metal_temp:
+                own.append(Column("metal_margin", "K", "The limit minus the temperature of the hottest tube wall"))
+                own.append(Column("metal_margin_sd", "K", "Its standard deviation"))
+            columns += surfaces.surface_columns(surface)
+            columns += [column._replace(name=surface.column(column.name)) for column in own]
+        if len(self.surfaces) == 1:  # a lone bundle also goes by the names that every one-surface unit has
+            columns += surfaces.surface_columns(Surface("", "cleanliness"))
+        return [
+            *columns,
+            Column("leakage", "%", "Air that leaks from the tubes into the shell now, of the entering gas mass flow"),
+            Column("leakage_sd", "%", "Its standard deviation"),
+            Column("leakage_excess", "points", "The same at design load; a new unit is tight", lasting=True),
+            Column("leakage_excess_sd", "points", "Its standard deviation", lasting=True),
+            *surfaces.blockage_columns(),
+            *surfaces.PERFORMANCE_COLUMNS,
+        ]
+
+    def simulate(self, parameters: Floats, rows: Floats, dt: Floats, states: Floats) -> None:
+        simulate(self.unit, parameters, rows, dt, states)
+
+    def disbelieve(self, readings: Floats) -> Mapping[str, Flags]:
+        """A meter that reads no flow, although the temperatures are those of a working bundle."""
+        bundles, design = self.unit.bundles, self.design_row
+        cold = readings[:, bundles["in_slot"]]
+        span = readings[:, [Row.shell_in]] - cold
+        design_span = self.unit.shell_in - bundles["inlet"]
+        # Without its stream a bundle soaks up to the gas; without gas it cools to the stream's inlet.
+        rise = (readings[:, bundles["tube_out_slot"]] - cold) / span
+        usual = np.abs(rise * design_span / (bundles["tube_out"] - bundles["inlet"]) - 1.0) < 0.2
+        usual &= span / design_span > LEAST_USEFUL_SPAN
+        still = readings[:, bundles["flow_slot"]] < STOPPED_LOAD * bundles["flow"]
+        flowing = readings[:, bundles["flow_slot"]] > 0.35 * bundles["flow"]
+        gas_still = readings[:, Row.shell_flow] < STOPPED_LOAD * design[Row.shell_flow]
+        no_drop = readings[:, Row.shell_dp] < 0.03 * design[Row.shell_dp]
+        wrong = {"shell_flow": gas_still & (usual & flowing).any(axis=1) & ~no_drop}
+        for name, route in self.settings.routes().items():
+            measured = np.isfinite(rise[:, route])
+            working = measured.any(axis=1) & (usual[:, route] | ~measured).all(axis=1)
+            wrong[f"{name}.flow"] = still[:, route[0]] & working & ~gas_still
+        return wrong
+
+    def classify(self, inputs: Floats, readings: Floats) -> Codes:
+        bundles = self.unit.bundles
+        load = inputs[:, Row.shell_flow] / self.unit.shell_flow
+        spans = (inputs[:, [Row.shell_in]] - inputs[:, bundles["in_slot"]]) / (self.unit.shell_in - bundles["inlet"])
+        span = spans.max(axis=1)
+        # Hot gas on tubes with no flow is not a stop: it is when they overheat.
+        conditions = [
+            (load < STOPPED_LOAD) | (span < STOPPED_SPAN) | (inputs[:, Row.running] < 0.5),
+            inputs[:, Row.sootblowing] > 0.5,
+            (load < LEAST_USEFUL_LOAD) | (span < LEAST_USEFUL_SPAN),
+            (inputs[:, bundles["flow_slot"]] < LEAST_USEFUL_LOAD * bundles["flow"]).any(axis=1),
+        ]
+        return np.select(conditions, list(range(1, len(ACTIVITIES)))).astype(np.int8)
+
+    def report(self, track: Track) -> dict[str, Floats]:
+        parameters, duty = track.parameters, self.slot["duty"]
+        now = self.steady(parameters, track.rows)
+        results = {
+            **self._leakage(track),
+            **surfaces.blockage_results(self, track, "shell_dp" in self.settings.tags),
+            **surfaces.performance_results(self, now, self.steady(self.as_new(parameters), track.rows)),
+        }
+        for b, (bundle, surface) in enumerate(zip(self.settings.bundles, self.surfaces, strict=True)):
+            record, bank = self.unit.bundles[b], self.anchored.duties[b].bank
+            area = bundle.area or (bank.area if bank else None)
+            # Where along its stream a leak lies is not known, and changes what that stream's bundles seem to do.
+            unknown_place = 0.4 * np.maximum(parameters[:, Unknown.leakage], 0.0)
+            results |= surfaces.surface_results(self, surface, track, record.conductance, area, unknown_place)
+            cleaned, own = parameters.copy(), record.first_parameter + Own.cleanliness
+            cleaned[:, own] = 1.0
+            gained = np.abs(self.steady(cleaned, track.rows)[:, duty]) - np.abs(now[:, duty])
+            results[surface.column("heat_loss")] = gained
+            for name in ("duty", "shell_dp", "tube_dp"):
+                results[surface.column(name)] = track.rows[:, record[f"{name}_slot"]]
+            metal = record.metal_temp_slot
+            results[surface.column("metal_margin")] = (bundle.max_metal_temp or math.nan) - track.rows[:, metal]
+            results[surface.column("metal_margin_sd")] = track.rows_sd[:, metal]
+        if len(self.surfaces) == 1:
+            for column in surfaces.surface_columns(Surface("", "cleanliness")):
+                results[column.name] = results[self.surfaces[0].column(column.name)]
+        return results
+
+    def _leakage(self, track: Track) -> dict[str, Floats]:
+        blank, slot = 0.0 if self.shows_leaks else math.nan, self.slot["leakage"]
+        return {
+            "leakage": np.maximum(track.rows[:, slot], 0.0) + blank,
+            "leakage_sd": track.rows_sd[:, slot] + blank,
+            "leakage_excess": np.maximum(track.parameters[:, Unknown.leakage], 0.0) + blank,
+            "leakage_excess_sd": track.parameters_sd[:, Unknown.leakage] + blank,
+        }
+
+    def advise(self, lever: Lever, parameters: Floats, rows: Floats) -> Recommendation:
+        return advice.recommend(self, self.guards[self.levers.index(lever)], parameters, rows)
+
+    def profile(self, parameters: Floats, row: Floats) -> Profile:
+        """Each bundle takes an equal part of the axis. Crossflow is drawn as counterflow between the same ends."""
+        solved = self.steady(parameters[None], row[None])[0]
+        along, shell_in = np.linspace(0.0, 1.0, PROFILE_POINTS), solved[Row.shell_in]
+        gas, tubes = [], []
+        for bundle, record in zip(self.settings.bundles, self.unit.bundles, strict=True):
+            feed = record.in_slot if record.upstream < 0 else self.unit.bundles[record.upstream].tube_out_slot
+            first, last = solved[record.tube_out_slot], solved[feed]
+            if bundle.arrangement == "parallel":
+                first, last = last, first
+            shell_out = solved[record.shell_out_slot]
+            passed = heat_passed(along, shell_in - first, shell_out - last)
+            gas.append(shell_in + passed * (shell_out - shell_in))
+            tubes.append(first + passed * (last - first))
+            shell_in = shell_out
+        count = len(self.surfaces)
+        return Profile(
+            np.concatenate([(b + along) / count for b in range(count)]),
+            f"the gas path, through {', '.join(surface.name for surface in self.surfaces)}",
+            {"gas": np.concatenate(gas), "tube stream": np.concatenate(tubes)},
+        )
