@@ -66,6 +66,11 @@ class Rating(NamedTuple):
     ha_exponent: float
     dp_exponent: float
 
+    def exponents(self, table: Table) -> tuple[float, float]:
+        """Those of hA and of pressure drop, unless the plant file's `exponents` table sets them."""
+        given = table.model_dump(exclude_unset=True)
+        return given.get("ha", self.ha_exponent), given.get("dp", self.dp_exponent)
+
 
 class Geometry(Table):
     """The rotor's dimensions. The `gas` side is the flue gas or the extract air; the `air` side is the other."""
@@ -180,6 +185,18 @@ class RotorSettings(AssetSettings):
             return geometry.face * geometry.depth * (1.0 - geometry.void_share) * self.material.density
         return self.matrix_mass
 
+    def displaced_by(self, key: str) -> list[str]:
+        """The keys that must go when a study sets `key`, since the geometry would otherwise say one thing twice."""
+        if self.geometry is None or getattr(self.geometry, key.removeprefix("geometry."), True) is not None:
+            return []
+        width = (
+            ["hydraulic_diameter", "spacing"]
+            if self.geometry.spacing or self.geometry.hydraulic_diameter
+            else ["porosity"]
+        )
+        rivals = {"porosity": ["thickness"], "thickness": ["porosity"], "spacing": width, "hydraulic_diameter": width}
+        return [f"geometry.{name}" for name in rivals.get(key.removeprefix("geometry."), [])]
+
     def matrix(self, typical_heat_capacity: float) -> tuple[Matrix, float]:
         """The matrix, and the volume of its passages. The typical value stands in where the mass is not known."""
         material, geometry = self.material, self.geometry
@@ -202,9 +219,11 @@ class RotorSettings(AssetSettings):
 
         ends = zip(at(1.0 / FLOW_SPREAD), at(FLOW_SPREAD), strict=True)
         ha, gas_dp, air_dp = (math.log(high / low) / math.log(FLOW_SPREAD**2) for low, high in ends)
-        return Rating(*at(1.0), ha, (gas_dp + air_dp) / 2.0)
+        return Rating(*map(float, (*at(1.0), ha, (gas_dp + air_dp) / 2.0)))
 
-    def matrix_study(self, streams: Mapping[str, Stream], conductance: float, storage_rate: float) -> Study:
+    def matrix_study(
+        self, streams: Mapping[str, Stream], conductance: float, storage_rate: float, at_design_speed: bool
+    ) -> Study:
         """The dimensionless groups, and what the geometry says of each stream; the gas side comes first.
 
         `storage_rate` is the matrix's heat capacity times its speed.
@@ -213,10 +232,11 @@ class RotorSettings(AssetSettings):
         figures = [
             Figure("ntu", conductance / least, ""),
             Figure("capacity_ratio", least / most, ""),
-            Figure("matrix_capacity_ratio", storage_rate / least, ""),
+            Figure("matrix_capacity_ratio", storage_rate / least if self.known_mass else math.nan, ""),
         ]
         if (geometry := self.geometry) is None:
-            return Study(figures)
+            guess = "the effect of speed rests on a typical matrix; give matrix_mass or a geometry"
+            return Study(figures, [] if self.known_mass or at_design_speed else [guess])
         figures += [
             Figure("area", geometry.area, "m2"),
             Figure("matrix_mass", self.known_mass or math.nan, "kg"),

@@ -1,17 +1,17 @@
-"""Finds the clean conductance that reproduces a preheater's design point."""
+"""Finds the clean conductance that reproduces a preheater's design point, or else that its geometry gives."""
 
 import math
 
 import numpy as np
 
 from twin.equipment.air_preheater.kernel import Preheater, Row, Unknown, simulate
-from twin.equipment.air_preheater.settings import PreheaterSettings
+from twin.equipment.air_preheater.settings import Design, PreheaterSettings
+from twin.equipment.rotor_geometry import Stream
 from twin.equipment.settings import SettingError
 from twin.equipment.signals import Metering
 from twin.physics.exchanger import WALL_CELLS
 from twin.physics.fluids import ATMOSPHERE, ZERO_CELSIUS, density, enthalpy_rise, gas_mixture, temperature_after
 from twin.physics.jit import Floats
-from twin.physics.regenerator import Matrix, rotation_table
 
 # Stand-ins for a unit whose mass or speed nobody knows. The filter learns the storage.
 TYPICAL_SPEED = 2.0 / 60.0
@@ -21,10 +21,7 @@ GAS_OUT_TOLERANCE = 0.1  # of the span
 
 def anchor(settings: PreheaterSettings) -> tuple[Preheater, Floats, Floats]:
     """The unit's constants, its parameters when new, and its solved design row."""
-    from scipy.optimize import brentq
-
     design = settings.design
-    unit, row = _unanchored(settings)
     unknown = np.zeros(len(Unknown))
     unknown[[Unknown.cleanliness, Unknown.dp_ratio, Unknown.air_dp_ratio]] = 1.0
     unknown[Unknown.leakage] = design.leakage
@@ -32,10 +29,70 @@ def anchor(settings: PreheaterSettings) -> tuple[Preheater, Floats, Floats]:
     unknown[Unknown.dp_exponent] = settings.exponents.dp
     unknown[Unknown.leakage_exponent] = settings.exponents.leakage
 
+    if design.air_out is None:
+        # The geometry's figures depend a little on the outlets that they give, so these start from a guess.
+        unit, row = _unanchored(settings, (design.air_in + design.gas_in) / 2, None)
+        solved = _solve(unit._replace(conductance=2000.0 * unit.air_flow), unknown, row)
+        for _ in range(4):
+            unit, row = _unanchored(settings, solved[Row.air_out], solved[Row.primary_out])
+            unit = _with_geometry(settings, unit, unknown, solved)
+            solved = _solve(unit, unknown, row)
+    else:
+        unit, row = _unanchored(settings, design.air_out, design.primary_out)
+        unit = _through_outlets(unit, unknown, row, design)
+        if settings.geometry:  # its exponents move the outlets a little, so they are met again
+            unit = _with_geometry(settings, unit, unknown, _solve(unit, unknown, row))
+            unit = _through_outlets(unit, unknown, row, design)
+        solved = _solve(unit, unknown, row)
+
+    span = unit.gas_in - unit.air_in
+    if design.gas_out is not None and abs(design.gas_out - solved[Row.gas_out]) > GAS_OUT_TOLERANCE * span:
+        raise SettingError(
+            "design.gas_out",
+            f"the heat balance does not close; the other values give {solved[Row.gas_out] - ZERO_CELSIUS:.0f} degC",
+        )
+    return unit, unknown, solved
+
+
+def streams(unit: Preheater, row: Floats) -> tuple[Stream, Stream]:
+    """The gas and the air in the matrix, from a solved row."""
+    leak, air_in = row[Row.leakage] * row[Row.gas_flow], row[Row.mixed_air_in]
+    metered = row[Row.air_flow] * (1.0 - min(row[Row.bypass], 0.99)) + (
+        row[Row.primary_flow] if unit.primary_flow else 0.0
+    )
+    delivered = max(metered - leak * unit.metered_at_fan, 0.1 * metered)
+    air_out = temperature_after(unit.air, air_in, row[Row.duty] / delivered)
+    hot_leak = unit.hot_end_share * leak
+    return (
+        Stream(unit.gas, row[Row.gas_flow] + hot_leak, (row[Row.gas_in] + row[Row.no_leakage_gas_out]) / 2),
+        Stream(unit.air, delivered + hot_leak, (air_in + air_out) / 2),
+    )
+
+
+def _solve(unit: Preheater, unknown: Floats, row: Floats) -> Floats:
+    rows = row[None].copy()
+    simulate(unit, unknown[None], rows, np.array([math.inf]), np.zeros((1, WALL_CELLS)))
+    return rows[0]
+
+
+def _with_geometry(settings: PreheaterSettings, unit: Preheater, unknown: Floats, solved: Floats) -> Preheater:
+    """The geometry supplies the conductance, and the pressure drops and exponents that are not given."""
+    if (rated := settings.rating(*streams(unit, solved))) is None:
+        return unit
+    unknown[[Unknown.ha_exponent, Unknown.dp_exponent]] = rated.exponents(settings.exponents)
+    return unit._replace(
+        conductance=rated.conductance,
+        gas_dp=settings.design.gas_dp or rated.gas_dp,
+        air_dp=settings.design.air_dp or rated.air_dp,
+    )
+
+
+def _through_outlets(unit: Preheater, unknown: Floats, row: Floats, design: Design) -> Preheater:
+    """The unit with the conductance, and the split of it, that give the design point's air outlets."""
+    from scipy.optimize import brentq
+
     def solve(trial: Preheater) -> Floats:
-        rows = row[None].copy()
-        simulate(trial, unknown[None], rows, np.array([math.inf]), np.zeros((1, WALL_CELLS)))
-        return rows[0]
+        return _solve(trial, unknown, row)
 
     span = unit.gas_in - unit.air_in
     duty = (unit.air_flow + unit.primary_flow) * enthalpy_rise(
@@ -65,17 +122,12 @@ def anchor(settings: PreheaterSettings) -> tuple[Preheater, Floats, Floats]:
         if excess(lowest) > 0.0 or excess(highest) < 0.0:
             raise SettingError("design.primary_out", "too far from air_out for two sectors of one rotor")
         unit = unit._replace(primary_share=brentq(excess, lowest, highest, xtol=1e-10))
-
-    solved = solve(unit)
-    if design.gas_out is not None and abs(design.gas_out - solved[Row.gas_out]) > GAS_OUT_TOLERANCE * span:
-        raise SettingError(
-            "design.gas_out",
-            f"the heat balance does not close; the other values give {solved[Row.gas_out] - ZERO_CELSIUS:.0f} degC",
-        )
-    return unit, unknown, solved
+    return unit
 
 
-def _unanchored(settings: PreheaterSettings) -> tuple[Preheater, Floats]:
+def _unanchored(
+    settings: PreheaterSettings, secondary_out: float, primary_out: float | None
+) -> tuple[Preheater, Floats]:
     design = settings.design
     hottest = max(design.gas_in + 250.0, 900.0)
     gas, air = gas_mixture(settings.gas, high=hottest), gas_mixture(settings.air, high=hottest)
@@ -98,18 +150,13 @@ def _unanchored(settings: PreheaterSettings) -> tuple[Preheater, Floats]:
     def mixed(secondary: float, primary: float | None) -> float:
         return temperature_after(air, secondary, part * enthalpy_rise(air, secondary, primary or secondary))
 
-    air_in, air_out = mixed(design.air_in, design.primary_in), mixed(design.air_out, design.primary_out)
+    air_in, air_out = mixed(design.air_in, design.primary_in), mixed(secondary_out, primary_out if part else None)
     span = design.gas_in - air_in
     duty = delivered * enthalpy_rise(air, air_in, air_out)
     gas_drop = min(duty / (gas_flow * enthalpy_rise(gas, air_in, design.gas_in)), 1.0)
 
-    material = settings.material
-    air_rate = duty / (air_out - air_in)
-    mass = settings.matrix_mass or TYPICAL_STORAGE_TIME * air_rate / material.specific_heat
-    solid = mass / material.density
-    void = solid * settings.porosity / (1.0 - settings.porosity)
+    matrix, void = settings.matrix(TYPICAL_STORAGE_TIME * duty / (air_out - air_in))
     carry_over = void * density(air, (air_in + air_out) / 2, ATMOSPHERE) * speed
-    conduction = material.conductivity * solid / settings.depth**2 if settings.depth else 0.0
 
     dry = settings.o2_basis == "dry"
     counted_gas, counted_air = (1.0 - dry * mixture.get("H2O", 0.0) for mixture in (settings.gas, settings.air))
@@ -117,7 +164,7 @@ def _unanchored(settings: PreheaterSettings) -> tuple[Preheater, Floats]:
     unit = Preheater(
         gas=gas,
         air=air,
-        matrix=Matrix(float(mass * material.specific_heat), float(conduction), rotation_table()),
+        matrix=matrix,
         conductance=math.nan,
         primary_share=part,
         gas_flow=gas_flow,
@@ -125,7 +172,7 @@ def _unanchored(settings: PreheaterSettings) -> tuple[Preheater, Floats]:
         primary_flow=float(delivered * part),
         gas_in=design.gas_in,
         air_in=air_in,
-        air_rise=(air_out - air_in) / span,
+        air_rise=float((air_out - air_in) / span),
         gas_drop=float(gas_drop),
         speed=speed,
         carry_over=float(min(carry_over, 0.5 * design.leakage * gas_flow)),

@@ -4,25 +4,20 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from twin.equipment.rotor_geometry import RotorSettings
 from twin.equipment.settings import (
     AdviceSettings,
-    Area,
-    AssetSettings,
     Composition,
     Flow,
-    Length,
-    Mass,
     PressureDrop,
     SettingError,
     Share,
-    Solid,
     Speed,
     Table,
     Temperature,
     TemperatureDifference,
 )
 from twin.physics.fluids import DRY_AIR
-from twin.physics.materials import MATERIALS
 
 TYPICAL_FLUE_GAS = {"N2": 0.735, "CO2": 0.12, "H2O": 0.115, "O2": 0.03}
 
@@ -34,7 +29,7 @@ class Design(Table):
     air_flow: Flow
     gas_in: Temperature
     air_in: Temperature
-    air_out: Temperature
+    air_out: Temperature | None = None
     gas_out: Temperature | None = None
     primary_flow: Flow | None = None
     primary_in: Temperature | None = None
@@ -47,11 +42,15 @@ class Design(Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         primary = {key: getattr(self, key) for key in ("primary_flow", "primary_in", "primary_out")}
+        if self.air_out is None and primary.pop("primary_out") is not None:
+            raise SettingError("air_out", "expected its value too, since primary_out is given")
         for key, value in primary.items():
             if value is None and any(primary.values()):
                 raise SettingError(key, "a tri-sector needs primary_flow, primary_in and primary_out")
         for inlet, outlet in (("air_in", "air_out"), ("primary_in", "primary_out")):
-            if getattr(self, inlet) is not None and not getattr(self, inlet) < getattr(self, outlet) < self.gas_in:
+            if getattr(self, outlet) is None and (getattr(self, inlet) or 0.0) >= self.gas_in:
+                raise SettingError(inlet, "expected a temperature below gas_in")
+            if getattr(self, outlet) is not None and not getattr(self, inlet) < getattr(self, outlet) < self.gas_in:
                 raise SettingError(outlet, f"breaks the second law; expected a temperature between {inlet} and gas_in")
         return self
 
@@ -85,15 +84,10 @@ class Advice(AdviceSettings):
         return self
 
 
-class PreheaterSettings(AssetSettings):
+class PreheaterSettings(RotorSettings):
     design: Design
     gas: Composition = TYPICAL_FLUE_GAS
     air: Composition = DRY_AIR
-    area: Area | None = None
-    matrix_mass: Mass | None = None
-    material: Solid = MATERIALS["steel"]
-    depth: Length | None = None
-    porosity: Annotated[Share, Field(gt=0.0, lt=1.0)] = 0.8
     hot_end_leakage: Share = 0.4
     o2_basis: Literal["wet", "dry"] = "wet"
     air_flow_at: Literal["outlet", "fan"] = "outlet"
@@ -103,11 +97,13 @@ class PreheaterSettings(AssetSettings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        needs = {"gas_dp": "gas_dp", "air_dp": "air_dp", "speed": "speed"}
+        if self.design.air_out is None and self.geometry is None:
+            raise SettingError("design.air_out", "this key is required, unless there is a geometry table")
+        needs = {"speed": "speed"} | ({} if self.geometry else {"gas_dp": "gas_dp", "air_dp": "air_dp"})
         needs |= dict.fromkeys(("primary_in", "primary_out", "primary_flow"), "primary_flow")
         for signal, key in needs.items():
             if signal in self.tags and getattr(self.design, key) is None:
                 raise SettingError(f"design.{key}", f"expected its value at the design point, since {signal} has a tag")
-        if self.advice.speed_range and not (self.design.speed and self.matrix_mass):
-            raise SettingError("advice.speed_range", "speed advice needs design.speed and matrix_mass")
+        if self.advice.speed_range and not (self.design.speed and self.known_mass):
+            raise SettingError("advice.speed_range", "speed advice needs design.speed, and matrix_mass or a geometry")
         return self

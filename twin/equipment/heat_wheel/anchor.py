@@ -55,14 +55,11 @@ def anchor(settings: WheelSettings) -> tuple[Wheel, Floats, Floats]:
         if (rated := settings.rating(*streams(unit, row))) is None:
             break
         unit = unit._replace(
-            conductance=unit.conductance if design.supply_temp else float(rated.conductance),
-            extract_dp=design.extract_dp or float(rated.gas_dp),
-            supply_dp=design.supply_dp or float(rated.air_dp),
+            conductance=unit.conductance if design.supply_temp else rated.conductance,
+            extract_dp=design.extract_dp or rated.gas_dp,
+            supply_dp=design.supply_dp or rated.air_dp,
         )
-        if "ha" not in settings.exponents.model_fields_set:
-            unknown[Unknown.ha_exponent] = rated.ha_exponent
-        if "dp" not in settings.exponents.model_fields_set:
-            unknown[Unknown.dp_exponent] = rated.dp_exponent
+        unknown[[Unknown.ha_exponent, Unknown.dp_exponent]] = rated.exponents(settings.exponents)
         row = _solve(unit, unknown, row)
     unit = unit._replace(supply_temp=float(row[Row.supply_temp]), exhaust_temp=float(row[Row.exhaust_temp]))
 

@@ -54,7 +54,7 @@ class Conditions(NamedTuple):
 
 class FineWheel(FinePlant):
     def __init__(self, unit: Wheel, design: Floats, seed: int | None = 0, setpoint: float | None = None) -> None:
-        """With no seed, the deposit is even and the exponents are 0.2 and 1.2. A `setpoint` makes the drive throttle."""
+        """With no seed, the deposit is even and the exponents are 0.2 and 1.2. A `setpoint` throttles the drive."""
         from scipy.optimize import newton
 
         self._unit, self._design, self._seed, self._setpoint = unit, design, seed or 0, setpoint

@@ -64,17 +64,20 @@ class Settings(WheelSettings):
         unit, _, _ = anchor(self)
         extract, supply = streams(unit, row)
         storage_rate = unit.matrix.heat_capacity * np.exp(parameters[Unknown.log_storage]) * row[Row.speed]
-        study = self.matrix_study({"extract": extract, "supply": supply}, row[Row.ha], storage_rate)
+        study = self.matrix_study(
+            {"extract": extract, "supply": supply}, row[Row.ha], storage_rate, row[Row.speed] == unit.speed
+        )
         margin = row[Row.exhaust_temp] - advice.frost_limit(row[None])[0]
-        figures = [Figure("carry_over", 100.0 * row[Row.carry_over], "%"), Figure("frost_margin", margin, "K")]
+        figures = [
+            Figure("carry_over", 100.0 * row[Row.carry_over] if self.known_mass else np.nan, "%"),
+            Figure("frost_margin", margin, "K"),
+        ]
         warnings = list(study.warnings)
         if row[Row.exhaust_temp] < _dew_point(row[None])[0] or margin < 0.0:
             warnings.append(
                 f"at {100.0 * row[Row.extract_humidity]:.0f} % humidity the extract air "
                 f"{'leaves ice' if margin < 0.0 else 'condenses'} in the wheel; the figures are for a dry wheel"
             )
-        if not self.known_mass and row[Row.speed] != unit.speed:
-            warnings.append("the effect of speed rests on a typical matrix; give matrix_mass or a geometry")
         return Study([*figures, *study.figures], warnings)
 
     def calibration(self) -> dict[str, float | None]:

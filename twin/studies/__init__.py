@@ -1,0 +1,1 @@
+"""Steady-state studies on the physics of the twin: rating, sweeps and sizing."""
