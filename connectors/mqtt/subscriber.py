@@ -1,0 +1,161 @@
+"""One connection to a broker, from subscribing to its end."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+from paho.mqtt.client import Client, ConnectFlags, MQTTMessage, WebsocketConnectionError
+from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.reasoncodes import ReasonCode
+
+from connectors.live import Listener
+from connectors.mqtt.payloads import Decoder, Refused, Sample
+from connectors.mqtt.settings import SPARKPLUG, MqttSettings
+from connectors.mqtt.sparkplug import EdgeNodes, rebirth_request, widen
+from connectors.values import Unreachable, quoted
+
+TOPICS_PER_CALL = 100
+LONGEST_BACKLOG = 10.0  # s spent on the messages that a lasting session has queued
+_TICK = 0.1  # s
+_UNUSED_TOPIC = "heat-twin/unused"
+
+_log = logging.getLogger(__name__)
+
+
+class Receiver(Protocol):
+    def deliver(self, origin: str, samples: Sequence[Sample], replayed: bool = False, resets: bool = False) -> None: ...
+
+    def clear(self, topic: str, shared_too: bool) -> None: ...
+
+
+class Subscriber:
+    """Runs paho's loop in the caller's thread, so that no state needs a lock."""
+
+    def __init__(
+        self, settings: MqttSettings, topics: Sequence[str], timezone: str, receiver: Receiver, listener: Listener
+    ) -> None:
+        self.settings, self.receiver, self.listener = settings, receiver, listener
+        self.topics = topics
+        self.decoder = Decoder(settings, timezone)
+        self.edge_nodes = EdgeNodes(topics)
+
+    def follow(self, base_dir: Path, lasting_id: str | None, stop: threading.Event) -> None:
+        """Returns when told to stop. Raises Unreachable if the connection fails first."""
+        filters = dict.fromkeys(widen(topic) if topic.startswith(SPARKPLUG + "/") else topic for topic in self.topics)
+        self.waiting, self.asked = deque(filters), list[str]()
+        self.edge_nodes = EdgeNodes(self.topics, list(self.edge_nodes.nodes))
+        self.failure: str | None = None
+        self.accepted = self.ready = self.stored_messages_came = self.granted = False
+        self.backlog_until = 0.0
+        try:
+            client = self.settings.client(base_dir, lasting_id)
+        except ValueError as error:
+            raise Unreachable(str(error)) from error
+        client.on_connect, client.on_message = self._connected, self._message
+        client.on_subscribe, client.on_unsubscribe = self._subscribed, self._answered
+        client.on_disconnect = self._disconnected
+        try:
+            client.reconnect()
+            self._loop(client, stop)
+        except (OSError, UnicodeError, WebsocketConnectionError) as error:
+            raise Unreachable(self.settings.explain(error)) from error
+        finally:
+            client.disconnect()
+            if (connection := client.socket()) is not None:
+                connection.close()
+
+    def _loop(self, client: Client, stop: threading.Event) -> None:
+        next_look = 0.0
+        while not stop.is_set():
+            if client.loop(_TICK) != MQTTErrorCode.MQTT_ERR_SUCCESS or self.failure:
+                raise Unreachable(self.failure or self._loss("the connection closed"))
+            if self.ready and (now := time.monotonic()) >= next_look:
+                next_look = now + _TICK
+                self._tend_edge_nodes(client, now)
+
+    def _loss(self, cause: str) -> str:
+        url = self.settings.url
+        if not self.accepted:
+            return f"{url} did not accept the connection ({cause}); check the port, TLS and the client certificate"
+        return f"lost {url} ({cause}); check the network, the broker, and that no other client has the same client_id"
+
+    def _disconnected(self, client: Client, _: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
+        cause = "the connection closed" if str(reason) == "Unspecified error" else str(reason).lower()
+        self.failure = self.failure or self._loss(cause)
+
+    def _connected(self, client: Client, _: Any, flags: ConnectFlags, reason: ReasonCode, properties: Any) -> None:
+        if reason.is_failure:
+            self.failure = self.settings.explain(reason)
+            return
+        self.accepted = True
+        self.backlog_until = time.monotonic() + LONGEST_BACKLOG if flags.session_present else 0.0
+        self._answered(client, first=True)
+
+    def _subscribed(self, client: Client, _: Any, mid: int, reasons: list[ReasonCode], properties: Any) -> None:
+        for topic, reason in zip(self.asked, reasons, strict=False):
+            self.granted |= not reason.is_failure
+            if reason.is_failure:
+                self.listener.rejected("address", f"the broker refuses {quoted(topic)}; check its access list")
+        self.stored_messages_came = True  # retained ones follow this answer
+        self._answered(client)
+
+    def _answered(self, client: Client, *_: Any, first: bool = False) -> None:
+        """Take the next step in subscribing, once the broker has sent all that it had stored.
+
+        Nothing marks the end of queued or retained messages. But a broker sends more whenever some are acknowledged,
+        so a round trip that brings none shows it. Waiting also keeps retained ones from overflowing its queue.
+        """
+        busy, self.stored_messages_came = self.stored_messages_came, False
+        if busy:
+            client.unsubscribe(_UNUSED_TOPIC)
+            return
+        if not first:
+            self.backlog_until = 0.0
+        if self.waiting:
+            self.asked = [self.waiting.popleft() for _ in range(min(TOPICS_PER_CALL, len(self.waiting)))]
+            client.subscribe([(topic, 1) for topic in self.asked])
+        elif self.asked and not self.granted:
+            self.failure = f"{self.settings.url} refuses every topic; check its access list"
+        elif not self.ready:
+            self.ready = True
+            self.listener.connected()
+
+    def _message(self, client: Client, _: Any, message: MQTTMessage) -> None:
+        """Never raises, so that paho lives on and acknowledges the message."""
+        stored = message.retain or time.monotonic() < self.backlog_until
+        self.stored_messages_came |= stored
+        topic = "?"
+        try:
+            topic = message.topic
+            if topic.startswith(SPARKPLUG + "/"):
+                if update := self.edge_nodes.receive(topic, message.payload, time.monotonic(), stored):
+                    self.receiver.deliver(update.origin, update.samples, resets=update.resets)
+            elif not message.payload:
+                self.receiver.clear(topic, shared_too=True)
+            elif self.settings.format != "sparkplug":
+                self.receiver.deliver(topic, self.decoder.decode(message.payload), stored)
+        except Refused as refusal:
+            self.listener.rejected(refusal.cause, f"the payload on {quoted(topic)} is not used: {refusal}")
+            # Where silence means no change, the change that this payload may have held must not be missed.
+            self.receiver.clear(topic, shared_too=bool(self.settings.reports_on_change))
+        except Exception as error:
+            _log.debug("a payload could not be handled", exc_info=True)
+            self.listener.rejected("malformed", f"the payload on {quoted(topic)} is not used: {quoted(error)}")
+
+    def _tend_edge_nodes(self, client: Client, now: float) -> None:
+        for node in self.edge_nodes.broken(now):
+            self.listener.rejected("sequence", f"a message from the edge node {quoted(node)} was lost")
+            self.receiver.deliver(node, (), resets=True)
+        for node in self.edge_nodes.to_ask(now):
+            if self.settings.rebirth:
+                client.publish(*rebirth_request(node))
+            if not self.settings.rebirth or self.edge_nodes.nodes[node].asked_in_vain:
+                advice = "check that it runs and that this user may publish NCMD" if self.settings.rebirth else ""
+                self.listener.rejected(
+                    "no_birth",
+                    f"no birth from the edge node {quoted(node)}; {advice or 'restart it, or allow rebirth'}",
+                )
