@@ -23,5 +23,8 @@ class Settings(RecuperatorSettings):
     def rate(self, model: Model, parameters: Floats, row: Floats) -> Study:
         return studies.rate(self, model, row)
 
+    def calibration(self) -> dict[str, float | str | None]:
+        return studies.calibration(self)
+
     def size(self) -> Study:
         return studies.size(self)

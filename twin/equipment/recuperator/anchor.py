@@ -119,7 +119,7 @@ def _set_tube_share(record: Records, share: float) -> None:
 
 
 def _place_leaks(settings: RecuperatorSettings, bundles: Records) -> None:
-    """Tubes fail where they are hottest. One heat balance cannot tell the streams apart, so they leak by their flows."""
+    """Tubes fail where they are hottest. One heat balance cannot tell streams apart, so they leak by their flows."""
     routes = {name: settings.routes()[name] for name in inert_streams(settings)}
     total = sum(bundles[route[0]].flow for route in routes.values())
     for name, route in routes.items():

@@ -42,7 +42,7 @@ class Bank(NamedTuple):
     convection: float
     radiation: float
     inside: float
-    coefficient: float  # overall and clean, with the geometry factor
+    coefficient: float  # overall and clean, with ha_factor
     shell_exponent: float  # the local slopes of the films against the flows
     tube_exponent: float
     shell_reynolds: float
@@ -85,6 +85,7 @@ def rate_bank(
 
     friction = tube_banks.friction_petukhov(tube_reynolds) * bundle.passes * tubes.length / bore
     tube_loss = friction + ENTRY_AND_EXIT_LOSS + RETURN_LOSS * (bundle.passes - 1)
+    shell_loss = rows * tube_banks.row_loss_jakob(shell_reynolds, *pattern)
     total_length = across * rows * tubes.length
     return Bank(
         across=across,
@@ -95,13 +96,13 @@ def rate_bank(
         convection=convection,
         radiation=radiation,
         inside=inside,
-        coefficient=settings.geometry_factor / (1.0 / (convection + radiation) + through_wall + 1.0 / inside),
+        coefficient=tubes.ha_factor / (1.0 / (convection + radiation) + through_wall + 1.0 / inside),
         shell_exponent=min(max(math.log(slower_outer / outer_nusselt, 0.7), 0.4), 0.8),
         tube_exponent=min(math.log(slower_inner / inner_nusselt, 0.7), 1.0),
         shell_reynolds=shell_reynolds,
         tube_reynolds=tube_reynolds,
-        shell_dp=rows * tube_banks.row_loss_jakob(shell_reynolds, *pattern) * shell.dynamic_pressure(gaps),
-        tube_dp=tube_loss * tube.dynamic_pressure(bores),
+        shell_dp=tubes.shell_dp_factor * shell_loss * shell.dynamic_pressure(gaps),
+        tube_dp=tubes.tube_dp_factor * tube_loss * tube.dynamic_pressure(bores),
     )
 
 

@@ -37,6 +37,7 @@ ACTIVITIES = (
 )
 STOPPED_LOAD, LEAST_USEFUL_LOAD = 0.1, 0.2
 STOPPED_SPAN, LEAST_USEFUL_SPAN = 0.2, 0.45
+CORRECTION_WEIGHT = 0.15  # small, since each bundle has parameters of its own for its response to load
 PROFILE_POINTS = 9  # per bundle
 
 
@@ -60,7 +61,7 @@ class RecuperatorModel(Model):
             rules=alerts.rules(settings.bundles, self.surfaces, [duty.stream for duty in anchored.duties]),
             state_size=WALL_CELLS * len(settings.bundles),
             tracked=("leakage", *(surface.column("ha") for surface in self.surfaces)),
-            corrections={"load": {"shell_flow": 1.0}},
+            corrections={"load": {"shell_flow": CORRECTION_WEIGHT}},
             span=max(inlets(settings)) - min(inlets(settings)),
             levers=[guard.lever for guard in self.guards],
             caveats=sensors.caveats(settings, anchored),

@@ -4,7 +4,7 @@ import numpy as np
 
 from twin.physics.jit import Floats, Records, kernel, record_type
 
-# One bundle during a step. Its outlets are linear in its inlets: out = offset + by_shell * shell_in + by_tube * tube_in.
+# One bundle during a step. Each outlet is linear in the inlets: offset + by_shell * shell_in + by_tube * tube_in.
 LINK = record_type(
     upstream=np.int64,  # the bundle that feeds its tubes, or -1 if `tube_in` is given
     shell_in=np.float64,

@@ -45,6 +45,7 @@ def _plain_name(name: str) -> str:
 
 Name = Annotated[str, AfterValidator(_plain_name)]
 Count = Annotated[int, Field(ge=1, le=2000)]
+Factor = Annotated[float, Field(ge=0.001, le=1000.0)]
 
 
 class Design(Table):
@@ -88,6 +89,9 @@ class Tubes(Table):
     across: Count | None = None
     rows: Count | None = None
     layout: Literal["inline", "staggered"] = "inline"
+    ha_factor: Factor = 1.0
+    shell_dp_factor: Factor = 1.0
+    tube_dp_factor: Factor = 1.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -153,7 +157,6 @@ class RecuperatorSettings(AssetSettings):
     shell_fluid: Composition = TYPICAL_FLUE_GAS
     shell_pressure: Pressure = ATMOSPHERE
     duct_width: Length | None = None
-    geometry_factor: float = Field(default=1.0, ge=0.2, le=5.0)
     sizing: Sizing = Sizing()
     advice: Advice = Advice()
 

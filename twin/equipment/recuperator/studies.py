@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from twin.equipment.protocol import Figure, Model, Study
+from twin.equipment.recuperator.anchor import anchor
 from twin.equipment.recuperator.design_point import Duty, solve_design
 from twin.equipment.recuperator.geometry import Bank, built_bank, range_warnings, rate_bank
 from twin.equipment.recuperator.settings import RecuperatorSettings, Tubes
@@ -14,7 +15,6 @@ from twin.physics.jit import Floats
 from twin.physics.tube_banks import JAKOB_PITCH
 
 MOST_ROWS, MOST_ACROSS = 400, 300
-TRUSTED_LOADS = (0.3, 2.0)  # of the design flows, between which films follow powers of the flow
 
 
 class Choice(NamedTuple):
@@ -50,13 +50,25 @@ def rate(settings: RecuperatorSettings, model: Model, row: Floats) -> Study:
             warnings += [f"{name}: the hottest tubes are {-margin:.0f} K over max_metal_temp."] * (margin < 0.0)
         figures += _named(name, own)
         shell_in = shell_out
-    for signal in model.signals:
-        if signal.metering and not TRUSTED_LOADS[0] <= value[signal.name] / signal.design <= TRUSTED_LOADS[1]:
-            warnings.append(
-                f"{signal.name} is {value[signal.name] / signal.design:.2f} times its design value, and the films are "
-                f"scaled from there by power laws that hold from {TRUSTED_LOADS[0]:g} to {TRUSTED_LOADS[1]:g} times."
-            )
     return Study(figures, warnings)
+
+
+def calibration(settings: RecuperatorSettings) -> dict[str, float | str | None]:
+    """Replaces the data sheet's figures with factors on the correlations, so that a changed dimension takes effect."""
+    anchored, changes = anchor(settings), dict[str, float | str | None]()
+    all_built = all(bundle.has_geometry for bundle in settings.bundles)
+    for b, (bundle, duty) in enumerate(zip(settings.bundles, anchored.duties, strict=True)):
+        if bundle.tubes is None or (bank := duty.bank) is None:
+            continue
+        record, stated = anchored.unit.bundles[b], [f"design.{key}" for key in sorted(bundle.design.model_fields_set)]
+        changes |= {f"bundles.{b}.{key}": None for key in stated + ["area"] * bool(bundle.area)}
+        fitted = {
+            "ha_factor": duty.conductance / (bank.coefficient * bank.area),
+            "shell_dp_factor": record.shell_dp / bank.shell_dp if all_built else 1.0,
+            "tube_dp_factor": record.tube_dp / bank.tube_dp,
+        }
+        changes |= {f"bundles.{b}.tubes.{key}": float(by * getattr(bundle.tubes, key)) for key, by in fitted.items()}
+    return changes | ({"design.shell_dp": None} if all_built and settings.design.shell_dp else {})
 
 
 def size(settings: RecuperatorSettings) -> Study:
@@ -144,7 +156,7 @@ def _candidates(settings: RecuperatorSettings, b: int, duty: Duty) -> list[Bank]
     if not banks:
         raise SettingError(
             f"bundles.{b}.design.tube_out",
-            f"{bundle.name} would need over {MOST_ROWS} rows of these tubes. Use more passes, or longer or thinner tubes",
+            f"{bundle.name} would need over {MOST_ROWS} rows of these tubes. Use more passes or longer tubes",
         )
     if not (allowed := [bank for bank in banks if bank.tube_dp <= (bundle.max_tube_dp or math.inf)]):
         raise SettingError(
