@@ -40,7 +40,8 @@ def load_steps(
                 error = mean[channel.bias] + (mean[channel.wander] if quality[i, s] > Quality.ONE_PROBE_BAD else 0.0)
                 rows[i, s] = rows[i, s] * math.exp(error) if channel.relative else rows[i, s] + error
         for s in range(clock[0].signals):
-            if (at := channels[s].metered_at) >= 0 and quality[i, at] == Quality.OFFSET:
+            at = channels[s].metered_at
+            if at >= 0 and quality[i, at] == Quality.OFFSET:
                 rows[i, s] *= readings[i, at] / rows[i, at]
 
 
