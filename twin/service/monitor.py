@@ -3,37 +3,22 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from twin.engine.results import Alert, Cleaning
+from twin.engine.results import Cleaning
 from twin.engine.twin import Twin
 from twin.physics.jit import Floats
 from twin.plant import Plant
+from twin.store.events import Action, AlertEntry
+
+__all__ = ["Action", "AlertEntry", "Monitor", "Series"]
 
 
 class Series(NamedTuple):
-    """Results thinned into buckets, with a row per column asked for. An empty bucket is NaN."""
+    """Results thinned into buckets, with a row per column asked for. `times` are their middles; an empty one is NaN."""
 
     times: Floats
     low: Floats
     mean: Floats
     high: Floats
-
-
-class AlertEntry(NamedTuple):
-    id: int
-    alert: Alert
-    acknowledged_at: float | None
-    comment: str
-    shelved_until: float | None
-
-
-class Action(NamedTuple):
-    """Something that an operator did."""
-
-    time: float
-    asset: str
-    action: str  # "acknowledged", "shelved", "unshelved" or "cleaned"
-    about: str  # the alert or the surface
-    comment: str
 
 
 class Monitor(Protocol):
@@ -52,6 +37,9 @@ class Monitor(Protocol):
     def unready(self) -> list[str]:
         """For /readyz: what is not working yet. Holds no secret."""
 
+    def problems(self) -> list[str]:
+        """All that is wrong at present: `unready`, and troubles that do not stop the results. Holds no secret."""
+
     def metrics(self) -> bytes:
         """In Prometheus's text format."""
 
@@ -64,7 +52,7 @@ class Monitor(Protocol):
     def series(self, asset: str, columns: Sequence[str], start: float, end: float, buckets: int) -> Series: ...
 
     def rows(self, asset: str, start: float, end: float) -> Iterator[Mapping[str, Any]]:
-        """Every stored row in order, as Results.row() gave it, without holding them all in memory."""
+        """Every stored row in order, as Results.row() gave it to seven digits, without holding them all in memory."""
 
     def open_alerts(self) -> list[AlertEntry]: ...
 

@@ -1,0 +1,168 @@
+"""One asset in the service: its twin, and what each of its steps leaves to be committed."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from twin.engine.results import Alert, Results, Status, Texts
+from twin.engine.state import resume, save_state
+from twin.engine.twin import Twin
+from twin.physics.jit import Floats
+from twin.plant import Plant
+from twin.service.alignment import Feed, Timing
+from twin.store.blocks import Block, Layout
+
+BEFORE_OUTAGE = "before_outage."  # prefixes the parts of the state that a backfill starts from
+FAILURE_NOTE = "this step could not be computed; see the service's log"
+
+State = Mapping[str, bytes]
+
+
+@dataclass
+class Progress:
+    """What is to be committed for one asset."""
+
+    asset: str
+    results: list[Results] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
+    state: dict[str, bytes | None] = field(default_factory=dict)  # the parts that have changed
+    replaces_from: float | None = None  # rows from this time on were committed as no_data, and are now known
+    error: Exception | None = None
+
+
+class LiveAsset:
+    """An outage is written as no_data when it happens. If its readings come later, the twin goes back over it."""
+
+    def __init__(
+        self, plant: Plant, name: str, stored: State, latest: Block | None, open_alerts: set[tuple[str, str]]
+    ) -> None:
+        self.name, self.latest, self._plant, self._open_alerts = name, latest, plant, open_alerts
+        self._stored = dict(stored)
+        self._layout: Layout | None = None
+        self.inlets: list[tuple[Feed, list[str], list[int]]] = []  # a feed, its tags and their columns
+
+        self.twin = plant.twin(name)
+        own = {part: data for part, data in stored.items() if not part.startswith(BEFORE_OUTAGE)}
+        self.notes = resume(self.twin, own) if own else []
+        self._state: State = save_state(self.twin)
+        self.last_time = max(self.twin.last_time, -math.inf if latest is None else float(latest.times[-1]))
+        earlier = {part.removeprefix(BEFORE_OUTAGE): data for part, data in stored.items() if part not in own}
+        self._before_outage = (self._resumed(earlier).last_time, earlier) if earlier else None
+
+    @property
+    def needs_readings_after(self) -> float:
+        return self._before_outage[0] if self._before_outage else self.last_time
+
+    def tags_by_source(self, default: str) -> dict[str, dict[int, str]]:
+        """For each source, the tag of each column that it fills."""
+        tags: dict[str, dict[int, str]] = {}
+        for column, (source, tag) in enumerate(self.twin.points):
+            tags.setdefault(source or default, {})[column] = tag
+        return tags
+
+    def connect(self, feed: Feed, tags: Mapping[int, str]) -> None:
+        self.inlets.append((feed, list(tags.values()), list(tags)))
+
+    def alert_states(self) -> dict[tuple[str, str], bool]:
+        """Whether each (alert, subject) is raised."""
+        keys = [(rule.alert, rule.subject) for rule in self.twin.alerts.rules]
+        return {key: key in self._open_alerts for key in keys}
+
+    def snapshot(self) -> Twin:
+        return self._resumed(self._state)
+
+    def step(self, timing: Timing, last_step: int) -> Progress | None:
+        """Take every step that is due. A failure gives no_data rows, and leaves the twin as it was."""
+        if not (times := timing.times(self.last_time, last_step)):
+            return None
+        before_outage, open_alerts = self._before_outage, set(self._open_alerts)
+        try:
+            return self._step(timing, last_step, times)
+        except Exception as error:
+            self.twin, self._before_outage, self._open_alerts = self.snapshot(), before_outage, open_alerts
+            return self._finish(Progress(self.name, [self._failed(np.array(times))], error=error))
+
+    def ingest(self, times: Floats, readings: Floats) -> Progress:
+        self._before_outage = None
+        return self._finish(Progress(self.name, [self._run(times, readings)]))
+
+    def log_cleaning(self, surface: str | None) -> Progress:
+        self.twin.log_cleaning(surface)
+        self._before_outage = None  # going back would forget the cleaning
+        return self._finish(Progress(self.name))
+
+    def _step(self, timing: Timing, last_step: int, times: list[float]) -> Progress:
+        progress, readings = Progress(self.name), self._read(times)
+        if self._before_outage and np.isfinite(readings).any():
+            (began, state), self._before_outage = self._before_outage, None
+            missed = timing.times(began, last_step)[: -len(times)]
+            history = self._read(missed)
+            if len(known := _rows_with_readings(history)):
+                self.twin, progress.replaces_from = self._resumed(state), missed[known[0]]
+                times, readings = missed[known[0] :] + times, np.concatenate([history[known[0] :], readings])
+
+        known = _rows_with_readings(readings)
+        outage = known[-1] + 1 if len(known) else 0
+        if outage:
+            progress.results.append(self._run(times[:outage], readings[:outage]))
+        if outage < len(times):
+            if self._before_outage is None and math.isfinite(self.twin.last_time):
+                self._before_outage = self.twin.last_time, save_state(self.twin)
+            progress.results.append(self._run(times[outage:], readings[outage:]))
+        if progress.replaces_from is not None:
+            progress.results[-1].alerts.extend(self._withdraw_alerts(times[-1]))
+        return self._finish(progress)
+
+    def _read(self, times: Sequence[float]) -> Floats:
+        readings = np.empty((len(times), len(self.twin.points)))
+        for feed, tags, columns in self.inlets:
+            readings[:, columns] = feed.values(tags, times)
+        return readings
+
+    def _run(self, times: Sequence[float] | Floats, readings: Floats) -> Results:
+        """A twin that has gone back may repeat an alert that was already given; that is left out."""
+        results, news = self.twin.run(times, readings), []
+        for alert in results.alerts:
+            key = alert.alert, alert.subject
+            if (alert.state == "raised") != (key in self._open_alerts):
+                self._open_alerts ^= {key}
+                news.append(alert)
+        return replace(results, alerts=news) if results.alerts else results
+
+    def _withdraw_alerts(self, time: float) -> list[Alert]:
+        watched = zip(self.twin.alerts.rules, self.twin.alerts.watches["raised"], strict=True)
+        ended = self._open_alerts - {(rule.alert, rule.subject) for rule, is_raised in watched if is_raised}
+        self._open_alerts -= ended
+        message = "The missing readings have been fetched from the source."
+        return [Alert(time, self.name, alert, subject, "cleared", "info", message) for alert, subject in sorted(ended)]
+
+    def _finish(self, progress: Progress) -> Progress:
+        for results in progress.results:
+            self._layout = self._layout or Layout.of(results)
+            progress.blocks.append(Block.of(results, self._layout))
+            self.last_time = float(results.times[-1])
+        self._state = state = save_state(self.twin)
+        if self._before_outage:
+            state = state | {BEFORE_OUTAGE + part: data for part, data in self._before_outage[1].items()}
+        parts = state.keys() | self._stored.keys()
+        progress.state = {part: state.get(part) for part in parts if state.get(part) != self._stored.get(part)}
+        self._stored = state
+        return progress
+
+    def _resumed(self, state: State) -> Twin:
+        twin = self._plant.twin(self.name)
+        resume(twin, state)
+        return twin
+
+    def _failed(self, times: Floats) -> Results:
+        count, columns = len(times), self.twin.columns
+        codes = np.zeros(count, np.intp)
+        texts = {"note": Texts(codes, [FAILURE_NOTE]), "advice": Texts(codes, [""])}
+        status, values = np.full(count, Status.no_data, np.int8), np.full((len(columns), count), np.nan)
+        return Results(self.name, times, status, columns, values, texts, np.empty((count, 0), np.int8), [], [])
+
+
+def _rows_with_readings(readings: Floats) -> list[int]:
+    return np.flatnonzero(np.isfinite(readings).any(axis=1)).tolist()

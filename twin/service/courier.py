@@ -1,0 +1,142 @@
+"""Carries the outbox to the outputs."""
+
+import sqlite3
+import threading
+from collections.abc import Iterable, Iterator
+
+from connectors.live import Record, RetryLater, Sink
+from twin.service.metrics import Metrics
+from twin.service.problems import Problems
+from twin.store import outbox
+from twin.store.database import Database
+from twin.store.outbox import Parcel
+
+BATCH = 2000
+FIRST_RETRY, LONGEST_RETRY, LONGEST_ASKED_WAIT = 0.5, 15.0, 3600.0  # s
+STOP_TIMEOUT = 3.0  # s
+LOSS_SHOWN_FOR = 600.0  # s
+
+
+class Courier:
+    """One output, in a thread of its own. A record leaves the outbox only once the output has answered for it."""
+
+    def __init__(
+        self, name: str, sink: Sink, tells_people: bool, database: Database, problems: Problems, metrics: Metrics
+    ) -> None:
+        self.name, self.tells_people = name, tells_people
+        self._sink, self._database, self._problems, self._metrics = sink, database, problems, metrics
+        self._count_turn, self._waiting = threading.Lock(), 0
+        self._news, self._stopping = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._run, name=f"output {name}", daemon=True)
+        for metric in (metrics.output_up, metrics.waiting, metrics.sent, metrics.set_aside, metrics.dropped):
+            metric.labels(name)
+
+    @property
+    def waiting(self) -> int:
+        return self._waiting
+
+    def parcels(self, records: Iterable[Record]) -> Iterator[Parcel]:
+        for record in records:
+            try:
+                payload = self._sink.encode(record)
+            except Exception as error:
+                self._metrics.set_aside.labels(self.name).inc()
+                message = f"output {self.name} could not encode a record ({error!r}); please report this."
+                self._problems.report(("encode", self.name), message, lasting=LOSS_SHOWN_FOR, error=error)
+                continue
+            if payload is not None:
+                yield Parcel(self.name, record.measurement == "twin", record.tags["asset"], record.time, payload)
+
+    def count(self, change: int) -> None:
+        """Note that records have been committed to the outbox, or have left it."""
+        with self._count_turn:
+            self._waiting += change
+            self._metrics.waiting.labels(self.name).set(self._waiting)
+        if change > 0:
+            self._news.set()
+
+    def keep_within(self, limit: int) -> None:
+        if (excess := self._waiting - limit) <= 0:
+            return
+        with self._database.writing() as db:
+            dropped = outbox.drop_oldest(db, self.name, excess)
+        self.count(-dropped)
+        self._metrics.dropped.labels(self.name).inc(dropped)
+        self._problems.report(
+            ("full", self.name),
+            f"the outbox of {self.name} is full at {limit} records, so its oldest results are dropped; they stay in "
+            "the local store. Bring the output back, or raise store.outbox_limit.",
+            lasting=LOSS_SHOWN_FOR,
+        )
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def request_stop(self) -> None:
+        self._stopping.set()
+        self._news.set()
+
+    def close(self) -> None:
+        """What cannot be delivered in a few seconds waits for the next start."""
+        self.request_stop()
+        if self._thread.ident is None:
+            self._sink.close()
+        else:
+            self._thread.join(STOP_TIMEOUT)
+
+    def _run(self) -> None:
+        delay, is_up, batch = FIRST_RETRY, False, []
+        while True:
+            self._news.clear()
+            is_last_round = self._stopping.is_set()
+            try:
+                batch = batch or self._next_batch()
+                if batch:
+                    self._deliver(batch)
+                elif not is_up and not is_last_round:
+                    self._sink.check()
+            except Exception as error:
+                asked = error.after if isinstance(error, RetryLater) else None
+                if asked == 0.0 and batch and not is_last_round:  # it got through a part, and wants the same again
+                    continue
+                if is_last_round:
+                    break
+                self._report(error)
+                if self._stopping.wait(max(delay, min(asked or 0.0, LONGEST_ASKED_WAIT))):
+                    break
+                delay, is_up, batch = min(2.0 * delay, LONGEST_RETRY), False, []
+                continue
+            self._metrics.output_up.labels(self.name).set(1)
+            self._problems.resolve(("output", self.name), f"output {self.name} works again")
+            if not batch:
+                if is_last_round:
+                    break
+                self._news.wait()
+            delay, is_up, batch = FIRST_RETRY, True, []
+        self._sink.close()
+
+    def _next_batch(self) -> list[tuple[int, bytes]]:
+        with self._database.writing() as db:
+            return outbox.oldest(db, self.name, BATCH)
+
+    def _deliver(self, batch: list[tuple[int, bytes]]) -> None:
+        rejected = self._sink.send([payload for _, payload in batch])
+        with self._database.writing() as db:
+            settled = outbox.settle(db, [number for number, _ in batch], rejected)
+        self.count(-settled)
+        self._metrics.sent.labels(self.name).inc(len(batch) - len(rejected))
+        if rejected:
+            self._metrics.set_aside.labels(self.name).inc(len(rejected))
+            self._problems.report(
+                ("rejected by", self.name),
+                f"output {self.name} rejected {len(rejected)} of {len(batch)} records for good. They are kept in the "
+                f"store's table set_aside. The first: {next(iter(rejected.values()))}",
+                lasting=LOSS_SHOWN_FOR,
+            )
+
+    def _report(self, error: Exception) -> None:
+        self._metrics.output_up.labels(self.name).set(0)
+        is_expected = isinstance(error, RetryLater | sqlite3.Error)
+        reason = str(error).rstrip(".") if is_expected else f"an internal error ({error!r}); please report this"
+        message = f"output {self.name} is not delivering: {reason}. Its records are kept, and sent when it works."
+        self._problems.report(("output", self.name), message, error=None if is_expected else error)

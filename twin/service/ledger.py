@@ -1,0 +1,91 @@
+"""Commits the assets' progress, with everything that it sends out, and keeps the store in trim."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from sqlite3 import Connection
+
+from connectors.live import Record
+from twin.engine.results import Alert
+from twin.records import alert_record, records
+from twin.service.asset import Progress
+from twin.service.courier import Courier
+from twin.service.settings import StoreSettings
+from twin.store import events, outbox, results, states
+from twin.store.database import Database
+from twin.store.events import Action
+from twin.store.outbox import Parcel
+
+STEPS_PER_ROUND = 100  # in so many steps, every asset has its turn at being tidied
+
+
+class Ledger:
+    def __init__(self, database: Database, settings: StoreSettings, assets: Sequence[str]) -> None:
+        self._database, self._settings = database, settings
+        self.couriers: list[Courier] = []
+        with database.reading() as db:
+            self._unpacked = Counter(results.unpacked_rows(db))
+            self._turns = deque(dict.fromkeys([*assets, *states.assets(db)]))
+
+    def commit(self, progress: Sequence[Progress], now: float, send: bool = True, action: Action | None = None) -> None:
+        """One transaction. If it fails nothing has changed, and it may be tried again."""
+        with self._database.writing() as db:
+            for layout in {block.layout.id: block.layout for own in progress for block in own.blocks}.values():
+                results.add_layout(db, layout)
+            for own in progress:
+                _store(db, own)
+            parcels = list(self._parcels(db, progress, now)) if send and self.couriers else []
+            outbox.add(db, parcels)
+            if action:
+                events.add_action(db, action)
+        added = Counter(parcel.output for parcel in parcels)
+        for courier in self.couriers:
+            courier.count(added[courier.name])
+        for own in progress:
+            self._unpacked[own.asset] += sum(len(block.times) for block in own.blocks)
+
+    def tidy(self, now: float) -> None:
+        """A little at each step, so that no step waits for a whole fleet's."""
+        settings = self._settings
+        for courier in self.couriers:
+            courier.keep_within(settings.outbox_limit)
+        with self._database.writing() as db:
+            for _ in range(math.ceil(len(self._turns) / STEPS_PER_ROUND)):
+                asset = self._turns[0]
+                self._turns.rotate(-1)
+                if self._unpacked[asset] >= results.CHUNK_ROWS:
+                    results.pack(db, asset)
+                    del self._unpacked[asset]
+                history_from = now - max(settings.keep_summaries, settings.keep_results)
+                results.expire(db, asset, now - settings.keep_results, history_from)
+                events.expire(db, asset, history_from)
+
+    def _parcels(self, db: Connection, progress: Sequence[Progress], now: float) -> Iterator[Parcel]:
+        outgoing = [record for own in progress for record in _records(own)]
+        alerts: list[Alert] = [alert for own in progress for block in own.results for alert in block.alerts]
+        shelved = [alert_record(alert) for alert in alerts if events.is_shelved(db, alert, now)]
+        for courier in self.couriers:
+            wanted = (record for record in outgoing if record not in shelved) if courier.tells_people else outgoing
+            yield from courier.parcels(wanted)
+
+
+def _store(db: Connection, progress: Progress) -> None:
+    states.save(db, progress.asset, progress.state)
+    if progress.replaces_from is not None:
+        results.remove_from(db, progress.asset, progress.replaces_from)
+    for block, own in zip(progress.blocks, progress.results, strict=True):
+        results.append(db, progress.asset, block)
+        for alert in own.alerts:
+            events.add_alert(db, alert)
+        for cleaning in own.cleanings:
+            events.add_cleaning(db, cleaning)
+
+
+def _records(progress: Progress) -> Iterator[Record]:
+    for own in progress.results:
+        # InfluxDB merges the fields of a point that is written again, so the outage's note must be written over.
+        blank = dict.fromkeys(own.texts, "") if progress.replaces_from is not None else None
+        for record in records(own):
+            yield (
+                record._replace(fields={**blank, **record.fields}) if blank and record.measurement == "twin" else record
+            )

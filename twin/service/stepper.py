@@ -1,0 +1,180 @@
+"""Takes each step when it is due."""
+
+import math
+import sqlite3
+import threading
+import time
+import zlib
+from collections.abc import Callable, Sequence
+
+from twin.engine.results import iso_time
+from twin.errors import InputError, RunError
+from twin.physics.jit import Floats
+from twin.plant import Plant
+from twin.service.alignment import Feed, Timing
+from twin.service.asset import LiveAsset, Progress
+from twin.service.clock import Clock
+from twin.service.ledger import Ledger
+from twin.service.metrics import Metrics
+from twin.service.problems import Problems, log
+from twin.service.settings import StoreSettings
+from twin.store import events, results, states
+from twin.store.database import Database, damaged
+from twin.store.events import Action
+
+ROWS_PER_COMMIT = 10_000  # bounds the memory that catching up takes
+STORE_RETRY, OPERATOR_TIMEOUT = 2.0, 30.0  # s
+FAILURE_SHOWN_FOR = 600.0  # s
+
+
+class Stepper:
+    def __init__(
+        self,
+        plant: Plant,
+        names: Sequence[str],
+        database: Database,
+        settings: StoreSettings,
+        clock: Clock,
+        problems: Problems,
+        metrics: Metrics,
+    ) -> None:
+        self._database, self._clock, self._problems, self._metrics = database, clock, problems, metrics
+        self.assets = _resume_assets(plant, names, database)
+        self.ledger = Ledger(database, settings, names)
+        self.stopping = threading.Event()
+        self.committed_at = -math.inf  # on the monotonic clock
+        self.last_step: int | None = None
+        self._turn = threading.Lock()
+
+    def step(self, timing: Timing, last_step: int) -> None:
+        """Bring every asset up to a step. An ordinary step of the whole fleet is one transaction."""
+        with self._turn:
+            batch, rows = [], 0
+            for asset in self.assets.values():
+                if progress := asset.step(timing, last_step):
+                    batch.append(progress)
+                    rows += sum(map(len, progress.results))
+                if rows >= ROWS_PER_COMMIT:
+                    self._commit(batch)
+                    batch, rows = [], 0
+                    if self.stopping.is_set():
+                        return
+            self._commit(batch)
+            self._count(timing, last_step)
+            for feed, times in self.needs().items():
+                feed.forget(times)
+
+    def needs(self) -> dict[Feed, dict[str, float]]:
+        """For each tag, the time after which an asset may still ask for its readings."""
+        needs: dict[Feed, dict[str, float]] = {}
+        for asset in self.assets.values():
+            after = asset.needs_readings_after
+            for feed, tags, _ in asset.inlets:
+                times = needs.setdefault(feed, {})
+                for tag in tags:
+                    times[tag] = min(times.get(tag, after), after)
+        return needs
+
+    def tidy(self) -> None:
+        self._until_stored(lambda: self.ledger.tidy(self._clock.now()))
+
+    def ingest(self, asset: str, times: Floats, readings: Floats) -> None:
+        with self._turn:
+            self._commit([self.assets[asset].ingest(times, readings)], send=False)
+
+    def log_cleaning(self, asset: str, surface: str | None, comment: str) -> None:
+        live = self.assets[asset]
+        if not self._turn.acquire(timeout=OPERATOR_TIMEOUT):
+            raise RunError("the service is busy catching up or cannot write its store; try again")
+        try:
+            action = Action(self._clock.now(), asset, "cleaned", surface or "", comment)
+            self._commit([live.log_cleaning(surface)], action=action)
+        finally:
+            self._turn.release()
+
+    def check_clock(self, now: float, period: float) -> None:
+        latest = max((asset.last_time for asset in self.assets.values()), default=-math.inf)
+        if latest > now + period:
+            self._problems.report(
+                "clock",
+                f"this machine's clock is behind the last stored step, {iso_time(latest)}, and no step is taken until "
+                "it gets there. Set the clock; if that step's time is the wrong one, restore a backup from before it.",
+                blocks_readiness=True,
+            )
+        else:
+            self._problems.resolve("clock", "this machine's clock has passed the last stored step")
+
+    def _commit(self, batch: list[Progress], send: bool = True, action: Action | None = None) -> None:
+        self._until_stored(lambda: self.ledger.commit(batch, self._clock.now(), send, action))
+        self.committed_at = time.monotonic()
+        for progress in batch:
+            if progress.blocks:
+                block = progress.blocks[-1]
+                self.assets[progress.asset].latest = block if len(block.times) == 1 else block.last()
+            if progress.replaces_from is not None:
+                self._metrics.backfilled_rows.inc(sum(map(len, progress.results)) - 1)
+                message = f"{progress.asset}: the outage from {iso_time(progress.replaces_from)} has been backfilled"
+                self._problems.mention("backfill", message)
+            if error := progress.error:
+                self._metrics.asset_errors.inc()
+                self._problems.report(
+                    ("asset", type(error)),
+                    f"{progress.asset}: a step failed ({error!r}) and is stored as no_data. What the twin has learned "
+                    "is kept, and the other assets carry on. Please report this.",
+                    lasting=FAILURE_SHOWN_FOR,
+                    error=error,
+                )
+
+    def _until_stored(self, write: Callable[[], None]) -> None:
+        """The twins have moved on, so a write that fails is repeated; readings queue up meanwhile."""
+        path = self._database.path
+        while True:
+            try:
+                write()
+            except sqlite3.OperationalError as error:
+                message = f"cannot write the store {path}: {error}. Check its disk's free space and permissions."
+                self._problems.report("store", message, blocks_readiness=True)
+                if self.stopping.wait(STORE_RETRY):
+                    raise RunError(message) from error
+            except (sqlite3.DatabaseError, zlib.error) as error:
+                raise damaged(path, error) from error
+            else:
+                self._problems.resolve("store", "the store can be written again")
+                return
+
+    def _count(self, timing: Timing, step: int) -> None:
+        metrics, step_time = self._metrics, timing.time_of(step)
+        taken = 1 if self.last_step is None else max(step - self.last_step, 1)
+        metrics.steps.inc(taken)
+        metrics.late_steps.inc(taken - 1)
+        metrics.step_delay.observe((self._clock.now() - step_time) / self._clock.speed)
+        metrics.last_step.set(step_time)
+        self.last_step = step
+
+
+def _resume_assets(plant: Plant, names: Sequence[str], database: Database) -> dict[str, LiveAsset]:
+    assets = {}
+    with database.reading() as db:
+        open_alerts: dict[str, set[tuple[str, str]]] = {name: set() for name in names}
+        for entry in events.open_alerts(db, 0.0):
+            open_alerts.get(entry.alert.asset, set()).add((entry.alert.alert, entry.alert.subject))
+        for name in names:
+            try:
+                stored, latest = states.load(db, name), results.last_row(db, name)
+            except (zlib.error, ValueError, sqlite3.DatabaseError) as error:
+                raise damaged(database.path, f"{name}: {error}") from error
+            try:
+                assets[name] = LiveAsset(plant, name, stored, latest, open_alerts[name])
+            except InputError as error:
+                plant.twin(name)  # raises again if it is the plant file that is wrong
+                raise RunError(f"{database.path} has been left as it is, since {error}") from error
+            for note in assets[name].notes:
+                log.warning("%s", note)
+        if others := sorted(set(states.assets(db)) - set(names)):
+            log.warning(
+                "the store also holds %d assets that this service does not run, such as %r; they are kept. "
+                "If the number of shards has changed, stop and use `twin reshard`, or they start from nothing.",
+                len(others),
+                others[0],
+            )
+    return assets

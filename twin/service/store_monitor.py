@@ -1,0 +1,125 @@
+"""Answers the page from the store and the running service."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Protocol
+
+from prometheus_client import generate_latest
+
+from twin.engine.results import Cleaning, Status
+from twin.engine.twin import Twin
+from twin.plant import Plant
+from twin.service.asset import LiveAsset
+from twin.service.clock import Clock
+from twin.service.metrics import Metrics
+from twin.service.monitor import Action, AlertEntry, Series
+from twin.service.problems import Problems
+from twin.service.stepper import Stepper
+from twin.store import events, results
+from twin.store.database import Database
+
+
+class Vitals(Protocol):
+    def alive(self) -> bool: ...
+
+    def starting(self) -> list[str]: ...
+
+
+class StoreMonitor:
+    """The service's Monitor; see there for what each method promises."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        stepper: Stepper,
+        database: Database,
+        clock: Clock,
+        problems: Problems,
+        metrics: Metrics,
+        vitals: Vitals,
+        simulated: bool,
+    ) -> None:
+        self.plant, self.period, self.speed, self.simulated = plant, plant.period, clock.speed, simulated
+        self.assets: Sequence[str] = list(stepper.assets)
+        self._stepper, self._database, self._clock = stepper, database, clock
+        self._problems, self._metrics, self._vitals = problems, metrics, vitals
+
+    def now(self) -> float:
+        return self._clock.now()
+
+    def alive(self) -> bool:
+        return self._vitals.alive()
+
+    def unready(self) -> list[str]:
+        return self._vitals.starting() + self._problems.current(only_blocking=True)
+
+    def problems(self) -> list[str]:
+        return self._vitals.starting() + self._problems.current()
+
+    def metrics(self) -> bytes:
+        metrics, assets = self._metrics, self._stepper.assets.values()
+        statuses = Counter(int(asset.latest.status[-1]) if asset.latest else Status.no_data for asset in assets)
+        for status in Status:
+            metrics.assets.labels(status.name).set(statuses[status])
+        severities = Counter(entry.alert.severity for entry in self.open_alerts())
+        for severity in ("info", "warning", "critical"):
+            metrics.open_alerts.labels(severity).set(severities[severity])
+        metrics.store_bytes.set(self._database.size())
+        return generate_latest(metrics.registry)
+
+    def latest(self) -> Mapping[str, Mapping[str, Any]]:
+        return {name: _latest_row(asset) for name, asset in self._stepper.assets.items()}
+
+    def snapshot(self, asset: str) -> Twin:
+        return self._stepper.assets[asset].snapshot()
+
+    def series(self, asset: str, columns: Sequence[str], start: float, end: float, buckets: int) -> Series:
+        with self._database.reading() as db:
+            return Series(*results.thin(db, asset, columns, start, end, max(buckets, 1)))
+
+    def rows(self, asset: str, start: float, end: float) -> Iterator[Mapping[str, Any]]:
+        # A transaction that stayed open for a slow download would make the store's log grow.
+        while True:
+            with self._database.reading() as db:
+                page = results.page(db, asset, start, end)
+            if not page:
+                return
+            for block in page:
+                yield from block.rows(asset)
+            start = math.nextafter(page[-1].times[-1], math.inf)
+
+    def open_alerts(self) -> list[AlertEntry]:
+        with self._database.reading() as db:
+            return [entry for entry in events.open_alerts(db, self.now()) if entry.alert.asset in self._stepper.assets]
+
+    def alert_history(self, asset: str | None, start: float, end: float, limit: int) -> list[AlertEntry]:
+        with self._database.reading() as db:
+            return events.alert_history(db, self.now(), self.assets if asset is None else [asset], start, end, limit)
+
+    def actions(self, asset: str | None, start: float, end: float, limit: int) -> list[Action]:
+        with self._database.reading() as db:
+            return events.actions(db, self.assets if asset is None else [asset], start, end, limit)
+
+    def cleanings(self, asset: str, start: float, end: float) -> list[Cleaning]:
+        with self._database.reading() as db:
+            return events.cleanings(db, asset, start, end)
+
+    def acknowledge(self, alert_id: int, comment: str) -> None:
+        with self._database.writing() as db:
+            events.acknowledge(db, alert_id, self.now(), comment)
+
+    def shelve(self, alert_id: int, duration: float, comment: str) -> None:
+        with self._database.writing() as db:
+            events.shelve(db, alert_id, self.now(), duration, comment)
+
+    def log_cleaning(self, asset: str, surface: str | None, comment: str) -> None:
+        self._stepper.log_cleaning(asset, surface, comment)
+
+
+def _latest_row(asset: LiveAsset) -> dict[str, Any]:
+    if block := asset.latest:
+        return next(block.rows(asset.name))
+    unknown = dict.fromkeys(column.name for column in asset.twin.columns)
+    note = "no step has been taken yet"
+    return {"time": None, "asset": asset.name, "status": Status.no_data.name, **unknown, "note": note, "advice": None}

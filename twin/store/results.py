@@ -1,0 +1,178 @@
+"""Stored results. Each step goes into `recent`; later, rows are packed into `chunks`, each with its `summaries`."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import groupby, pairwise
+from sqlite3 import Connection
+
+import numpy as np
+
+from twin.physics.jit import Floats
+from twin.store.blocks import SUMMARY_SPAN, Block, Layout, Summary
+
+CHUNK_ROWS, PAGE_ROWS = 360, 4000
+
+_parse_layout = lru_cache(maxsize=256)(Layout.parse)
+
+
+def add_layout(db: Connection, layout: Layout) -> None:
+    db.execute("INSERT OR IGNORE INTO layouts VALUES (?, ?)", (layout.id, layout.description))
+
+
+def append(db: Connection, asset: str, block: Block) -> None:
+    """Add rows that are later than any stored."""
+    if len(block.times) >= CHUNK_ROWS:
+        pack(db, asset)
+        _add_chunks(db, asset, block)
+    else:
+        _insert(db, "recent", asset, block.times, block.times, block)
+
+
+def unpacked_rows(db: Connection) -> dict[str, int]:
+    return dict(db.execute("SELECT asset, sum(count) FROM recent GROUP BY asset"))
+
+
+def pack(db: Connection, asset: str) -> None:
+    recent = [Block.unpack(*stored) for stored in _select(db, "recent", asset, -math.inf, math.inf)]
+    db.execute("DELETE FROM recent WHERE asset = ?", (asset,))
+    for _, blocks in groupby(recent, lambda block: block.layout):
+        _add_chunks(db, asset, Block.join(list(blocks)))
+
+
+def remove_from(db: Connection, asset: str, time: float) -> None:
+    """Take out the rows at and after `time`, so that they can be written again."""
+    first = next(blocks(db, asset, time, math.inf, whole=True), None)
+    for table in ("recent", "chunks", "summaries"):
+        db.execute(f"DELETE FROM {table} WHERE asset = ? AND last >= ?", (asset, time))
+    if first is not None and first.times[0] < time:
+        append(db, asset, first.part(0, int(np.searchsorted(first.times, time))))
+
+
+def expire(db: Connection, asset: str, rows_before: float, summaries_before: float) -> None:
+    if db.execute("SELECT 1 FROM recent WHERE asset = ? AND last < ?", (asset, rows_before)).fetchone():
+        pack(db, asset)
+    db.execute("DELETE FROM chunks WHERE asset = ? AND last < ?", (asset, rows_before))
+    db.execute("DELETE FROM summaries WHERE asset = ? AND last < ?", (asset, summaries_before))
+
+
+def blocks(db: Connection, asset: str, start: float, end: float, whole: bool = False) -> Iterator[Block]:
+    """The rows from `start` to `end` inclusive, in order; with `whole`, also those that are stored with them."""
+    for table in ("chunks", "recent"):
+        for stored in _select(db, table, asset, start, end):
+            block = Block.unpack(*stored)
+            if len((block := block if whole else block.between(start, end)).times):
+                yield block
+
+
+def page(db: Connection, asset: str, start: float, end: float) -> list[Block]:
+    """The first few thousand of the rows from `start` to `end`."""
+    found, rows = [], 0
+    for block in blocks(db, asset, start, end):
+        found.append(block)
+        if (rows := rows + len(block.times)) >= PAGE_ROWS:
+            break
+    return found
+
+
+def last_row(db: Connection, asset: str) -> Block | None:
+    for table in ("recent", "chunks"):
+        (time,) = db.execute(f"SELECT max(last) FROM {table} WHERE asset = ?", (asset,)).fetchone()
+        if time is not None:
+            return next(blocks(db, asset, time, time))
+    return None
+
+
+def thin(
+    db: Connection, asset: str, columns: Sequence[str], start: float, end: float, count: int
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The middle of each of `count` buckets, and the lowest, mean and highest value of each column in it.
+
+    Hourly summaries stand in for the rows where a bucket spans an hour or more, and where the rows have expired.
+    """
+    buckets = _Buckets(columns, start, end, count)
+    summarised_until = end
+    if buckets.width < SUMMARY_SPAN:
+        oldest = db.execute("SELECT first FROM chunks WHERE asset = ? ORDER BY last LIMIT 1", (asset,)).fetchone()
+        summarised_until = min(end, math.nextafter(oldest[0], -math.inf)) if oldest else end
+    first, last = math.inf, -math.inf
+    for stored in _select(db, "summaries", asset, start, summarised_until):
+        hours = Summary.unpack(*stored)
+        if (inside := (hours.first >= start) & (hours.last <= summarised_until)).any():
+            first, last = min(first, hours.first[inside][0]), hours.last[inside][-1]
+            buckets.add(hours.layout, 0.5 * (hours.first + hours.last)[inside], np.array(hours[3:])[..., inside])
+    edges = [(start, math.nextafter(first, -math.inf)), (math.nextafter(last, math.inf), end)]
+    for span in edges if first <= last else [(start, end)]:
+        for block in blocks(db, asset, *span):
+            buckets.add(block.layout, block.times, block.values[None])
+    return buckets.result()
+
+
+class _Buckets:
+    _GATHERED_VALUES = 20_000  # NumPy is called for many blocks at once
+
+    def __init__(self, columns: Sequence[str], start: float, end: float, count: int) -> None:
+        self._columns, self._start, self._count = columns, start, count
+        self.width = max(end - start, 1e-6) / count
+        self._low, self._high = np.full((2, len(columns), count), np.nan)
+        self._total, self._known = np.zeros((2, len(columns), count))
+        self._places: dict[int, tuple[list[int], list[int]]] = {}
+        self._gathered: list[tuple[Floats, Floats]] = []
+        self._gathered_values = 0
+
+    def add(self, layout: Layout, times: Floats, figures: np.ndarray) -> None:
+        """`figures` stacks either the values alone, or low, mean, high and the number known."""
+        if layout.id not in self._places:
+            wanted = [row for row, name in enumerate(self._columns) if name in layout.columns]
+            self._places[layout.id] = wanted, [layout.columns.index(self._columns[row]) for row in wanted]
+        wanted, stored = self._places[layout.id]
+        own = np.full((4, len(self._columns), len(times)), np.nan)
+        own[:, wanted] = figures[:, stored]
+        if len(figures) == 1:
+            own[3] = 1.0
+        self._gathered.append((times, own))
+        self._gathered_values += len(times)
+        if self._gathered_values >= self._GATHERED_VALUES:
+            self._fold()
+
+    def _fold(self) -> None:
+        if not self._gathered:
+            return
+        times, figures = (np.concatenate(parts, axis=-1) for parts in zip(*self._gathered, strict=True))
+        self._gathered, self._gathered_values = [], 0
+        places = np.minimum(((times - self._start) / self.width).astype(np.intp), self._count - 1)
+        for row, (low, mean, high, known) in enumerate(figures.swapaxes(0, 1)):
+            good = np.isfinite(mean)
+            np.fmin.at(self._low[row], places[good], low[good])
+            np.fmax.at(self._high[row], places[good], high[good])
+            self._total[row] += np.bincount(places[good], (mean * known)[good], self._count)
+            self._known[row] += np.bincount(places[good], known[good], self._count)
+
+    def result(self) -> tuple[Floats, Floats, Floats, Floats]:
+        self._fold()
+        mean = self._total / np.where(self._known > 0.0, self._known, np.nan)
+        return self._start + self.width * (np.arange(self._count) + 0.5), self._low, mean, self._high
+
+
+def _add_chunks(db: Connection, asset: str, block: Block) -> None:
+    count = len(block.times)
+    edges = np.linspace(0, count, max(count // CHUNK_ROWS, 1) + 1).astype(int).tolist()
+    for start, stop in pairwise(edges):
+        chunk = block.part(start, stop)
+        hours = Summary.of(chunk)
+        _insert(db, "chunks", asset, chunk.times, chunk.times, chunk)
+        _insert(db, "summaries", asset, hours.first, hours.last, hours)
+
+
+def _insert(db: Connection, table: str, asset: str, first: Floats, last: Floats, content: Block | Summary) -> None:
+    row = asset, float(first[0]), float(last[-1]), content.layout.id, len(first), content.pack()
+    db.execute(f"INSERT INTO {table} VALUES (?, ?, ?, ?, ?, ?)", row)
+
+
+def _select(db: Connection, table: str, asset: str, start: float, end: float) -> Iterator[tuple[Layout, int, bytes]]:
+    query = f"""SELECT first, description, count, data FROM {table} CROSS JOIN layouts ON layouts.id = layout
+        WHERE asset = ? AND last >= ? ORDER BY last"""
+    for first, description, count, data in db.execute(query, (asset, float(start))):
+        if first > end:
+            return
+        yield _parse_layout(description), count, data
