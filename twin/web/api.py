@@ -9,15 +9,17 @@ from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request
 from fastapi.responses import StreamingResponse
 
 from twin.engine.results import iso_time
+from twin.engine.twin import Twin
 from twin.equipment.settings import nearest
 from twin.errors import InputError
 from twin.service.monitor import Monitor
 from twin.web import download, schemas, trends, views, what_if
 from twin.web.chart import Chart, numbers
 from twin.web.display import Display, System, display
-from twin.web.present import present_charts
+from twin.web.present import present_charts, with_forecasts
 
 DAY = 86_400.0
+RECENT = 45 * DAY  # of cleanliness, before its forecast
 LAST_TIME = 7_258_118_400.0  # 2200-01-01
 CHART_BUCKETS, MOST_BUCKETS, MOST_EVENTS = 600, 5000, 5000
 
@@ -112,17 +114,22 @@ def series(
 def trend_charts(monitor: Service, asset: AssetKey, span: Period) -> list[Chart]:
     """The page's charts over time. A release may add charts or rearrange them."""
     twin = monitor.snapshot(asset)
-    names = trends.charted_columns(twin)
-    buckets = min(math.ceil((span.end - span.start) / monitor.period), CHART_BUCKETS)
-    return trends.trend_charts(
-        twin, names, monitor.series(asset, names, *span, buckets), monitor.cleanings(asset, *span)
-    )
+    return _trend_charts(monitor, twin, trends.charted_columns(twin), span)
 
 
 @router.get("/charts/present")
 def charts_of_the_present(monitor: Service, asset: AssetKey) -> list[Chart]:
-    """The temperature profile, recovery against speed and the forecasts, where they apply."""
-    return present_charts(monitor.snapshot(asset), monitor.latest()[asset])
+    """Each surface's recent cleanliness and forecast, the temperature profile, and recovery against speed."""
+    twin, latest, now = monitor.snapshot(asset), monitor.latest()[asset], monitor.now()
+    names = [surface.cleanliness + suffix for surface in twin.model.surfaces for suffix in ("", "_sd")]
+    recent = _trend_charts(monitor, twin, names, Span(now - RECENT, now))
+    return with_forecasts(twin, latest, recent) + present_charts(twin, latest)
+
+
+def _trend_charts(monitor: Monitor, twin: Twin, names: list[str], span: Span) -> list[Chart]:
+    buckets = min(math.ceil((span.end - span.start) / monitor.period), CHART_BUCKETS)
+    thinned = monitor.series(twin.asset, names, *span, buckets)
+    return trends.trend_charts(twin, names, thinned, monitor.cleanings(twin.asset, *span))
 
 
 @router.get("/results.csv", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}})

@@ -26,10 +26,11 @@ class Trace:
 
 @dataclass
 class Line:
-    """A limit at a value of y, or an event at a value of x."""
+    """A limit at a value of y, or an event at a value of x. `above` says which side of an alert's limit is bad."""
 
     at: float
     label: str
+    above: bool | None = None
 
 
 @dataclass

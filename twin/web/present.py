@@ -1,17 +1,19 @@
 """The charts of a twin as it is now: its forecasts, recovery against speed, and temperature profile."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from twin.engine.twin import Twin
+from twin.equipment.protocol import Surface
 from twin.units import result_scale, to_result_unit
 from twin.web.chart import Chart, Line, Trace, numbers
 from twin.web.display import label
 
 DAY = 86_400.0
-SHORTEST_OUTLOOK, LONGEST_OUTLOOK = 14.0, 365.0  # d
+SHORTEST_OUTLOOK, LONGEST_OUTLOOK = 21.0, 180.0  # d
 PRESENT = "At the latest operating point"
 
 
@@ -20,7 +22,7 @@ def present_charts(twin: Twin, latest: Mapping[str, Any]) -> list[Chart]:
     if not has_run(twin):
         return []
     with np.errstate(all="ignore"):
-        return [_profile(twin), *_recovery(twin, latest), *_forecasts(twin, latest)]
+        return [_profile(twin), *_recovery(twin, latest)]
 
 
 def has_run(twin: Twin) -> bool:
@@ -31,7 +33,7 @@ def _profile(twin: Twin) -> Chart:
     profile = twin.model.profile(*twin.operating_point())
     x = numbers(100.0 * profile.position)
     traces = [
-        Trace(label(name), "main" if "metal" in name or "wall" in name else "other", x, numbers(celsius))
+        Trace(label(name), "main" if name in ("metal", "matrix") else "other", x, numbers(celsius))
         for name, curve in profile.curves.items()
         if np.isfinite(celsius := to_result_unit(curve, "degC")).any()
     ]
@@ -62,21 +64,23 @@ def _recovery(twin: Twin, latest: Mapping[str, Any]) -> Iterator[Chart]:
     yield Chart("speed", PRESENT, "Recovery against speed", meaning, "kW", traces, x_title="Rotor speed (rpm)")
 
 
-def _forecasts(twin: Twin, latest: Mapping[str, Any]) -> Iterator[Chart]:
-    for surface in twin.model.surfaces:
-        days = latest.get(surface.column("days_to_cleaning"))
-        horizon = min(max(1.6 * (60.0 if days is None else days), SHORTEST_OUTLOOK), LONGEST_OUTLOOK)
-        times = twin.last_time + np.linspace(0.0, horizon * DAY, 60)
-        if not hasattr(twin, "forecast") or (outlook := twin.forecast.outlook(surface.name, times)) is None:
-            continue
-        low, middle, high = (numbers(np.asarray(curve)) for curve in outlook)
-        yield Chart(
-            f"forecast:{surface.name}",
-            PRESENT,
-            label(surface.column("cleanliness_forecast")),
-            "If fouling goes on as it has since the last cleaning",
-            "",
-            [Trace("Forecast", "forecast", numbers(times, digits=10), middle, low, high, "90 % range")],
-            [Line(rule.limit, "Limit") for rule in twin.alerts.rules if rule.column == surface.cleanliness],
-            [Line(twin.last_time + days * DAY, "Cleaning due")] if days is not None and days < horizon else [],
-        )
+def with_forecasts(twin: Twin, latest: Mapping[str, Any], trends: Sequence[Chart]) -> list[Chart]:
+    """The same charts, with each surface's cleanliness carried on into the future where it has a trend."""
+    surfaces = {surface.cleanliness: surface for surface in twin.model.surfaces}
+    return [_carried_on(twin, surfaces[chart.id], latest, chart) if chart.id in surfaces else chart for chart in trends]
+
+
+def _carried_on(twin: Twin, surface: Surface, latest: Mapping[str, Any], past: Chart) -> Chart:
+    days = latest.get(surface.column("days_to_cleaning"))
+    horizon = min(max(1.3 * (days or 0.0), SHORTEST_OUTLOOK), LONGEST_OUTLOOK)
+    times = twin.last_time + np.linspace(0.0, horizon * DAY, 60)
+    if (outlook := twin.forecast.outlook(surface.name, times)) is None:
+        return past
+    low, middle, high = map(numbers, outlook)
+    due = [Line(twin.last_time + days * DAY, "Cleaning due")] if days is not None and days < horizon else []
+    return replace(
+        past,
+        title=f"{past.title} and its forecast",
+        traces=[*past.traces, Trace("Forecast", "forecast", numbers(times, 10), middle, low, high, "90 % range")],
+        events=past.events + due,
+    )

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from twin.engine.results import Cleaning
 from twin.engine.twin import Twin
@@ -15,6 +16,7 @@ from twin.web.schemas import Indicator
 
 NINETY_PERCENT = 1.645  # standard deviations either side
 GAP = 3.0  # usual spacings between filled buckets, beyond which a line is broken
+FEW_OUTLETS = 3  # with more, only those that are measured get a chart
 CONDITION, OUTLETS, OPERATION = "Condition", "Measured against predicted", "Operation"
 
 
@@ -52,7 +54,9 @@ class _Tracer:
     def __init__(self, names: Sequence[str], series: Series) -> None:
         filled = np.flatnonzero(np.isfinite(series.mean).any(axis=0))
         spacing = np.diff(filled)
-        breaks = filled[:-1][spacing > GAP * np.median(spacing)] + 1 if len(spacing) else filled[:0]
+        # Judged against its neighbours, since the step may have been changed on the way.
+        usual = np.median(sliding_window_view(np.pad(spacing, 2, "reflect"), 5), axis=1) if len(spacing) else 1.0
+        breaks = filled[:-1][spacing > GAP * usual] + 1
         kept = np.union1d(filled, breaks)
         self._x = numbers(series.times[kept], digits=12)
         self._values = {name: [part[row, kept] for part in series[1:]] for row, name in enumerate(names)}
@@ -89,7 +93,7 @@ def _condition(twin: Twin, tracer: _Tracer, cleanings: Sequence[Cleaning]) -> It
         name, unit, meaning, _ = columns[indicator.column]
         fouls = {surface.name for surface in twin.model.surfaces if name in (surface.cleanliness, surface.blockage)}
         washes = sorted({c.time for c in cleanings if c.surface in fouls and c.origin != "sootblowing"})
-        limits = [] if indicator.limit is None else [Line(indicator.limit, "Limit")]
+        limits = [] if indicator.limit is None else [Line(indicator.limit, "Limit", indicator.above)]
         events = [Line(time, "Cleaned") for time in washes]
         yield Chart(name, CONDITION, label(name), meaning, unit, tracer.banded(name, "Estimate"), limits, events)
     if effectiveness := columns.get("effectiveness"):
@@ -100,9 +104,10 @@ def _condition(twin: Twin, tracer: _Tracer, cleanings: Sequence[Cleaning]) -> It
 def _signals(twin: Twin, tracer: _Tracer) -> Iterator[Chart]:
     advised = {lever.signal: lever.column.name for lever in twin.model.levers}
     watched = {indicator.column for indicator in indicators(twin)}
+    few_outlets = sum(signal.predicted for signal in twin.model.signals) <= FEW_OUTLETS
     for signal in twin.model.signals:
         name, tag = signal.name, twin.settings.tags.get(signal.name)
-        if signal.role is Role.UNUSED or (name in watched and not signal.predicted):
+        if signal.role is Role.UNUSED or (name in watched and not signal.predicted) or not (tag or few_outlets):
             continue
         traces = tracer.banded(name, "Measured") + tracer.line(f"{name}_pred", "Predicted", "model")
         traces += tracer.line(advised.get(name, ""), "Advised", "model")

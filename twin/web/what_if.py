@@ -37,7 +37,7 @@ def inputs(twin: Twin) -> list[Input]:
 def _adjustable(twin: Twin, signal: Signal) -> bool:
     if any(lever.signal == signal.name for lever in twin.model.levers):
         return True
-    if signal.dimension is Dimension.SPEED:
+    if signal.dimension in (Dimension.SPEED, Dimension.PRESSURE):
         return signal.name in twin.settings.tags
     return signal.role is Role.INPUT and signal.dimension is not Dimension.FRACTION
 
@@ -51,7 +51,7 @@ def answer(twin: Twin, changes: Mapping[str, float], clean: Sequence[str]) -> An
         activity = model.activities[model.classify(rows[1:], np.full((1, len(model.signals)), np.nan))[0]]
     units = {item.name: item.unit for item in model.columns} | {item.name: item.unit for item in model.signals}
     names = [signal.name for signal in model.signals if signal.role is Role.OUTPUT]
-    names += ["heat_recovered", "effectiveness", *(indicator.column for indicator in indicators(twin))]
+    names += ["heat_recovered", "fuel_heat", "effectiveness", *(indicator.column for indicator in indicators(twin))]
     outcomes = [
         Outcome(name, label(name), units[name], *to_result_unit(results[name], units[name]).tolist())
         for name in dict.fromkeys(names)
@@ -60,13 +60,28 @@ def answer(twin: Twin, changes: Mapping[str, float], clean: Sequence[str]) -> An
     warnings = list(_warnings(twin, rows, outcomes))
     if activity.mode is not Mode.RUNNING:
         warnings.append(f"This is not normal operation ({activity.note}), so the figures are rough.")
-    gain = float(np.diff(results["heat_recovered"])[0])
-    if not math.isfinite(gain):
-        return Answer(outcomes, None, "The model has no steady state for these inputs.", warnings)
-    verdict = "The heat recovered stays the same."
-    if abs(gain) > 1e-5 * results["heat_recovered"][0]:
-        verdict = f"The heat recovered {'rises' if gain > 0.0 else 'falls'} by {worth(gain, twin.settings.prices)}."
-    return Answer(outcomes, to_result_unit(gain, "kW"), verdict, warnings)
+    gain, verdict = _verdict(twin, results, only_cleaned=not changes)
+    return Answer(outcomes, to_result_unit(gain, "kW") if math.isfinite(gain) else None, verdict, warnings)
+
+
+def _verdict(twin: Twin, results: Mapping[str, Floats], only_cleaned: bool) -> tuple[float, str]:
+    """The gain in W and its sentence. A fired heater gains by burning less, any other unit by recovering more."""
+    fired, prices = twin.model.loss_is_fuel, twin.settings.prices
+    now, then = results["fuel_heat" if fired else "heat_recovered"].tolist()
+    if not math.isfinite(then - now):
+        return math.nan, "The model has no steady state for these inputs."
+    change = "stays the same"
+    if abs(then - now) > 1e-5 * now:
+        change = f"{'rises' if then > now else 'falls'} by {worth(then - now, prices, fired)}"
+    if not fired:
+        return then - now, f"The heat recovered {change}."
+    saved = float(results["heat_loss"][0] - results["heat_loss"][1])
+    if only_cleaned and saved > 1e-5 * now and then - now > -0.9 * saved:  # a cleaner surface passes more heat
+        return (
+            saved,
+            f"Turned down to the same outlet, the unit saves {worth(saved, prices, fired)}. If not, its fuel {change}.",
+        )
+    return now - then, f"The fuel burned {change}."
 
 
 def _cleaned(model: Model, present: Floats, clean: Sequence[str]) -> Floats:

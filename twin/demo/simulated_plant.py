@@ -1,0 +1,90 @@
+"""The demo's plant: its file, the weeks behind it, and its readings from now on."""
+
+import hashlib
+import os
+import tomllib
+import zipfile
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import platformdirs
+import tomlkit
+
+from twin.demo.story import DAY, HEALTH, HISTORY_DAYS, tell
+from twin.example_plants import example_plant
+from twin.physics.jit import Floats
+from twin.plant import Plant, parse_plant, read_text
+from twin.simulation.simulator import Simulator
+
+NAMESPACE = "urn:heat-twin:demo"
+# Seconds from the start of the demo: every five minutes, then every minute for the last day.
+PAST = np.concatenate([np.arange(-HISTORY_DAYS * DAY, -DAY, 300.0), np.arange(-DAY, 1.0, 60.0)])
+SETTLING = np.arange(-3 * 3600.0, 1.0, 60.0)  # brings a new simulator to the state that the history ended in
+_SHAPE_THE_PAST = ("demo", "equipment", "physics", "simulation")
+
+
+def demo_plant(opcua_url: str, period: float, influx: Mapping[str, Any] | None, folder: Path) -> Plant:
+    """One asset of each kind, from the example plant files. Their keys say that they are not real."""
+    assets = {}
+    for kind in HEALTH:
+        examples = tomllib.loads(read_text(example_plant(kind)))["assets"]
+        assets |= {f"demo-{key}": table for key, table in examples.items()}
+    source = {"kind": "opcua", "url": opcua_url, "security": "none", "address": f"nsu={NAMESPACE};s={{tag}}"}
+    document = {
+        "period": f"{period:g} s",
+        "sources": {"simulator": source | {"sampling": "50 ms", "backfill": "0 s"}},
+        "assets": assets,
+        **({"influx": influx} if influx is not None else {}),
+    }
+    return parse_plant(tomlkit.dumps(document), folder / "demo.toml")
+
+
+class SimulatedPlant:
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self._simulators = {asset: Simulator(settings) for asset, settings in plant.assets.items()}
+
+    def past(self) -> dict[str, Floats]:
+        """Each asset's readings at PAST. Simulating them takes far longer than a start may, so they are cached."""
+        path, digest = platformdirs.user_cache_path("heat-twin") / "demo-history.npz", self._digest()
+        unreadable = suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
+        with unreadable, path.open("rb") as file, np.load(file) as cached:
+            if cached["digest"] == digest:
+                past = {asset: cached[asset] for asset in self._simulators}
+                self.readings(SETTLING)
+                return past
+        with ThreadPoolExecutor() as pool:
+            past = dict(zip(self._simulators, pool.map(self._past_of, self._simulators), strict=True))
+        _keep(path, {"digest": digest, **past})
+        return past
+
+    def readings(self, elapsed: Floats) -> dict[str, float]:
+        """Go on through these seconds from the start of the demo, and read every tag at the last."""
+        histories = [tell(self._plant.assets[asset].kind, own, elapsed) for asset, own in self._simulators.items()]
+        return {tag: x for told in histories for tag, x in zip(told.tags, told.readings[-1].tolist(), strict=True)}
+
+    def _past_of(self, asset: str) -> Floats:
+        return tell(self._plant.assets[asset].kind, self._simulators[asset], PAST).readings
+
+    def _digest(self) -> str:
+        digest, package = hashlib.sha256(repr(self._plant.document["assets"]).encode()), Path(__file__).parents[1]
+        for part in _SHAPE_THE_PAST:
+            for source in sorted((package / part).rglob("*.py")):
+                digest.update(source.read_bytes())
+        return digest.hexdigest()
+
+
+def _keep(path: Path, arrays: Mapping[str, Any]) -> None:
+    """A cache that cannot be written only makes the next start slower."""
+    draft = path.with_suffix(f".{os.getpid()}.npz")
+    with suppress(OSError):
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            np.savez(draft, **arrays)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,118 @@
+"""The report's findings on one asset, in plain sentences."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from twin.engine.costs import DAY, figure, fuel_power
+from twin.engine.results import Status
+from twin.engine.twin import Twin
+from twin.equipment.signals import Quality
+from twin.web.display import label
+from twin.web.tally import Tally
+from twin.web.trends import NINETY_PERCENT, indicators
+
+KJ_PER_MWH = 3.6e6
+NOTABLE_SHARE = 0.02  # of the steps
+
+
+def local_time(time: float | str, zone: str, pattern: str = "%Y-%m-%d %H:%M") -> str:
+    seconds = datetime.fromisoformat(time).timestamp() if isinstance(time, str) else time
+    return datetime.fromtimestamp(seconds, ZoneInfo(zone)).strftime(pattern)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def findings(twin: Twin, tally: Tally, zone: str) -> list[str]:
+    if not tally.last_running:
+        return ["The unit never ran with usable inlet temperatures and flows, so nothing could be estimated."]
+    if tally.first_learned is None:
+        return ["The history is too short for the twin to finish learning, so its estimates are not findings yet."]
+    return [*_condition(twin, tally, zone), *_energy(twin, tally), *_events(tally, zone), *_trust(twin, tally)]
+
+
+def _condition(twin: Twin, tally: Tally, zone: str) -> Iterator[str]:
+    first, last = tally.first_learned or {}, tally.last_running
+    units = {column.name: column.unit for column in twin.columns}
+    for watched in indicators(twin):
+        name, unit = watched.column, units[watched.column]
+        if (value := last.get(name)) is None or (sd := last.get(f"{name}_sd")) is None or name == "leakage_excess":
+            continue
+        digits, unit = (1, f" {unit}") if unit else (2, "")
+        sentence = f"{label(name)} ended at {value:.{digits}f}{unit} ± {sd:.{digits + (not unit)}f}{unit}"
+        if (limit := watched.limit) is not None and (value > limit if watched.above else value < limit):
+            sentence += f", {'above' if watched.above else 'below'} its limit of {limit:.{digits}f}{unit}"
+        if name == "leakage":  # it moves with the load, so its start says little
+            if (excess := last.get("leakage_excess")) is not None:
+                sentence += (
+                    f"; at design load that is {abs(excess):.1f} points {'above' if excess >= 0 else 'below'} design"
+                )
+        elif unit == "" and first.get(name) is not None:
+            sentence += f"; it was {first[name]:.2f} on {local_time(first['time'], zone, '%Y-%m-%d')}"
+        yield sentence + "."
+
+
+def _energy(twin: Twin, tally: Tally) -> Iterator[str]:
+    if tally.recovered <= 0.0:
+        return
+    prices, fired, days = twin.settings.prices, twin.model.loss_is_fuel, figure(tally.running_time / DAY)
+    if tally.lost <= 0.0:
+        yield f"Over {days} days of operation the unit did as well as its design point promises, or better."
+        return
+    fuel = 1e3 * (tally.lost if fired else fuel_power(tally.lost, prices))  # J
+    worth = [] if fired else [f"{100.0 * tally.lost / (tally.lost + tally.recovered):.1f} % of what it should recover"]
+    if prices.fuel:
+        worth.append(f"{figure(fuel * prices.fuel)} {prices.currency or 'in money'}")
+    if prices.co2:
+        worth.append(f"{figure(fuel * prices.co2 / 1e3)} t of CO2")
+    sentence = (
+        f"Against the clean unit, {figure(tally.lost / KJ_PER_MWH)} MWh of {'fuel' if fired else 'heat'} was lost"
+    )
+    sentence += f" over {days} days of operation" + (f" ({', '.join(worth)})." if worth else ".")
+    yield sentence + ("" if _wear_is_clear(twin, tally) else " That is within the estimates' own uncertainty.")
+
+
+def _wear_is_clear(twin: Twin, tally: Tally) -> bool:
+    """Whether cleanliness or leakage was ever further from new than its uncertainty explains."""
+    means = dict(zip(tally.names, tally.values.series(tally.end).mean, strict=True))
+    wear = {surface.cleanliness: 1.0 - means[surface.cleanliness] for surface in twin.model.surfaces}
+    wear |= {name: means[name] for name in {"leakage_excess"} & means.keys()}
+    return any((departure > NINETY_PERCENT * means[f"{name}_sd"]).any() for name, departure in wear.items())
+
+
+def _events(tally: Tally, zone: str) -> Iterator[str]:
+    if tally.cleanings:
+        when = local_time(tally.cleanings[-1].time, zone, "%Y-%m-%d")
+        last = max(
+            (cleaning for cleaning in tally.cleanings if cleaning.time == tally.cleanings[-1].time),
+            key=lambda cleaning: cleaning.cleanliness_after - cleaning.cleanliness_before,
+        )
+        yield (
+            f"The twin found {counted(tally.cleaning_count, 'cleaning')}. On {when} "
+            f"{'it' if tally.cleaning_count == 1 else 'the last'} took cleanliness{last.surface and f' of {last.surface}'} "
+            f"from {last.cleanliness_before:.2f} to {last.cleanliness_after:.2f}."
+        )
+    ended = [
+        f"{alert.replace('_', ' ')}{subject and f' of {subject}'} ({counted(times, 'time')})"
+        for (alert, subject, severity), times in tally.raised.most_common()
+        if severity != "info" and (alert, subject) not in tally.open
+    ]
+    if ended:
+        yield f"Raised and since cleared: {', '.join(ended[:6])}{', and others' * (len(ended) > 6)}."
+
+
+def _trust(twin: Twin, tally: Tally) -> Iterator[str]:
+    errors = [(np.sqrt(squares / count), name) for name, (count, _, squares) in tally.errors.items() if count]
+    if errors:
+        worst, name = max(errors)
+        yield f"The measured outlets were predicted to {worst:.2f} K RMS{f' or better; {name} fits least well' * (len(errors) > 1)}."
+    if (blind := tally.statuses[Status.no_data] / tally.statuses.sum()) > NOTABLE_SHARE:
+        yield f"{100.0 * blind:.0f} % of the steps had no usable inlet temperature or flow; nothing is counted for them."
+    for signal, counts in zip(twin.model.signals, tally.qualities, strict=True):
+        unusable = counts[Quality.MISSING :].sum() / max(counts.sum(), 1)
+        if signal.name in twin.settings.tags and unusable > blind + NOTABLE_SHARE:
+            yield f"{signal.name} was missing or not believed in {100.0 * unusable:.0f} % of the steps."

@@ -1,0 +1,27 @@
+"""Builds HTML in which every plain string is text."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+
+
+class Markup(str):
+    """HTML that is already safe."""
+
+
+def join(parts: Iterable[str]) -> Markup:
+    return Markup("".join(part if isinstance(part, Markup) else escape(part) for part in parts))
+
+
+def element(name: str, *children: str, **attributes: str) -> Markup:
+    """A keyword `class_` or `data_x` gives the attribute `class` or `data-x`."""
+    written = "".join(f' {key.rstrip("_").replace("_", "-")}="{escape(value)}"' for key, value in attributes.items())
+    return Markup(f"<{name}{written}>{join(children)}</{name}>")
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]], numeric: Sequence[int] = ()) -> Markup:
+    """`numeric` are the columns to align right."""
+
+    def line(cell: str, texts: Sequence[str]) -> Markup:
+        return element("tr", *(element(cell, text, class_="number" * (i in numeric)) for i, text in enumerate(texts)))
+
+    return element("table", element("thead", line("th", headings)), element("tbody", *(line("td", x) for x in rows)))

@@ -1,0 +1,127 @@
+"""The report of a replay: one self-contained, printable HTML file."""
+
+import json
+import re
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+from twin.engine.results import Results
+from twin.engine.twin import Twin
+from twin.plant import Plant
+from twin.web.display import display
+from twin.web.files import STATIC, plotly_script
+from twin.web.findings import counted, local_time
+from twin.web.markup import Markup, element, join, table
+from twin.web.report_section import FLEET_HEADINGS, Section, section
+from twin.web.tally import Tally
+
+MOST_CHARTED, CHART_BYTES = 10, 3_000_000  # Plotly's script takes 5 MB of the file
+_SCRIPTS = ("dom.js", "format.js", "charts.js", "report.js")
+_POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:"
+
+
+class Report:
+    """Give it each asset's blocks in order, finish the asset, then write. It can be pickled at any point."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._name, self._display = plant.path.name, display(plant)
+        self._buckets = 1000 if len(plant.assets) <= MOST_CHARTED else 400
+        self._tallies: dict[str, Tally] = {}
+        self._sections: dict[str, Section] = {}
+
+    def add(self, results: Results) -> None:
+        if results.asset not in self._tallies:
+            self._tallies[results.asset] = Tally(results, self._buckets)
+        self._tallies[results.asset].add(results)
+
+    def finish(self, twin: Twin) -> None:
+        self._sections[twin.asset] = section(twin, self._tallies.pop(twin.asset, None), self._display.timezone)
+        self._drop_charts()
+
+    def merge(self, other: "Report") -> None:
+        """Take over the assets of another report. One that is in both is taken from the other."""
+        self._tallies |= other._tallies
+        self._sections |= other._sections
+        self._drop_charts()
+
+    def write(self, path: Path | str, data_summary: Sequence[str]) -> None:
+        """`data_summary` are sentences on how the history files were read."""
+        sections = self._worst_first()
+        charts = ",".join(part.charts for part in sections)
+        data = f'{{"display":{json.dumps(self._display, default=vars)},"charts":[{charts}]}}'
+        head = [
+            Markup('<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'),
+            Markup(f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}"><link rel="icon" href="data:,">'),
+            element("title", f"heat-twin report: {self._name}"),
+            element("style", *(Markup(_read(STATIC / name)) for name in ("base.css", "report.css"))),
+        ]
+        own_script = re.sub(r"^import .*$|^export ", "", "".join(_read(STATIC / x) for x in _SCRIPTS), flags=re.M)
+        body = [
+            element("main", *self._contents(sections, data_summary)),
+            element("script", Markup(data.replace("<", "\\u003c")), type="application/json", id="data"),
+            element("script", Markup(_read(plotly_script()).replace("</script", "<\\/script"))),
+            element("script", Markup(own_script), type="module"),
+        ]
+        page = element("html", element("head", *head), element("body", *body), lang="en")
+        Path(path).write_bytes(f"<!doctype html>{page}".encode(errors="replace"))
+
+    def _worst_first(self) -> list[Section]:
+        return sorted(self._sections.values(), key=lambda part: (part.order, part.title))
+
+    def _drop_charts(self) -> None:
+        """Keeps memory and the file small in a large fleet."""
+        charted, size = [part for part in self._worst_first() if part.charts != "[]"], 0
+        for place, part in enumerate(charted):
+            size += len(part.charts)
+            if place >= MOST_CHARTED or (place and size > CHART_BYTES):
+                part.charts, part.details = "[]", part.brief_details
+
+    def _contents(self, sections: Sequence[Section], data_summary: Sequence[str]) -> list[Markup]:
+        zone, spans = self._display.timezone, [time for part in sections for time in part.span or ()]
+        period = f"{local_time(min(spans), zone)} to {local_time(max(spans), zone)} ({zone}) · " if spans else ""
+        links = [element("a", part.title, href=f"#asset-{place}") for place, part in enumerate(sections)]
+        fleet = table(
+            FLEET_HEADINGS, ([x, *part.figures] for x, part in zip(links, sections, strict=True)), numeric=range(2, 6)
+        )
+        return [
+            element(
+                "header",
+                element("div", id="controls"),
+                element("h1", f"Performance report: {self._name}"),
+                element("p", f"{period}heat-twin {version('heat-twin')}", class_="muted"),
+            ),
+            element(
+                "section",
+                element("h2", "Findings"),
+                element("p", _headline(sections), class_="lead"),
+                *([fleet] if len(sections) > 1 else []),
+                *(join([element("h3", x), part.findings]) for x, part in zip(links, sections, strict=True)),
+                element("p", "A figure after ± is one standard deviation.", class_="muted"),
+            ),
+            *(_details(place, part) for place, part in enumerate(sections)),
+            element("section", element("h2", "The history"), element("ul", *(element("li", x) for x in data_summary))),
+        ]
+
+
+def _headline(sections: Sequence[Section]) -> str:
+    urgent, unknown = sum(part.needs_attention for part in sections), sum(not part.judged for part in sections)
+    who = "The unit" if len(sections) == 1 else f"{urgent} of {len(sections)} assets"
+    sentences = [f"{who} ended the history with an open alert."] if urgent else []
+    if unknown:
+        sentences.append(f"For {counted(unknown, 'asset')} the history holds too little to judge.")
+    return " ".join(sentences) or "No alert was open at the end of the history."
+
+
+def _details(place: int, part: Section) -> Markup:
+    charts = element("div", data_charts=str(place))
+    if part.charts == "[]" and part.judged:
+        charts = element(
+            "p", "Only the worst assets have charts. Replay this one alone to see its own.", class_="muted"
+        )
+    whole_page = "asset" if part.charts != "[]" else ""
+    return element("section", element("h2", part.title), charts, part.details, id=f"asset-{place}", class_=whole_page)
+
+
+def _read(path: Path) -> str:
+    return path.read_text(encoding="utf-8")

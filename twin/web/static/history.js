@@ -1,0 +1,48 @@
+// What has happened: alerts, operators' actions and cleanings.
+import { h, patch } from "./dom.js";
+import { prose, when } from "./format.js";
+import { assetLink, dataTable } from "./parts.js";
+import { get, live } from "./service.js";
+
+const [FIRST_EVENTS, MOST_EVENTS] = [200, 5000];
+const EVENTS = {
+  raised: "Raised",
+  cleared: "Cleared",
+  acknowledged: "Acknowledged",
+  shelved: "Shelved",
+  unshelved: "Unshelved",
+  cleaned: "Cleaning logged",
+  recovered: "Cleaning measured",
+};
+
+/** Of one asset, or of all if `asset` is null. */
+export function historyView(node, asset = null) {
+  let limit = FIRST_EVENTS;
+
+  async function update() {
+    const events = await get("history", { asset, start: "1970-01-02T00:00:00Z", limit });
+    const titles = new Map(live.overview.assets.map((summary) => [summary.asset, summary.title]));
+    const row = (event) =>
+      h(
+        "tr",
+        h("td.time", when(event.time)),
+        asset === null && h("td", h("a", { href: assetLink(event.asset) }, titles.get(event.asset) ?? event.asset)),
+        h("td.time", event.event === "raised" ? h("span.chip", { class: event.severity }, `Raised, ${event.severity}`) : EVENTS[event.event]),
+        h("td", event.about),
+        h("td.text", event.severity || event.event === "recovered" ? prose(event.text) : event.text && h("q", event.text)),
+      );
+    const more = () => {
+      limit = Math.min(5 * limit, MOST_EVENTS);
+      update();
+    };
+    const headings = ["Time", ...(asset === null ? ["Asset"] : []), "Event", "About", "Message or comment"];
+    patch(
+      node,
+      asset === null && h("h1", "History"),
+      events.length ? h("div.card.flush.history", dataTable(headings, events.map(row))) : h("p.card.empty", "Nothing has happened yet."),
+      events.length === limit && limit < MOST_EVENTS && h("p", h("button", { onclick: more }, "Show older")),
+    );
+  }
+
+  return { update };
+}

@@ -1,0 +1,66 @@
+// Small pieces that several views show.
+import { h } from "./dom.js";
+import { duration, prose, seconds, words } from "./format.js";
+import { live } from "./service.js";
+
+const STATUSES = {
+  ok: ["calm", "Running"],
+  learning: ["calm hollow", "Learning"],
+  stopped: ["calm square", "Stopped"],
+  degraded: ["warning", "Degraded"],
+  no_data: ["unknown", "No data"],
+};
+
+export function assetLink(asset, tab = "summary") {
+  return `#/asset/${encodeURIComponent(asset)}/${tab}`;
+}
+
+export function summaryOf(asset) {
+  return live.overview.assets.find((summary) => summary.asset === asset);
+}
+
+export function age(iso) {
+  return duration(seconds(live.overview.time) - seconds(iso));
+}
+
+export function statusChip(summary) {
+  const [style, text] = summary.stale ? ["unknown", `Stale for ${age(summary.time)}`] : STATUSES[summary.status];
+  return h("span.chip", { class: style }, text);
+}
+
+/** The alerts that ask for attention: not shelved, and more than news. */
+export function pressing(alerts) {
+  return alerts.filter((alert) => !alert.shelved_until && alert.severity !== "info");
+}
+
+export function alertName(alert) {
+  return words(alert.alert) + (alert.subject ? `: ${alert.subject}` : "");
+}
+
+export function alertChip(alert) {
+  const style = alert.shelved_until ? "shelved" : alert.severity;
+  return h("span.chip", { class: style }, h("span.unseen", `${words(alert.severity)}: `), alertName(alert));
+}
+
+export function firstSentence(text) {
+  return prose(text.split(/(?<=\.) (?=[A-Z])/)[0]);
+}
+
+/** Each piece of advice: its sentence, its reasons, and whether it asks for an action now. */
+export function adviceItems(advice) {
+  const pieces = advice?.split(/(?<=\.) (?=(?:Raise|Lower|Keep|No|Clean|Cleaning) )/) ?? [];
+  const items = pieces.map((piece) => {
+    const [text, ...reasons] = prose(piece).split(/ (?=Limit: )/);
+    return { text, reasons: reasons.join(" "), act: /^(Raise|Lower|No setting|Clean .* now:)/.test(text) };
+  });
+  return items.sort((a, b) => b.act - a.act);
+}
+
+export function card(title, ...contents) {
+  return h("section.card", h("h2", title), ...contents);
+}
+
+export function dataTable(headings, rows) {
+  const heading = (text) => h("th", { scope: "col", class: text.startsWith(">") && "number" }, text.replace(/^>/, ""));
+  return h("table", h("thead", h("tr", headings.map(heading))), h("tbody", rows));
+}

@@ -1,0 +1,98 @@
+// An asset as it is now: alerts, condition, schematic, advice, forecast and sensors.
+import { alertItem } from "./alerts.js";
+import { ChartGrid } from "./charts.js";
+import { h, patch } from "./dom.js";
+import { UNKNOWN, difference, differenceUnit, display, number, quantity, shown } from "./format.js";
+import { adviceItems, card, dataTable, pressing, summaryOf } from "./parts.js";
+import { schematic } from "./schematics.js";
+import { Cached, loadPlotly } from "./service.js";
+
+const NINETY_PERCENT = 1.645;
+const CHARTS_LAST = 15; // s
+const HEALTH = {
+  good: ["calm", "Good"],
+  fault: ["warning", "Fault"],
+  missing: ["unknown", "Missing"],
+  not_checked: ["calm square", "Not checked"],
+  not_measured: ["calm hollow", "Not measured"],
+};
+
+function tile(name, value, unit, notes, severity) {
+  return h(
+    "div.tile",
+    { class: severity },
+    h("span.muted", name),
+    h("b.reading", h("span.value", { class: severity && "abnormal" }, number(value, unit)), value !== null && h("span.unit", ` ${shown(unit).symbol}`)),
+    h("span.muted", notes.filter(Boolean).join(" · ")),
+  );
+}
+
+function tiles({ indicators, latest, surfaces }, columns, alerts) {
+  const severityOf = (name, subject) => pressing(alerts).find((alert) => alert.alert === name && alert.subject === subject)?.severity;
+  const condition = indicators.map(({ column, alert, subject, limit }) => {
+    const { label, unit } = columns.get(column);
+    const [value, sd] = [latest[column] ?? null, latest[`${column}_sd`] ?? null];
+    const spread = sd !== null && `± ${quantity(NINETY_PERCENT * sd, differenceUnit(unit), NINETY_PERCENT * sd < 0.005 ? 1 : 0)}`;
+    const notes = [value === null ? "not known" : spread, limit !== null && `limit ${quantity(limit, unit)}`];
+    return tile(label, value, unit, notes, severityOf(alert, subject));
+  });
+  const dated = surfaces.map((surface) => ({ surface, column: `${surface && `${surface}.`}days_to_cleaning` }));
+  const [next] = dated.filter(({ column }) => Number.isFinite(latest[column])).sort((a, b) => latest[a.column] - latest[b.column]);
+  if (!next) return [condition, tile("Next cleaning", null, "d", ["no date"])];
+  const [low, high] = ["_low", "_high"].map((end) => latest[next.column + end]);
+  const range = `${quantity(low, "d")} to ${high === null ? "never" : quantity(high, "d")}`;
+  return [condition, tile("Next cleaning", latest[next.column], "d", [next.surface, range], severityOf("cleaning_due", next.surface))];
+}
+
+function advice(text) {
+  const items = adviceItems(text).map((item) => h("li", { class: item.act && "act" }, h("p", item.text), item.reasons && h("p.muted", item.reasons)));
+  return card("Advice", items.length ? h("ul.advice", items) : h("p.muted", "There is none at present."));
+}
+
+function sensors({ sensors, latest, caveats }, columns) {
+  const row = ({ signal, tags, health, detail }) => {
+    const { unit } = columns.get(signal) ?? columns.get(`${signal}_pred`);
+    const [read, predicted] = [latest[signal] ?? null, latest[`${signal}_pred`] ?? null];
+    return h(
+      "tr",
+      h("th", { scope: "row" }, signal),
+      h("td.muted.text", tags.join(", ")),
+      h("td.number.reading", quantity(read, unit)),
+      h("td.number.reading", predicted === null ? "" : quantity(predicted, unit)),
+      h("td.number.reading", predicted === null ? "" : read === null ? UNKNOWN : difference(read - predicted, unit)),
+      h("td", h("span.chip", { class: HEALTH[health][0] }, HEALTH[health][1]), health === "fault" && ` It ${detail}.`),
+    );
+  };
+  return card(
+    "Sensors",
+    dataTable(["Signal", "Tags", ">Reading", ">Predicted", ">Difference", "Health"], sensors.map(row)),
+    caveats.length > 0 && [h("h3", "What these sensors cannot show"), h("ul.caveats", caveats.map((caveat) => h("li", caveat)))],
+  );
+}
+
+export function summaryView(node, asset) {
+  const [alertList, now, below] = [h("ul.alerts.card.flush"), h("div.stack"), h("div.stack")];
+  const grid = new ChartGrid(h("div"), { headings: false });
+  const cached = new Cached();
+  let drawn = [];
+  node.append(alertList, now, grid.node, below);
+
+  async function update(detail) {
+    const { alerts } = summaryOf(asset);
+    const columns = new Map(detail.columns.map((column) => [column.name, column]));
+    alertList.hidden = !alerts.length;
+    patch(alertList, alerts.map((alert) => alertItem(alert)));
+    patch(
+      now,
+      h("div.tiles", { role: "group", "aria-label": "Condition, with 90 % ranges" }, tiles(detail, columns, alerts)),
+      h("div.beside", card("Measured and predicted", schematic(detail, columns)), advice(detail.latest.advice)),
+    );
+    patch(below, sensors(detail, columns));
+    const [charts] = await Promise.all([cached.get("charts/present", { asset }, CHARTS_LAST), loadPlotly()]);
+    if (!node.isConnected || (drawn[0] === charts && drawn[1] === display.system)) return;
+    drawn = [charts, display.system];
+    grid.show(charts);
+  }
+
+  return { update, close: () => grid.clear() };
+}
