@@ -57,7 +57,7 @@ def test_readings_become_results_in_influxdb(site, service, asset):
     row = service.wait_for(predictions, "results in InfluxDB")[0]
     sent = [healthy_values(asset, step)[f"{asset}.GasIn"] for step in range(2000 if asset == "mq" else 1)]
     assert np.abs(np.array(sent) - row["gas_in"]).min() < 1e-9
-    assert row["air_out_pred"] == pytest.approx(row["air_out"], abs=10.0)
+    assert row["air_in"] < row["gas_out_pred"] < row["air_out_pred"] < row["gas_in"]
     assert row["time"] % PERIOD == 0.0
 
 

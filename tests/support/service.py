@@ -10,6 +10,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 import tomlkit
 import urllib3
 from paho.mqtt.client import CallbackAPIVersion, Client
@@ -18,12 +19,20 @@ from prometheus_client.parser import text_string_to_metric_families
 from connectors.live import Reading, RetryLater
 from tests.support.plants import START, example, example_text, simulator
 from tests.support.servers import ServerProcess, wait_until
+from twin.cli import main
 from twin.plant import parse_plant
-from twin.service.alignment import Feed, Timing
+from twin.service.alignment import Feed
 from twin.service.courier import Courier
 from twin.service.service import Service
 from twin.store import results
 from twin.store.database import FILE_NAME, open_read_only
+
+
+def twin(*arguments):
+    """Run a command in this process, and return its exit status."""
+    with pytest.raises(SystemExit) as ended:
+        main([str(argument) for argument in arguments])
+    return ended.value.code
 
 
 def fleet_text(assets, changes=None, **blocks):
@@ -193,7 +202,7 @@ class Rig(Service):
         plant = parse_plant(text, Path("plant.toml"))
         super().__init__(plant, data, clock=HandClock(START + plant.period * (step - 1)), shard=shard)
         self.data, self.next_step, self.stepper = data, step, self._stepper
-        self.timing: Timing = self._timing
+        self.timing = self._timing
         self.feeds = {}
         for name, asset in self.stepper.assets.items():
             self.feeds[name] = feed = Feed(asset.twin.tags, on_change, self.timing)

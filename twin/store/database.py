@@ -1,5 +1,6 @@
 """Opens a data folder: its lock, its format and its transactions."""
 
+import re
 import secrets
 import sqlite3
 import threading
@@ -132,6 +133,9 @@ def check(path: Path) -> int:
         with closing(open_read_only(path, immutable=not has_log)) as connection:
             if not (version := read_format(connection, path)):
                 return 0
+            present = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
+            if missing := set(re.findall(r"CREATE TABLE (\w+)", _SCHEMA)) - present:
+                raise damaged(path, f"it has no table {min(missing)}")
             is_small = path.stat().st_size <= LARGEST_CHECKED_WHOLE
             for scope in ["1"] if is_small else _READ_AT_START:
                 if (verdict := connection.execute(f"PRAGMA quick_check({scope})").fetchone()[0]) != "ok":

@@ -1,0 +1,198 @@
+"""The rules of time. Steps are 10 s apart, and times here count from START."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from connectors.live import Reading
+from tests.support.plants import DAY, HOUR, START
+from twin.service.alignment import Feed, Timing
+
+TIMING = Timing(10.0, 1000)
+
+
+class Wire:
+    def __init__(self, on_change=False, timing=TIMING):
+        self.feed = Feed(["T", "U"], on_change, timing)
+        self.feed.connect(START - 1.0)
+
+    def hear(self, at, value, stamp="at", tag="T", replayed=False):
+        stamp = at if stamp == "at" else stamp
+        self.feed.add([Reading(tag, value, None if stamp is None else START + stamp, replayed)], START + at)
+
+    def at(self, *times):
+        values = self.feed.values(["T", "U"], [START + time for time in times])[:, 0]
+        return [None if math.isnan(value) else value for value in values]
+
+
+def test_a_step_takes_the_newest_reading_at_or_before_it():
+    wire = Wire()
+    for time, value in [(3, 1.0), (9, 2.0), (10, 3.0), (10.1, 4.0)]:
+        wire.hear(time, value)
+    assert wire.at(0, 10, 20) == [None, 3.0, 4.0]
+
+
+def test_a_reading_without_a_time_counts_from_its_arrival():
+    wire = Wire()
+    wire.hear(12, 1.0, stamp=None)
+    assert wire.at(10, 20) == [None, 1.0]
+
+
+def test_a_late_reading_serves_the_next_step_unless_a_newer_one_has_come():
+    wire = Wire()
+    wire.hear(11, 1.0, stamp=9)
+    assert wire.at(20) == [1.0]
+    wire.hear(15, 2.0)
+    wire.hear(16, 9.0, stamp=14)
+    wire.hear(17, 8.0, stamp=8)
+    assert wire.at(20) == [2.0]
+    assert wire.feed.counts["out_of_order"] == 2
+
+
+def test_a_duplicate_does_not_keep_a_tag_fresh():
+    wire = Wire()
+    for time in range(0, 50, 5):
+        wire.hear(time, 1.0, stamp=0)
+    assert wire.at(30, 40, 50) == [1.0, None, None]
+    assert wire.feed.counts == {"good": 1, "duplicate": 9}
+
+
+@given(st.permutations(range(12)), st.lists(st.integers(0, 11), max_size=6))
+def test_order_and_repeats_change_nothing(order, repeats):
+    wire = Wire()
+    for number in [*order, *repeats]:
+        wire.hear(50, float(number), stamp=4 * number + 1)
+    assert wire.at(10, 20, 30, 40, 50) == [2.0, 4.0, 7.0, 9.0, 11.0]
+
+
+@pytest.mark.parametrize("bad", [math.nan, math.inf])
+def test_a_bad_reading_ends_the_good_one_and_is_never_zero(bad):
+    wire = Wire(on_change=True)
+    wire.hear(5, 1.0)
+    wire.hear(15, bad, stamp=2)  # some servers keep an older stamp when the status changes
+    assert wire.at(10, 20, 500) == [1.0, None, None]
+
+
+def test_a_polled_tag_goes_stale_after_three_of_its_intervals():
+    wire = Wire()
+    for time in (0, 60, 120):
+        wire.hear(time, 1.0)
+    assert wire.at(300, 310) == [1.0, None]
+
+
+def test_one_silence_does_not_lengthen_the_hold():
+    wire = Wire()
+    for time in (0, 10, 20, 30, 900):
+        wire.hear(time, 1.0)
+    assert wire.at(930, 940) == [1.0, None]
+
+
+def test_max_age_overrides_the_learned_hold():
+    wire = Wire(timing=TIMING._replace(max_age=100.0))
+    wire.hear(0, 1.0)
+    assert wire.at(100, 110) == [1.0, None]
+
+
+def test_a_tag_sent_on_change_holds_while_the_connection_does():
+    wire = Wire(on_change=True)
+    wire.hear(0, 1.0, stamp=-90 * DAY)
+    assert wire.at(10, DAY) == [1.0, 1.0]
+
+
+@pytest.mark.parametrize("on_change", [False, True])
+def test_nothing_is_held_across_a_dead_connection(on_change):
+    wire = Wire(on_change)
+    wire.hear(9, 1.0)
+    wire.feed.drop(START + 11)
+    assert wire.at(10, 20) == [1.0, None]
+    wire.feed.connect(START + 21)
+    wire.hear(22, 5.0, tag="U")
+    assert wire.at(20, 30) == [None, None]
+
+
+@pytest.mark.parametrize("stamp", [9, 2])
+def test_the_first_value_after_a_reconnection_counts_from_then_on(stamp):
+    wire = Wire(on_change=True)
+    wire.hear(9, 1.0)
+    wire.feed.drop(START + 11)
+    wire.hear(35, 2.0, stamp=stamp)
+    assert wire.at(40) == [None]
+    wire.feed.connect(START + 36)
+    assert wire.at(20, 30, 40, 900) == [None, None, 2.0, 2.0]
+
+
+def test_history_fills_an_outage_only_while_it_shows_the_source_alive():
+    wire = Wire(on_change=True)
+    wire.feed.drop(START)
+    wire.hear(500, 7.0, stamp=-DAY, replayed=True)  # T has held still
+    for stamp in (10, 20, 30):
+        wire.hear(500, stamp, stamp=stamp, tag="U", replayed=True)
+    wire.feed.connect(START + 500)
+    assert wire.at(20, 60, 70, 400) == [7.0, 7.0, None, None]
+
+
+def test_history_does_not_displace_the_live_value():
+    wire = Wire(on_change=True)
+    wire.hear(100, 7.0, stamp=50)
+    wire.hear(100, 7.0, stamp=50, replayed=True)
+    assert wire.at(900) == [7.0]
+
+
+@pytest.mark.parametrize("stamp", [None, -3 * DAY])
+@pytest.mark.parametrize("on_change", [False, True])
+def test_a_retained_message_is_not_fresh_by_itself(stamp, on_change):
+    wire = Wire(on_change)
+    wire.hear(0, 1.0, stamp=stamp, replayed=True)
+    assert wire.at(10) == [None]
+    wire.hear(15, 5.0, tag="U")
+    assert wire.at(20) == [1.0 if on_change else None]
+
+
+@pytest.mark.parametrize("error", [HOUR, -HOUR, 45.0, -45.0, -START])
+def test_a_wrong_source_clock_is_corrected_and_so_is_its_correction(error):
+    wire = Wire()
+    for time in range(1, 60, 10):
+        wire.hear(time, float(time), stamp=time + error)
+    assert wire.at(20, 60) == [11.0, 51.0]
+    assert wire.feed.wrong_clock() == ("T", pytest.approx(error))
+    wire.hear(61, 61.0)
+    assert wire.at(70) == [61.0]
+    assert wire.feed.wrong_clock() is None
+
+
+def test_a_backlog_is_not_taken_for_a_slow_clock():
+    wire = Wire()
+    for number in range(100):
+        wire.hear(5000 + number, float(number), stamp=10 * number)
+    assert wire.feed.wrong_clock() is None
+    assert wire.at(500, 5100) == [50.0, None]
+
+
+def test_one_stamp_from_the_future_does_not_block_the_tag():
+    wire = Wire()
+    wire.hear(1, 1.0, stamp=1e9)
+    wire.hear(11, 2.0)
+    assert wire.at(10, 20) == [1.0, 2.0]
+
+
+def test_a_flood_takes_bounded_memory():
+    wire = Wire(timing=Timing(10.0, 20))
+    for number in range(5000):
+        wire.hear(number, 1.0)
+        wire.hear(number, 1.0, stamp=-7.0 * number, replayed=True)
+    assert len(wire.feed._timelines["T"].samples) <= 22
+    assert wire.at(5000) == [1.0]
+
+
+@pytest.mark.parametrize("period", [0.05, 0.1, 0.3, 1 / 3, 7.0, 86_400.0])
+def test_each_step_is_taken_once_at_any_period(period):
+    timing = Timing(period, 1000)
+    first = timing.step_at(START)
+    taken = [timing.time_of(first)]
+    for step in range(first + 1, first + 300):
+        taken += timing.times(taken[-1], step)
+    assert len(taken) == 300
+    np.testing.assert_allclose(np.diff(taken), period, atol=1.1e-3)

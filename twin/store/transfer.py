@@ -1,0 +1,99 @@
+"""Copies stores: whole, as a backup, or asset by asset into another number of shards."""
+
+import secrets
+import shutil
+import sqlite3
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from twin.errors import InputError, RunError
+from twin.store import states
+from twin.store.database import FILE_NAME, Database, check, damaged, open_read_only, read_format
+
+_TABLES_BY_ASSET = (
+    "states", "recent", "chunks", "summaries", "alerts", "shelves", "actions", "cleanings", "outbox", "set_aside"
+)  # fmt: skip
+
+
+def back_up(folder: Path, out: Path) -> None:
+    """Make `out` a data folder that holds one commit of `folder`, whose service may be running."""
+    path = _existing_store(folder)
+    with _new_folder(out, path) as draft, closing(open_read_only(path)) as source:
+        read_format(source, path)
+        source.execute("VACUUM INTO ?", (str(draft / FILE_NAME),))
+        check(draft / FILE_NAME)
+
+
+def share_out(folders: Sequence[Path], out: Path, total: int, shard_of: Callable[[str, int], int]) -> list[int]:
+    """Copy the assets of stopped stores into the folders 0, 1, ... of `out`. Returns how many each has."""
+    for folder in folders:
+        _existing_store(folder)
+    if len({folder.resolve() for folder in folders}) < len(folders):
+        raise InputError("a data folder is named twice")
+    with ExitStack() as stack:
+        sources = [stack.enter_context(closing(Database(folder))) for folder in folders]
+        owners = _owners(sources)
+        draft = stack.enter_context(_new_folder(out, sources[0].path))
+        shares: list[dict[Database, list[str]]] = [{} for _ in range(total)]
+        for asset, source in owners.items():
+            shares[shard_of(asset, total)].setdefault(source, []).append(asset)
+        for number, share in enumerate(shares):
+            Database(draft / str(number)).close()
+            for source, assets in share.items():
+                _copy_assets(source.path, draft / str(number) / FILE_NAME, assets)
+    return [sum(map(len, share.values())) for share in shares]
+
+
+def _owners(sources: Sequence[Database]) -> dict[str, Database]:
+    """An asset that is in several stores is taken from the one with its latest step."""
+    found: dict[str, tuple[float, Database]] = {}
+    latest = """SELECT max(coalesce((SELECT max(last) FROM recent WHERE asset = :asset), 0),
+        coalesce((SELECT max(last) FROM chunks WHERE asset = :asset), 0))"""
+    for source in sources:
+        with source.reading() as db:
+            for asset in states.assets(db):
+                (time,) = db.execute(latest, {"asset": asset}).fetchone()
+                if asset not in found or time > found[asset][0]:
+                    found[asset] = time, source
+    return {asset: source for asset, (_, source) in found.items()}
+
+
+def _copy_assets(source: Path, target: Path, assets: Sequence[str]) -> None:
+    with closing(sqlite3.connect(target)) as db:
+        db.execute("ATTACH ? AS old", (str(source),))
+        db.execute("CREATE TEMP TABLE moving (asset TEXT PRIMARY KEY)")
+        db.executemany("INSERT INTO moving VALUES (?)", [(asset,) for asset in assets])
+        db.execute("INSERT OR IGNORE INTO main.layouts SELECT * FROM old.layouts")
+        for table in _TABLES_BY_ASSET:
+            names = [column[1] for column in db.execute(f"PRAGMA old.table_info({table})")]
+            columns, order = ", ".join(name for name in names if name != "id"), "ORDER BY id" * ("id" in names)
+            db.execute(
+                f"INSERT INTO main.{table} ({columns}) SELECT {columns} FROM old.{table} WHERE asset IN moving {order}"
+            )
+        db.commit()
+
+
+def _existing_store(folder: Path) -> Path:
+    if not (path := folder / FILE_NAME).is_file():
+        raise InputError(f"{folder} is not a data folder: it has no {FILE_NAME}")
+    return path
+
+
+@contextmanager
+def _new_folder(out: Path, source: Path) -> Iterator[Path]:
+    """A folder to fill, whose content appears in `out` only once it is whole."""
+    if out.exists() and (not out.is_dir() or any(entry.name != "lost+found" for entry in out.iterdir())):
+        raise InputError(f"{out} already exists and is not empty; name a new folder")
+    draft = out / f"unfinished-{secrets.token_hex(4)}"
+    draft.mkdir(parents=True)
+    try:
+        yield draft
+        for entry in draft.iterdir():
+            entry.rename(out / entry.name)
+    except sqlite3.OperationalError as error:
+        raise RunError(f"cannot copy the store to {out}: {error}. Check the free space and permissions.") from error
+    except sqlite3.DatabaseError as error:
+        raise damaged(source, error) from error
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
