@@ -1,1 +1,35 @@
-"""A digital twin of heat-recovery equipment."""
+"""A digital twin of heat-recovery equipment. The names in `__all__` are the Python API; the rest may change."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from twin.errors import InputError
+
+if TYPE_CHECKING:
+    from twin.engine.results import Alert
+    from twin.plant import Plant, load_plant
+    from twin.replay.frames import Replay, replay_frame
+    from twin.replay.stepping import AssetTwin, Step
+
+__all__ = ["Alert", "AssetTwin", "InputError", "Plant", "Replay", "Step", "load_plant", "replay_frame"]
+
+# Imported on first use, since every start of the command passes through here.
+_HOMES = {
+    "Alert": "twin.engine.results",
+    "AssetTwin": "twin.replay.stepping",
+    "Plant": "twin.plant",
+    "Replay": "twin.replay.frames",
+    "Step": "twin.replay.stepping",
+    "load_plant": "twin.plant",
+    "replay_frame": "twin.replay.frames",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'twin' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,1 +1,1 @@
-"""Runs the engine over history files."""
+"""Runs twins over history files."""

@@ -3,32 +3,50 @@ from typing import Annotated
 
 import typer
 
+from twin.cli.history_options import ReadOptions
+
 
 def command(
     plant: Annotated[Path, typer.Argument(help="The plant file.")],
-    history: Annotated[list[Path], typer.Argument(help="History files.")],
-    out: Annotated[Path, typer.Option(help="The folder for the results.")],
+    history: Annotated[list[Path], typer.Argument(help="CSV, TSV, Excel or Parquet files, as they were exported.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for results.csv, alerts.csv and the rest.")],
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    asset: Annotated[list[str] | None, typer.Option(metavar="KEY", help="Replay only this asset; repeatable.")] = None,
+    read: ReadOptions = None,
+    influx: Annotated[bool, typer.Option("--influx", help="Also write to the plant file's InfluxDB.")] = False,
+    workers: Annotated[int | None, typer.Option(min=1, max=256, metavar="N", help="Start N Dask workers here.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask cluster.")] = None,
 ) -> None:
-    """Run the twin over history files."""
-    import polars as pl
+    """Run the twin over history files, and write results, alerts and a report."""
+    from collections import Counter
 
-    from twin.engine.results import Alert, iso_time
+    from connectors.history.notes import counted
+    from twin.errors import RunError
     from twin.plant import load_plant
+    from twin.replay.inputs import history_settings
+    from twin.replay.output import FILES, REPORT
+    from twin.replay.progress import shown_progress
+    from twin.replay.run import Options, replay_files
 
-    loaded = load_plant(plant)
-    table = pl.concat([pl.read_csv(path, infer_schema_length=None) for path in history])
-    stamps = table.to_series(0)
-    stamps = stamps.str.to_datetime("%m/%d/%Y %H:%M" if "/" in stamps[0] else None, time_zone="UTC")
-    table = table.with_columns(stamps.dt.epoch("s").alias("_time")).sort("_time")
-    frames, alerts = [], []
-    for asset in loaded.assets:
-        twin = loaded.twin(asset)
-        results = twin.run(table["_time"].to_numpy(), table.select(twin.tags).cast(pl.Float64).to_numpy())
-        times = pl.from_epoch(table["_time"]).dt.strftime("%Y-%m-%dT%H:%M:%SZ")
-        numbers = {column.name: values for column, values in zip(results.columns, results.values, strict=True)}
-        frames.append(pl.DataFrame({"time": times, "asset": asset, **numbers}).fill_nan(None))
-        alerts += [(iso_time(alert.time), *alert[1:]) for alert in results.alerts]
-    out.mkdir(parents=True, exist_ok=True)
-    pl.concat(frames, how="diagonal").write_csv(out / "results.csv")
-    pl.DataFrame(alerts, schema=dict.fromkeys(Alert._fields, pl.String), orient="row").write_csv(out / "alerts.csv")
+    with shown_progress() as progress:
+        loaded = load_plant(plant)
+        options = Options(asset or (), report, influx, workers, scheduler)
+        outcome = replay_files(loaded, history, out, history_settings(loaded, read or ()), options, progress.show)
+
+    raised = Counter(alert.alert for alert in outcome.alerts if alert.state == "raised")
+    alerts = ", ".join(f"{count} {name}" for name, count in raised.most_common()) or "none"
+    lines = [*outcome.summary, f"Replayed {counted(outcome.steps, 'step')}. Alerts raised: {alerts}."]
+    lines.append(f"Wrote {', '.join(name for name in FILES if report or name != REPORT)} to {out}.")
+    if not report and (out / REPORT).exists():
+        lines.append(f"{out / REPORT} is from an earlier replay.")
+    _print("\n".join(lines))
+    if outcome.rejected_points:
+        raise RunError(f"InfluxDB rejected {counted(outcome.rejected_points, 'point')}; the files are complete")
+
+
+def _print(text: str) -> None:
+    """A console's code page may lack a tag's letters, which is no reason to fail after the work is done."""
+    import sys
+
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))

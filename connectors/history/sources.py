@@ -1,0 +1,156 @@
+"""Opens a history of any format, which is told by its content and not by its name."""
+
+import bz2
+import gzip
+import lzma
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any, cast
+
+import polars as pl
+
+from connectors.history.cells import Rows, Sheet, head_rows
+from connectors.history.notes import Notes, listed, quoted
+from connectors.history.settings import (
+    LARGEST_FILE,
+    LARGEST_WORKBOOK,
+    MOST_COLUMNS,
+    MOST_SHEET_CELLS,
+    MOST_TITLE_ROWS,
+    HistoryError,
+    HistorySettings,
+)
+from connectors.history.text import text_sheet
+
+Source = str | os.PathLike[str] | pl.DataFrame
+_BLOCK_CELLS = 2_000_000
+_PACKED: dict[bytes, Callable[[IO[bytes]], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+
+
+@contextmanager
+def open_sheets(
+    source: Source, settings: HistorySettings, tags: Sequence[str], notes: Notes
+) -> Iterator[tuple[Iterator[Sheet], Callable[[], float]]]:
+    """The sheets of a source, and a function that says what share of it has been read."""
+    if isinstance(source, pl.DataFrame):
+        yield iter([_typed_sheet("the data frame", source.lazy())]), lambda: 0.0
+        return
+    path = Path(source)
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(path.open("rb"))
+        except OSError as error:
+            cause = "it is a folder; name the files in it" if path.is_dir() else error.strerror
+            raise HistoryError(f"cannot read the history {path}: {cause}") from error
+        size, name, start = os.fstat(file.fileno()).st_size, str(path), file.peek(8)[:8]
+        if size > LARGEST_FILE:
+            raise HistoryError(f"{name} is larger than {LARGEST_FILE // 2**30} GB, the limit; split it")
+
+        def sheets() -> Iterator[Sheet]:
+            own_name = re.sub(r"(?i)(\.(csv|tsv|txt|dat|gz|bz2|xz|parquet|xls\w?))+$", "", path.name)
+            if start.startswith(_PARQUET):
+                yield _typed_sheet(name, pl.scan_parquet(path, glob=False))._replace(own_name=own_name)
+            elif start.startswith((_ZIP, _OLD_EXCEL)):
+                yield from _worksheets(path, settings.sheet, own_name)
+            else:
+                unpack = next((opener for mark, opener in _PACKED.items() if start.startswith(mark)), None)
+                text = cast(IO[bytes], stack.enter_context(unpack(file))) if unpack else file
+                yield text_sheet(text, name, settings.encoding, tags, notes)._replace(own_name=own_name)
+
+        try:
+            yield sheets(), lambda: file.tell() / size if size else 0.0
+        except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile) as error:
+            raise HistoryError(f"{name} is damaged or cut short: {error}") from error
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+            raise HistoryError(f"{name} cannot be read: {str(error).partition(chr(10))[0]}") from error
+
+
+def _head(frame: pl.DataFrame) -> Rows:
+    texts = [
+        pl.lit("").alias(name) if _is_opaque(dtype) else pl.col(name).cast(pl.String)
+        for name, dtype in frame.schema.items()
+    ]
+    return [list(row) for row in frame.with_columns(texts).fill_null("").iter_rows()]
+
+
+def _is_opaque(dtype: pl.DataType) -> bool:
+    return dtype.is_nested() or dtype in (pl.Binary, pl.Object, pl.Duration, pl.Null)
+
+
+def _typed_sheet(name: str, table: pl.LazyFrame) -> Sheet:
+    schema = table.collect_schema()
+    if len(schema) > MOST_COLUMNS:
+        raise HistoryError(f"{name} has more than {MOST_COLUMNS:,} columns, the limit; export fewer tags")
+    table = table.select(
+        (
+            pl.nth(place).is_null().replace_strict({}, default=None, return_dtype=pl.String)
+            if _is_opaque(dtype)
+            else pl.nth(place)
+        ).alias(str(place))
+        for place, dtype in enumerate(schema.dtypes())
+    )
+
+    def body(start: int) -> Iterator[pl.DataFrame]:
+        at, rows = start - 1, max(_BLOCK_CELLS // len(schema), 1000)
+        while len(block := table.slice(at, rows).collect()):
+            yield block
+            at += rows
+
+    return Sheet(name, [schema.names(), *_head(table.head(head_rows(len(schema), 200)).collect())], body)
+
+
+def _worksheets(path: Path, wanted: str | None, own_name: str) -> Iterator[Sheet]:
+    import fastexcel
+
+    _check_workbook_size(path)
+    try:
+        workbook = fastexcel.read_excel(path.read_bytes())
+        if wanted is not None and wanted not in workbook.sheet_names:
+            raise HistoryError(f"{path} has no sheet {quoted(wanted)}; it has {listed(workbook.sheet_names)}")
+        for title in workbook.sheet_names if wanted is None else [wanted]:
+            loaded = workbook.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
+            if loaded.width and (loaded.visible == "visible" or wanted):
+                several = len(workbook.sheet_names) > 1
+                name = f"{path} (sheet {quoted(title)})" if several else str(path)
+                yield _worksheet(name, pl.DataFrame(loaded), title if several else own_name)
+    except fastexcel.FastExcelError as error:
+        raise HistoryError(
+            f"{path} is not a workbook that can be read. Unpack it if it is an archive, and remove any password"
+        ) from error
+
+
+def _worksheet(name: str, cells: pl.DataFrame, own_name: str) -> Sheet:
+    def body(start: int) -> Iterator[pl.DataFrame]:
+        return cells.slice(start).iter_slices(max(_BLOCK_CELLS // cells.width, 1000))
+
+    return Sheet(name, _head(cells.head(head_rows(cells.width, MOST_TITLE_ROWS))), body, own_name=own_name)
+
+
+def _check_workbook_size(path: Path) -> None:
+    """A sheet is loaded whole, and as the full rectangle up to its last cell."""
+    too_large = f"{path} unpacks to more than {LARGEST_WORKBOOK // 2**30} GB, the limit for a workbook; save it as CSV"
+    if path.stat().st_size > LARGEST_WORKBOOK:
+        raise HistoryError(too_large)
+    if not zipfile.is_zipfile(path):
+        return
+    with zipfile.ZipFile(path) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > LARGEST_WORKBOOK:
+            raise HistoryError(too_large)
+        for entry in archive.infolist():
+            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", entry.filename) or entry.flag_bits & 1:
+                continue
+            with archive.open(entry) as sheet:
+                corner = re.search(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', sheet.read(4096))
+            if corner:
+                columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(corner[1])))
+                if columns * int(corner[2]) > MOST_SHEET_CELLS:
+                    raise HistoryError(
+                        f"{path} has a sheet that reaches to cell {(corner[1] + corner[2]).decode()}, past the limit "
+                        f"of {MOST_SHEET_CELLS:,} cells; delete the stray cells, or save it as CSV"
+                    )

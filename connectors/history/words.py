@@ -1,0 +1,104 @@
+"""The words and marks that exports use, and one plain spelling for their text."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import polars as pl
+
+_PLAIN = {chr(zero + digit): str(digit) for zero in (0x0660, 0x06F0, 0x0966) for digit in range(10)}
+_PLAIN |= dict.fromkeys("\u200b\u200c\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u061c\ufeff", "")  # invisible
+_PLAIN |= dict.fromkeys("\u2010\u2011\u2012\u2013\u2212", "-")
+_PLAIN |= {"\u2019": "'", "\u060c": ",", "\u064a": "\u06cc", "\u0643": "\u06a9"}  # the last two: Arabic for Persian
+_TRANSLATION = str.maketrans(_PLAIN)
+
+
+def plain(text: str) -> str:
+    """With ASCII digits, signs and spaces, and no padding."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text.replace("º", "°")).translate(_TRANSLATION)
+    return text.strip()
+
+
+def plain_cells(cells: pl.Series) -> pl.Series:
+    if cells.str.len_bytes().sum() != cells.str.len_chars().sum():
+        cells = cells.str.replace_all("º", "°", literal=True).str.normalize("NFKC")
+        cells = cells.str.replace_many(list(_PLAIN), list(_PLAIN.values()))
+    return cells.str.strip_chars()
+
+
+def folded(text: str) -> str:
+    """For comparing names: plain, in lower case, with single spaces."""
+    return " ".join(plain(text).casefold().split())
+
+
+def spaced(text: str) -> str:
+    """Likewise, with a space between words however they were joined: `Gas_In`, `gasIn` and `GAS.IN` are alike."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", plain(text)).casefold()))
+
+
+def _any_of(words: Iterable[str]) -> str:
+    return "(?:" + "|".join(sorted(words, key=len, reverse=True)) + ")"
+
+
+def _pattern(*lines: str) -> str:
+    return _any_of(word.replace("_", " ?") for line in lines for word in line.split())
+
+
+# These are matched against `spaced` text.
+TIME_WORD = re.compile(
+    r"\b"
+    + _pattern(
+        "time times date datetime time_stamps? ts epoch unix utc zeit uhrzeit datum zeitstempel fecha hora heure",
+        "horodatage tijd tid czas data ora дата время زمان تاریخ ساعت 时间 日期 日時 時刻",
+    )
+    + r"\b|^t$"
+)
+VALUE_WORD = _pattern(
+    "value values val value_y var_value real_value pv cv reading measurement result avg average mean wert messwert",
+    "valeur valor valore waarde значение مقدار 值 値",
+)
+QUALITY_WORD = _pattern(
+    "quality quality_code status status_code validity valid is_good questionable flag flags q qc qual qualität",
+    "gültigkeit qualité calidad качество کیفیت",
+)
+TAG_WORDS = [  # the surer first
+    re.compile(rf"\b{_pattern(words)}\b")
+    for words in (
+        "tag tag_name var_name variable point_name object_name item_id node_id تگ тег",
+        "name point item signal sensor channel metric field parameter object path key id messstelle nom nombre نام",
+    )
+]
+UNIT_WORD = re.compile(r"(?:eng(?:ineering)? ?)?" + _pattern("unit units uom eu einheit unité unidad واحد"))
+ZONE_WORD = re.compile(_pattern("time_zone tz zone utc_offset zeitzone"))
+BAD_WORD = re.compile(
+    _pattern(
+        "bad uncertain questionable suspect invalid fault fail err stale comm time_out offline down disabled null",
+        "unreliable no_data not_connected not_good out_of_serv scan_off shutdown pt_created configure missing",
+        "schlecht ungültig unsicher fehler",
+    ).join((r"\b", ""))
+)
+GOOD_WORD = re.compile(r"^(?:good|ok|valid|normal|gut|gültig|no error|no fault)\b")
+SWITCH_WORDS = {
+    **dict.fromkeys(("true", "on", "yes", "running", "run", "open", "active", "wahr", "ein", "an", "vrai"), True),
+    **dict.fromkeys(("false", "off", "no", "stopped", "stop", "closed", "inactive", "falsch", "aus", "faux"), False),
+}
+
+_UNIT = re.compile(
+    r"(?:[°\ufffd?]|â°|deg(?:rees?)?[. _]*)? ?(?:[cfk]|celsius|fahrenheit|kelvin)"
+    r"|(?:vol|mol|wt)?[. -]*%(?: ?(?:vol|o2|rh|r\.h\.))?|pct|percent|ppmv?"
+    r"|(?:[hkm]?pa|m?bar|psi|kgf?/cm2) ?\(?(?:[gad]|abs)?\)?|atm|torr"
+    r'|(?:[mc]m|in(?:ch(?:es)?)?\.?|") ?(?:h2o|hg|w\.?[cgs]\.?)'
+    r"|r\.?p\.?[mhs]\.?|hz|[as]?cf[mh]|mmscfd|cmh|tph|k?pph|gpm|[km]?wh?"
+    r"|(?:kg|g|t|tons?|tonnes?|k?lb[sm]?|k?[ns]?m\^?3|ft\^?3|l|m|1|u|r|tr|rev)[/_](?:s|sec|min|h|hr|d|day)",
+    re.IGNORECASE,
+)
+
+
+def is_unit(text: str) -> bool:
+    """Whether a text looks like a unit. What it means is for the caller to judge."""
+    return _UNIT.fullmatch(plain(text)) is not None
+
+
+def unbracketed(text: str) -> str:
+    return text[1:-1].strip() if text[:1] + text[-1:] in ("()", "[]", "{}") else text

@@ -1,0 +1,116 @@
+"""A replay from a data frame to data frames."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import polars as pl
+
+from twin.engine.results import Alert, Cleaning, Results, Status
+from twin.errors import InputError
+from twin.plant import Plant
+from twin.replay.csv_rows import TEXT_COLUMNS
+from twin.replay.inputs import history_settings, read_for_twins, shared_tags, steps_of
+from twin.replay.run import result_columns
+
+Frame = TypeVar("Frame")
+BLOCK_ROWS = 50_000
+
+
+@dataclass(frozen=True)
+class Replay(Generic[Frame]):
+    """The tables that `twin replay` writes, with times in UTC and nulls for what is unknown."""
+
+    results: Frame
+    alerts: Frame
+    cleanings: Frame
+    summary: list[str]  # sentences on the rows read, the period, and what was dropped or held
+
+
+def replay_frame(plant: Plant, history: Frame, *, assets: Sequence[str] = (), **read: str) -> Replay[Frame]:
+    """Run new twins over a Polars or pandas data frame, and return frames of the same library.
+
+    The frame may have any layout that a history file may. `read` takes the keys of the `[history]` table.
+    """
+    if not isinstance(plant, Plant):
+        raise InputError("expected a plant from load_plant as the first argument")
+    pandas = sys.modules.get("pandas")
+    is_pandas = pandas is not None and isinstance(history, pandas.DataFrame)
+    source = _from_pandas(history) if is_pandas else history
+    if not isinstance(source, pl.DataFrame):
+        raise InputError(f"expected a Polars or pandas DataFrame as the history, not {type(history).__name__}")
+    chosen = [assets] if isinstance(assets, str) else assets or plant.assets
+    twins = [plant.twin(asset) for asset in dict.fromkeys(chosen)]
+    tables, alerts, cleanings = [], [], []
+    with read_for_twins(plant, twins, [source], history_settings(plant, read)) as readings:
+        for twin in twins:
+            for block in steps_of(readings, twin).blocks(BLOCK_ROWS):
+                results = twin.run(*block)
+                tables.append(_result_frame(results))
+                alerts += results.alerts
+                cleanings += results.cleanings
+        summary = readings.summary() + shared_tags(twins)
+    every = pl.concat(tables, how="diagonal").select("time", "asset", "status", *result_columns(twins), *TEXT_COLUMNS)
+    frames: list[Any] = [_with_datetimes(x) for x in (every, _events(alerts, Alert), _events(cleanings, Cleaning))]
+    if is_pandas:
+        frames = [_to_pandas(frame, pandas) for frame in frames]
+    return Replay(frames[0], frames[1], frames[2], summary)
+
+
+def _result_frame(results: Results) -> pl.DataFrame:
+    columns = [
+        pl.Series("time", results.times),
+        pl.repeat(results.asset, len(results), eager=True).alias("asset"),
+        pl.Series("status", [status.name for status in Status]).gather(results.status),
+        *(
+            pl.Series(c.name, values, nan_to_null=True)
+            for c, values in zip(results.columns, results.values, strict=True)
+        ),
+        *(
+            pl.Series(name, [x or None for x in t.values], pl.String).gather(t.codes)
+            for name, t in results.texts.items()
+        ),
+    ]
+    return pl.DataFrame(columns)
+
+
+def _events(events: Sequence[tuple[Any, ...]], kind: type[Alert] | type[Cleaning]) -> pl.DataFrame:
+    frame = pl.DataFrame(events, schema=dict(kind.__annotations__), orient="row")
+    return frame.fill_nan(None).sort("time", maintain_order=True)
+
+
+def _with_datetimes(frame: pl.DataFrame) -> pl.DataFrame:
+    return frame.with_columns((pl.col("time") * 1e6).round().cast(pl.Int64).cast(pl.Datetime("us", "UTC")))
+
+
+def _from_pandas(frame: Any) -> pl.DataFrame:
+    """Column by column, since Polars' own conversion needs PyArrow. An index counts unless it only numbers the rows."""
+    given = [(name, frame.iloc[:, place]) for place, name in enumerate(frame.columns)]
+    for level, name in reversed(list(enumerate(frame.index.names))):
+        labels = frame.index.get_level_values(level).to_series()
+        if name not in frame.columns and (name is not None or labels.dtype.kind not in "iu"):
+            given.insert(0, ("time" if name is None else name, labels))
+    columns: dict[str, pl.Series] = {}
+    for name, values in given:
+        label = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+        while label in columns:
+            label += " "  # pandas allows one name twice
+        if values.dtype.kind == "M":
+            zoned = values.dt.tz is not None
+            times = pl.Series((values.dt.tz_convert(None) if zoned else values).to_numpy("datetime64[us]"))
+            columns[label] = times.dt.replace_time_zone("UTC") if zoned else times
+        elif values.dtype == np.float32:
+            columns[label] = pl.Series(values.to_numpy())
+        elif values.dtype.kind in "iuf":
+            columns[label] = pl.Series(values.to_numpy(np.float64, na_value=np.nan), nan_to_null=True)
+        else:
+            cells = zip(values.tolist(), values.isna().tolist(), strict=True)
+            columns[label] = pl.Series([None if absent else str(cell) for cell, absent in cells], dtype=pl.String)
+    return pl.DataFrame(columns)
+
+
+def _to_pandas(frame: pl.DataFrame, pandas: Any) -> Any:
+    table = pandas.DataFrame({column.name: column.to_numpy() for column in frame})
+    return table.assign(time=table["time"].dt.tz_localize("UTC"))
