@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
 from connectors.settings import Block, Duration, checked_url, existing_file, wrong_key
+from connectors.tls import trusting
 
 if TYPE_CHECKING:
     from paho.mqtt.client import Client
@@ -88,14 +89,7 @@ class BrokerSettings(Block):
         return client
 
     def _tls_context(self, base_dir: Path) -> ssl.SSLContext:
-        authority = existing_file("ca_certificate", self.ca_certificate, base_dir) if self.ca_certificate else None
-        try:
-            if authority and b"-----BEGIN" not in (content := authority.read_bytes()):
-                context = ssl.create_default_context(cadata=content or b"\0")
-            else:
-                context = ssl.create_default_context(cafile=authority)
-        except ssl.SSLError as error:
-            raise ValueError(f"ca_certificate: {authority} is not a certificate in PEM or DER form") from error
+        context = trusting(self.ca_certificate, base_dir)
         if self.certificate:
             certificate = existing_file("certificate", self.certificate, base_dir)
             key = existing_file("private_key", self.private_key, base_dir) if self.private_key else None

@@ -4,6 +4,7 @@ import codecs
 import json
 import math
 import re
+import sys
 import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -19,6 +20,7 @@ LARGEST_PAYLOAD = 4 * 2**20  # bytes
 DEEPEST_NESTING = 32
 MOST_VALUES = 100_000  # in one payload
 LONGEST_NAME = 1000  # characters; a longer one is cut, and so matches no tag
+_ROOM_FOR_NAMES = 32 * 2**20  # bytes; a long key is repeated in the name of every value below it
 
 _VALUE_KEYS = ("value", "v", "val")
 _NAME_KEYS = ("name", "tag", "tagname", "id")
@@ -34,6 +36,13 @@ class Sample(NamedTuple):
     value: float
     time: float | None = None
     replayed: bool = False
+    is_text: bool = False
+
+    @property
+    def is_time(self) -> bool:
+        """A field that holds the time of the others. `t` may as well be a temperature."""
+        key = self.names[0].lower() if self.names else ""
+        return key in _TIME_KEYS and (key != "t" or epoch_seconds(self.value) is not None)
 
 
 class Refused(Exception):
@@ -48,8 +57,12 @@ def check_size(payload: bytes) -> None:
 
 
 def at_most_the_limit(samples: Iterator[Sample]) -> list[Sample]:
-    if len(taken := list(islice(samples, MOST_VALUES + 1))) > MOST_VALUES:
-        raise Refused("too_large", f"it holds more than {MOST_VALUES} values")
+    taken, room = list[Sample](), _ROOM_FOR_NAMES
+    for sample in samples:
+        room -= sum(map(sys.getsizeof, sample.names))
+        if len(taken) == MOST_VALUES or room < 0:
+            raise Refused("too_large", f"it holds more than {MOST_VALUES} values, or too many with long names")
+        taken.append(sample)
     return taken
 
 
@@ -157,7 +170,7 @@ class Decoder:
             own = _names(_first(fields, _NAME_KEYS))
             nested = any(isinstance(item, dict | list) for item in fields.values())
             if is_record or not (good or nested or _has_other_numbers(fields)):  # a bad one may leave its value out
-                yield _sample(_path_names((*path, *own)) + _path_names(path if own else ()), value, stamp, good)
+                yield _sample(_path_names(path if own else ()) + _path_names((*path, *own)), value, stamp, good)
                 return
             for key, item in node.items():
                 yield from self._any_json(item, (*path, *own, key[:LONGEST_NAME]), stamp, good)
@@ -244,7 +257,8 @@ def _is_good_status(status: Any) -> bool:
 
 
 def _sample(names: tuple[str, ...], value: Any, stamp: float | None, good: bool) -> Sample:
-    return Sample(names, as_number(value) if good else math.nan, stamp)
+    number = as_number(value)
+    return Sample(names, number if good else math.nan, stamp, is_text=isinstance(value, str) and math.isnan(number))
 
 
 def _names(*candidates: Any) -> tuple[str, ...]:

@@ -8,18 +8,19 @@ from connectors.live import Listener, Reading
 from connectors.mqtt.payloads import Sample
 from connectors.values import quoted
 
-_MOST_LEVELS = 16  # at the end of a topic that may serve as a name
+_MOST_LEVELS = 8  # at the end of a topic that may serve as a name
 
 
 def full_name(origin: str, sample: Sample) -> str:
     """The address that no other value shares."""
-    return f"{origin}/{max(sample.names, key=len)}" if sample.names else origin
+    return f"{origin}/{sample.names[-1]}" if sample.names else origin
 
 
 class Router:
     """Hands values to the listener under their tags. An origin is a topic, or a Sparkplug node or device.
 
-    With `topic_per_tag` an address is a topic. Otherwise it is any of a value's names, alone or after its origin.
+    With `topic_per_tag` an address is a topic. Otherwise it is any of a value's names, alone or after the
+    last levels of its origin.
     """
 
     def __init__(self, addresses: Mapping[str, str], topic_per_tag: bool, listener: Listener) -> None:
@@ -31,17 +32,17 @@ class Router:
         self.tags_from: dict[str, set[str]] = defaultdict(set)
         self.ambiguous: set[str] = set()
 
-    def deliver(self, origin: str, samples: Sequence[Sample], replayed: bool = False, resets: bool = False) -> None:
-        """With `resets`, whatever came from the origin before and is not among the samples becomes bad."""
+    def deliver(self, origin: str, samples: Sequence[Sample], replayed: bool = False) -> None:
         matches = self._on_own_topic(origin, samples) if self.topic_per_tag else self._by_name(origin, samples)
-        readings = [
-            Reading(tag, self._checked(tag, origin, sample), sample.time, replayed or sample.replayed)
-            for tag, sample in matches
-        ]
+        if matches:
+            self.listener.readings(self._readings(origin, matches, replayed))
+
+    def deliver_edge(self, origin: str, samples: Sequence[Sample], resets: bool) -> None:
+        """With `resets`, what came from the origin or its devices before, and is not among the samples, becomes bad."""
+        readings = self._readings(origin, self._by_name(origin, samples, edge=True), False)
         if resets:
-            # A node's devices, whose origins have one level more, go with it.
-            below = [name for name in self.tags_from if name == origin or name.rpartition("/")[0] == origin]
-            gone = {tag for name in below for tag in self.tags_from[name]} - {tag for tag, _ in matches}
+            below = [name for name in self.tags_from if origin in (name, name.rpartition("/")[0])]
+            gone = {tag for name in below for tag in self.tags_from[name]} - {found.tag for found in readings}
             readings += [Reading(tag, math.nan, None) for tag in sorted(gone)]
         if readings:
             self.listener.readings(readings)
@@ -51,6 +52,14 @@ class Router:
         tags = {tag for tag in self.tags_from.get(topic, ()) if shared_too or self.senders[tag] == topic}
         if tags := tags.union(self.tags_at.get(topic, ())):
             self.listener.readings([Reading(tag, math.nan, None) for tag in sorted(tags)])
+
+    def _readings(self, origin: str, matches: list[tuple[str, Sample]], replayed: bool) -> list[Reading]:
+        for tag, sample in matches:
+            self._note_sender(tag, origin, sample)
+        return [
+            Reading(tag, math.nan if tag in self.ambiguous else sample.value, sample.time, replayed or sample.replayed)
+            for tag, sample in matches
+        ]
 
     def _on_own_topic(self, topic: str, samples: Sequence[Sample]) -> list[tuple[str, Sample]]:
         matches, tags = [], self.tags_at.get(topic, ())
@@ -64,34 +73,36 @@ class Router:
         return matches
 
     def _only_value(self, topic: str, tag: str, samples: Sequence[Sample]) -> list[Sample]:
-        # A payload with nothing but a time in it is a heartbeat.
-        values = [s for s in samples if not (s.time and s.names and s.names[0].lower() in ("timestamp", "time", "ts"))]
+        # A time, a unit or a note may stand beside the value.
+        values = [s for s in samples if not s.is_time]
+        values = [s for s in values if not s.is_text] or values
         if len(names := sorted({full_name("", sample)[1:] for sample in values})) <= 1:
             return values
         self.listener.rejected("ambiguous", f"{tag}: {quoted(topic)} holds {quoted(names)}; choose with value_path")
         return [Sample((), math.nan)]
 
-    def _by_name(self, origin: str, samples: Sequence[Sample]) -> list[tuple[str, Sample]]:
+    def _by_name(self, origin: str, samples: Sequence[Sample], edge: bool = False) -> list[tuple[str, Sample]]:
+        levels = origin.split("/")[-_MOST_LEVELS:]
+        endings = [origin, *("/".join(levels[start:]) for start in range(1, len(levels)))]
         matches = []
         for sample in samples:
-            names = [*sample.names, *(f"{origin}/{name}" for name in sample.names)]
-            if len(samples) == 1 and (not sample.names or origin.endswith("/" + sample.names[0])):
-                levels = origin.split("/")[-_MOST_LEVELS:]
-                names += [origin, *("/".join(levels[start:]) for start in range(len(levels)))]
-            elif len(samples) == 1:
-                names.append(origin)
+            names = [*sample.names, *(f"{end}/{name}" for end in endings for name in sample.names)]
+            if len(samples) == 1 and not edge:  # the topic alone names its only value
+                own = not sample.names or origin.endswith("/" + sample.names[0])
+                names += endings if own else [origin]
             matches += [(tag, sample) for name in dict.fromkeys(names) for tag in self.tags_at.get(name, ())]
         return matches
 
-    def _checked(self, tag: str, origin: str, sample: Sample) -> float:
+    def _note_sender(self, tag: str, origin: str, sample: Sample) -> None:
         """Two units often use the same short names, and a mix of their values would look like a reading."""
+        if sample.is_text or (self.topic_per_tag and not sample.names):
+            return
         sender = full_name(origin, sample)
         first = self.senders.setdefault(tag, sender)
         if first == sender:
             self.tags_from[origin].add(tag)
-        elif tag not in self.ambiguous and not (self.topic_per_tag and origin in (first, sender)):
+        elif tag not in self.ambiguous:
             self.ambiguous.add(tag)
             self.listener.rejected(
                 "ambiguous", f"{tag} matches both {quoted(first)} and {quoted(sender)}; put one in addresses"
             )
-        return math.nan if tag in self.ambiguous else sample.value

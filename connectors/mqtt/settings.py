@@ -20,7 +20,7 @@ def is_topic(text: str) -> bool:
     return 0 < len(text.encode(errors="replace")) < 2**16 and text.isprintable() and not {"+", "#"} & set(text)
 
 
-def _check_filter(text: str) -> str:
+def check_filter(text: str) -> str:
     *levels, last = text.split("/")
     named = [level for level in (*levels, "+" if last == "#" else last) if level not in ("+", "")]
     if not text or not is_topic("/".join(["", *named, ""])):
@@ -48,7 +48,7 @@ class MqttSettings(BrokerSettings):
     address: str | None = None
     addresses: dict[str, str] = {}
     topics: Annotated[
-        tuple[Annotated[str, AfterValidator(_check_filter)], ...],
+        tuple[Annotated[str, AfterValidator(check_filter)], ...],
         BeforeValidator(lambda topics: [topics] if isinstance(topics, str) else topics),
     ] = ()
     format: Annotated[str, AfterValidator(_check_format)] = "auto"

@@ -41,7 +41,8 @@ class MqttSource:
             listener.rejected("address", f"{tag}: {quoted(addresses.pop(tag))} is not a topic; give one in addresses")
         router = Router(addresses, not settings.topics, listener)
         subscriber = Subscriber(settings, settings.topics or list(addresses.values()), self.timezone, router, listener)
-        lasting_id = settings.lasting_id(self.name, self.base_dir) if self.lasting else None
+        session = repr((self.name, settings.address, settings.topics))
+        lasting_id = settings.lasting_id(session, self.base_dir) if self.lasting else None
         delay = FIRST_RETRY
         while not stop.is_set():
             began = time.monotonic()

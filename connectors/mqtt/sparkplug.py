@@ -198,9 +198,7 @@ class _MetricReader(NamedTuple):
                     yield from self.samples(metric.template_value.metrics, template, depth + 1)
                 continue
             datatype = metric.datatype or self.node.datatypes.get((self.origin, name))
-            levels = self.origin.split("/")
-            names = (name, *("/".join([*levels[start:], name]) for start in reversed(range(1, len(levels)))))
-            yield Sample(names, _value(metric, datatype) if good else math.nan, stamp, replayed)
+            yield Sample((name,), _value(metric, datatype) if good else math.nan, stamp, replayed)
 
     def _name(self, metric: Any, owner: Sample | None) -> str | None:
         if not metric.name:

@@ -10,10 +10,11 @@ from typing import Any, Protocol
 
 from paho.mqtt.client import Client, ConnectFlags, MQTTMessage, WebsocketConnectionError
 from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.matcher import MQTTMatcher
 from paho.mqtt.reasoncodes import ReasonCode
 
 from connectors.live import Listener
-from connectors.mqtt.payloads import Decoder, Refused, Sample
+from connectors.mqtt.payloads import LONGEST_NAME, Decoder, Refused, Sample
 from connectors.mqtt.settings import SPARKPLUG, MqttSettings
 from connectors.mqtt.sparkplug import EdgeNodes, rebirth_request, widen
 from connectors.values import Unreachable, quoted
@@ -27,7 +28,9 @@ _log = logging.getLogger(__name__)
 
 
 class Receiver(Protocol):
-    def deliver(self, origin: str, samples: Sequence[Sample], replayed: bool = False, resets: bool = False) -> None: ...
+    def deliver(self, origin: str, samples: Sequence[Sample], replayed: bool = False) -> None: ...
+
+    def deliver_edge(self, origin: str, samples: Sequence[Sample], resets: bool) -> None: ...
 
     def clear(self, topic: str, shared_too: bool) -> None: ...
 
@@ -42,11 +45,15 @@ class Subscriber:
         self.topics = topics
         self.decoder = Decoder(settings, timezone)
         self.edge_nodes = EdgeNodes(topics)
+        self.filters = list(dict.fromkeys(widen(name) if name.startswith(SPARKPLUG + "/") else name for name in topics))
+        # A lasting session also keeps the subscriptions of an earlier plant file.
+        self.wanted: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
+        for name in self.filters:
+            self.wanted[name.split("/", 2)[-1] if name.startswith("$share/") else name] = True
 
     def follow(self, base_dir: Path, lasting_id: str | None, stop: threading.Event) -> None:
         """Returns when told to stop. Raises Unreachable if the connection fails first."""
-        filters = dict.fromkeys(widen(topic) if topic.startswith(SPARKPLUG + "/") else topic for topic in self.topics)
-        self.waiting, self.asked = deque(filters), list[str]()
+        self.waiting, self.asked = deque(self.filters), list[str]()
         self.edge_nodes = EdgeNodes(self.topics, list(self.edge_nodes.nodes))
         self.failure: str | None = None
         self.accepted = self.ready = self.stored_messages_came = self.granted = False
@@ -126,18 +133,22 @@ class Subscriber:
 
     def _message(self, client: Client, _: Any, message: MQTTMessage) -> None:
         """Never raises, so that paho lives on and acknowledges the message."""
-        stored = message.retain or time.monotonic() < self.backlog_until
+        stored = message.retain or (message.qos > 0 and time.monotonic() < self.backlog_until)
         self.stored_messages_came |= stored
         topic = "?"
         try:
-            topic = message.topic
+            topic, payload = message.topic, bytes(message.payload)
+            if not any(self.wanted.iter_match(topic)):
+                return
+            if len(topic) > LONGEST_NAME:
+                raise Refused("too_large", f"its topic is longer than {LONGEST_NAME} characters")
             if topic.startswith(SPARKPLUG + "/"):
-                if update := self.edge_nodes.receive(topic, message.payload, time.monotonic(), stored):
-                    self.receiver.deliver(update.origin, update.samples, resets=update.resets)
-            elif not message.payload:
+                if update := self.edge_nodes.receive(topic, payload, time.monotonic(), stored):
+                    self.receiver.deliver_edge(*update)
+            elif not payload:
                 self.receiver.clear(topic, shared_too=True)
             elif self.settings.format != "sparkplug":
-                self.receiver.deliver(topic, self.decoder.decode(message.payload), stored)
+                self.receiver.deliver(topic, self.decoder.decode(payload), stored)
         except Refused as refusal:
             self.listener.rejected(refusal.cause, f"the payload on {quoted(topic)} is not used: {refusal}")
             # Where silence means no change, the change that this payload may have held must not be missed.
@@ -149,7 +160,7 @@ class Subscriber:
     def _tend_edge_nodes(self, client: Client, now: float) -> None:
         for node in self.edge_nodes.broken(now):
             self.listener.rejected("sequence", f"a message from the edge node {quoted(node)} was lost")
-            self.receiver.deliver(node, (), resets=True)
+            self.receiver.deliver_edge(node, (), resets=True)
         for node in self.edge_nodes.to_ask(now):
             if self.settings.rebirth:
                 client.publish(*rebirth_request(node))

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import math
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from datetime import UTC, datetime
@@ -34,7 +33,8 @@ _ADVICE = {
     "BadCertificateTimeInvalid": "check both clocks and the dates of the client certificate",
 }
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 # asyncua logs a traceback at each failed attempt. The listener is told instead, with what to check.
 for _name in ("asyncua.client", "asyncua.common.connection"):
@@ -213,8 +213,4 @@ def seconds(*stamps: datetime | None) -> float | None:
 
 
 def reading(tag: str, data: ua.DataValue, replayed: bool = False) -> Reading:
-    if is_good(data):
-        return Reading(tag, as_number(content(data)), seconds(data.SourceTimestamp, data.ServerTimestamp), replayed)
-    # Some servers leave the last good value's source time on a Bad one, which would then look like a duplicate.
-    time = seconds(data.SourceTimestamp, data.ServerTimestamp) if replayed else None
-    return Reading(tag, math.nan, time, replayed)
+    return Reading(tag, as_number(content(data)), seconds(data.SourceTimestamp, data.ServerTimestamp), replayed)

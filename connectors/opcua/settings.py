@@ -64,7 +64,7 @@ def _check_template(text: str) -> str:
     return text
 
 
-def _check_url(url: str) -> str:
+def check_url(url: str) -> str:
     parts = urlsplit(checked_url(url, ["opc.tcp"], "opc.tcp://127.0.0.1:4840"))
     return (parts if parts.port else parts._replace(netloc=parts.netloc.rstrip(":") + ":4840")).geturl()
 
@@ -78,7 +78,7 @@ def _check_policy(name: str) -> str:
 
 class OpcUaSettings(Block):
     kind: Literal["opcua"] = "opcua"
-    url: Annotated[str, AfterValidator(_check_url)]
+    url: Annotated[str, AfterValidator(check_url)]
     security: Annotated[str, AfterValidator(_check_policy)] = ""
     certificate: str | None = None
     private_key: str | None = None

@@ -12,13 +12,13 @@ from asyncua.client.ua_client import UaClientState
 from connectors.live import Listener, Reading
 from connectors.opcua.certificates import load_credentials
 from connectors.opcua.history import backfill
-from connectors.opcua.session import content, in_chunks, reading, seconds, session, status_name
+from connectors.opcua.session import LARGEST_CALL, content, in_chunks, read_all, reading, seconds, session, status_name
 from connectors.opcua.settings import NodeAddress, OpcUaSettings, namespace_index, parse_address
 from connectors.values import FIRST_RETRY, LONGEST_RETRY, Unreachable, address_of, quoted
 
 PUBLISHING_INTERVAL = 0.25  # s, at most
 QUEUED_PER_TAG = 32  # values that the server keeps between two publications
-LONGEST_NODE_RETRY = 30.0  # s between looks for nodes that are missing
+LONGEST_NODE_RETRY = 30.0  # s between looks for nodes that have come or gone
 _TICK = 0.1  # s
 
 
@@ -66,7 +66,13 @@ class _Subscription:
         self.next_sequence: int | None = None
         self.failure: str | None = None
         self.lost = False
-        self.complete_until: float | None = None  # by the server's clock
+        self.published_at: float | None = None  # by the server's clock
+        self.audited = 0
+
+    @property
+    def complete_until(self) -> float | None:
+        """A change can be one sample older than the message that would have carried it."""
+        return self.published_at - self.settings.sampling if self.published_at and self.held is None else None
 
     async def follow(self, client: Client, since: float | None) -> None:
         """Never returns: raises when the session can no longer be trusted."""
@@ -99,19 +105,15 @@ class _Subscription:
         keep_alive_time = granted.RevisedPublishingInterval / 1000 * (granted.RevisedMaxKeepAliveCount + 2)
         self.longest_silence = self.settings.timeout + keep_alive_time
         await self._monitor_missing(client)
-        if since is not None and self.settings.backfill > 0.0:
-            clock = await client.get_node(ua.ObjectIds.Server_ServerStatus_CurrentTime).read_data_value(False)
-            now = seconds(content(clock)) or time.time()
-            if since < now:
-                try:
-                    await backfill(
-                        client, dict(self.nodes), max(since, now - self.settings.backfill), now, self.listener
-                    )
-                except TimeoutError:  # a slow historian must not keep the live values away for ever
-                    self.listener.rejected("history", "the server's history did not answer in time; raise timeout")
         deadline = time.monotonic() + min(self.settings.timeout, 2 * self.settings.sampling + 1.0)
         while self.nodes.keys() - {found.tag for found in self.held or ()} and time.monotonic() < deadline:
             await asyncio.sleep(_TICK / 2)
+        now = self.published_at or time.time()
+        if since is not None and (start := max(since, now - self.settings.backfill)) < now:
+            try:
+                await backfill(client, dict(self.nodes), start, now, self.listener)
+            except TimeoutError:  # a slow historian must not keep the live values away for ever
+                self.listener.rejected("history", "the server's history did not answer in time; raise timeout")
         self._check(client)
         first, self.held = self.held, None
         if first:
@@ -126,7 +128,8 @@ class _Subscription:
             # While this process was held up, the server could not be heard.
             self.heard = min(time.monotonic(), self.heard + max(0.0, time.monotonic() - before - 2 * _TICK))
             self._check(client)
-            if len(self.nodes) < len(self.tags) and time.monotonic() - looked > wait:
+            if time.monotonic() - looked > wait:
+                await self._audit(client)
                 await self._monitor_missing(client)
                 wait, looked = min(1.5 * wait, LONGEST_NODE_RETRY), time.monotonic()
 
@@ -139,6 +142,15 @@ class _Subscription:
             self.failure = self.failure or f"silent for {self.longest_silence:.0f} s"
         if self.failure:
             raise Unreachable(f"lost {self.settings.url} ({self.failure}); check the network and the server")
+
+    async def _audit(self, client: Client) -> None:
+        """Some servers say nothing when a node is removed, and its last value would seem to hold. Ask, in turns."""
+        self.audited = self.audited if self.audited < len(self.nodes) else 0
+        turn = dict(list(self.nodes.items())[self.audited : self.audited + LARGEST_CALL])
+        self.audited += len(turn)
+        for tag, data in zip(turn, await read_all(client, list(turn.values()), ua.AttributeIds.NodeClass), strict=True):
+            if status_name(data.StatusCode) == "BadNodeIdUnknown":
+                self.listener.readings([self._reading(tag, data)])
 
     async def _monitor_missing(self, client: Client) -> None:
         uris = await client.get_namespace_array()
@@ -204,13 +216,10 @@ class _Subscription:
                 self.failure = "a notification went missing"
                 return
             self.next_sequence = message.SequenceNumber % (2**32 - 1) + 1
-        self.heard = time.monotonic()
+        self.heard, self.published_at = time.monotonic(), seconds(message.PublishTime) or time.time()
         if self.held is not None:
             self.held += readings
-            return
-        # A change can be a sample older than the message that would have carried it.
-        self.complete_until = (seconds(message.PublishTime) or time.time()) - self.settings.sampling
-        if readings:
+        elif readings:
             self.listener.readings(readings)
 
     def _reading(self, tag: str, data: ua.DataValue) -> Reading:

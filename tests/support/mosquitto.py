@@ -1,6 +1,7 @@
 """A real Mosquitto on loopback."""
 
 import getpass
+import logging
 import subprocess
 from pathlib import Path
 
@@ -8,6 +9,9 @@ from paho.mqtt import publish
 
 from tests.support.servers import ServerProcess
 from tests.support.tools import need
+
+# paho's publish.multiple logs its own disconnection as an error.
+logging.getLogger("paho.mqtt.client").setLevel(logging.CRITICAL)
 
 
 class Mosquitto(ServerProcess):

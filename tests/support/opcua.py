@@ -106,9 +106,11 @@ class OpcUaProcess(ServerProcess):
         self.values, self.history, self.earlier_namespaces = dict(values), history, earlier_namespaces
         self.command = [sys.executable, "-m", "tests.support.opcua", self.folder / "settings.json"]
 
+    def settings(self):
+        return {key: getattr(self, key) for key in ("values", "port", "history", "earlier_namespaces")}
+
     def start(self):
-        settings = {key: getattr(self, key) for key in ("values", "port", "history", "earlier_namespaces")}
-        (self.folder / "settings.json").write_text(json.dumps(settings))
+        (self.folder / "settings.json").write_text(json.dumps(self.settings()))
         return super().start()
 
     def write(self, values, time="now", status="Good", wait=True):
