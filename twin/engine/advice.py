@@ -148,7 +148,9 @@ class Adviser:
         unit = lever.column.unit
         target, now = (f"{to_result_unit(x, unit):.{_decimals(lever, value)}f} {unit}" for x in (value, present))
         lead = "" if feasible else f"No setting of {lever.noun} meets the constraint. As the nearest, "
-        if abs(value - present) < 2.0 * lever.step * (value if lever.relative_step else 1.0):
+        if feasible and lever.bound == ("least" if present >= value else "most"):
+            action = f"keep {lever.noun} at or {'above' if lever.bound == 'least' else 'below'} {target}"
+        elif abs(value - present) < 2.0 * lever.step * (value if lever.relative_step else 1.0):
             action = f"keep {lever.noun} at {target}"
         else:
             effect = f"{'gains' if gain >= 0.0 else 'costs'} {worth(gain, self._prices, lever.gain_is_fuel)}"

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -135,6 +135,7 @@ class Lever:
     relative_step: bool = False
     needs: tuple[str, ...] = ()  # signals without whose reading the advice is withheld
     extras: tuple[Column, ...] = ()
+    bound: Literal["least", "most"] | None = None  # the advice is a limit to keep to, not a value to aim for
     detail: str = ""  # a sentence more, which may name extras as in "It takes {preheat_duty}."
     gain_is_fuel: bool = False  # the gain is fuel heat, not recovered heat
 

@@ -230,7 +230,7 @@ class AssetSettings(Table):
     def build(self) -> Model:
         """The kind's model with the shared settings applied."""
         model = self.model()
-        known = {signal.name for signal in model.signals}
+        known = {signal.name for signal in model.signals if not signal.name.startswith("_")}
         for name in self.tags.keys() - known:
             raise SettingError(f"tags.{name}", f"unknown signal; {nearest(name, known)}")
         model.signals = [self._with_accuracy(signal) for signal in model.signals]

@@ -47,6 +47,7 @@ PROBE = record_type(
     largest_step=np.float64,
     may_rest=np.bool_,
     is_output=np.bool_,
+    is_flow=np.bool_,  # with this one probe
     value=np.float64,
     **PROBE_MEMORY,
 )
@@ -83,6 +84,7 @@ class Screen:
                 probe.factor, probe.offset = wire.factor, wire.offset
                 probe.low, probe.high, probe.largest_step = signal.low, signal.high, signal.largest_step
                 probe.may_rest, probe.is_output = signal.may_rest, signal.role is Role.OUTPUT
+                probe.is_flow = signal.metering is not None and len(wire.columns) == 1
 
     def run(self, times: Floats, block: Floats) -> Screened:
         screened = Screened(
@@ -118,6 +120,21 @@ def _screen(probes: Records, times: Floats, block: Floats, values: Floats, quali
                 if verdict == Quality.GOOD or verdict == Quality.FROZEN:
                     values[i, signal] = probes[first].value
             first = last
+        _accept_load_step(probes, verdicts[i], values[i], quality[i])
+
+
+@kernel
+def _accept_load_step(probes: Records, verdicts: Codes, values: Floats, quality: Codes) -> None:
+    """Flows that jump the same way at once are a fan starting or stopping, not spikes."""
+    votes = 0
+    for p in range(len(probes)):
+        if probes[p].is_flow and verdicts[p] == Quality.SPIKE:
+            votes += 1 if probes[p].value > probes[p].accepted else -1
+    for p in range(len(probes) if abs(votes) > 1 else 0):
+        probe = probes[p]
+        if probe.is_flow and verdicts[p] == Quality.SPIKE:
+            values[probe.signal] = probe.accepted = probe.value
+            verdicts[p] = quality[probe.signal] = Quality.GOOD.value
 
 
 @kernel

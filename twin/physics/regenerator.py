@@ -64,7 +64,10 @@ def rotation_factor(table: Floats, ntu: float, capacity_ratio: float, matrix_rat
             )
     # Beyond the table a slow rotor carries heat in proportion to its speed, and a fast one loses as 1 / Cr*^2.
     beyond = max(matrix_ratio, 1e-9) / tabulated
-    return min(beyond, 1.0) / (1.0 + math.exp(log_penalty) / max(beyond, 1.0) ** 2)
+    if beyond >= 1.0:
+        return 1.0 / (1.0 + math.exp(log_penalty) / beyond**2)
+    saturation = (1.0 + capacity_ratio) / 2 * tabulated  # NTU = eps / (1 - eps (1 + C*) / 2) for a small eps
+    return beyond * (1.0 - saturation) / (1.0 - saturation * beyond) / (1.0 + math.exp(log_penalty))
 
 
 @kernel

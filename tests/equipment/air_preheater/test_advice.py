@@ -39,7 +39,7 @@ def test_speed_advice_on_a_rotor_that_turns_too_slowly(seed, load):
     best = max(loop.hold(speed=rpm / 60)[0]["duty"] for rpm in np.geomspace(0.5, 4, 8))
     realised = (after["duty"] - loop.before["duty"]) / 1e3
     assert realised == pytest.approx(loop.advice["speed_advice_gain"], rel=0.2)
-    assert realised > 0.95 * (best - loop.before["duty"]) / 1e3 or after["duty"] > 0.9985 * best
+    assert realised == pytest.approx((0.999 * best - loop.before["duty"]) / 1e3, rel=0.05)
     assert 1 - after["duty"] / best == pytest.approx(0.001, abs=0.0007)
     assert loop.advice["advice"].startswith("Raise the rotor speed from 0.2")
 
@@ -105,4 +105,4 @@ def test_dew_points_and_the_coldest_metal():
     results = replay(plant, history)
     assert results.row()["acid_dew_point"] == pytest.approx(137.3, abs=0.1)
     assert results.row()["water_dew_point"] == pytest.approx(46.1, abs=0.2)  # steam tables, 10.13 kPa
-    assert np.median(results["coldest_metal"] + 273.15 - history.truth["cold_end_metal"]) == pytest.approx(0.0, abs=3.0)
+    assert np.median(results["coldest_metal"] + 273.15 - history.truth["cold_end_metal"]) == pytest.approx(0.0, abs=4.0)

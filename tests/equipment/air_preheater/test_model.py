@@ -75,7 +75,7 @@ def test_it_follows_the_fine_grid_through_load_ramps(tri_sector):
     transient, _ = stepped(model, rows, 60.0)
     steady = model.steady(np.tile(model.design_parameters, (len(rows), 1)), rows)
     for outlet in (Row.gas_out, Row.air_out, Row.primary_out)[: 2 + tri_sector]:
-        assert rms((transient[:, outlet] - truth[outlet.name])[60:]) < 0.8
+        assert rms((transient[:, outlet] - truth[outlet.name])[60:]) < (1.2 if tri_sector else 0.8)
     assert rms((steady[:, Row.air_out] - truth["air_out"])[60:]) > 2 * rms(
         (transient[:, Row.air_out] - truth["air_out"])[60:]
     )

@@ -39,7 +39,7 @@ def levers(settings: PreheaterSettings) -> list[Lever]:
             "the coldest air available",
             "the hottest air allowed",
         ),
-        step=0.7,
+        step=1.2,
         needs=("gas_in", "air_in"),
         extras=(Column("preheat_duty", "kW", "The heat that takes unheated air to air_in_advice"),),
         detail="It takes {preheat_duty} of preheat.",

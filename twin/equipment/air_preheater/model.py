@@ -11,6 +11,7 @@ from twin.equipment.air_preheater import advice, alerts, ptc, sensors
 from twin.equipment.air_preheater.anchor import anchor
 from twin.equipment.air_preheater.kernel import Row, Unknown, simulate
 from twin.equipment.air_preheater.settings import PreheaterSettings
+from twin.equipment.air_preheater.study import StudiedSettings
 from twin.equipment.fine_plant import FinePlant
 from twin.equipment.protocol import (
     Activity,
@@ -45,7 +46,7 @@ LEAKAGE_EXPONENT_SD = 0.2
 WEATHER_RANGE, OXYGEN_RANGE = 40.0, 0.15
 
 
-class Settings(PreheaterSettings):
+class Settings(StudiedSettings):
     def model(self) -> Model:
         return AirPreheater(self)
 
@@ -120,7 +121,7 @@ class AirPreheater(Model):
                 -0.2,
                 1.4,
             ),
-            Parameter("log_storage", 0.0, 0.15 if self.settings.matrix_mass else 0.7, 0.002, -2.0, 2.0),
+            Parameter("log_storage", 0.0, 0.15 if self.settings.known_mass else 0.7, 0.002, -2.0, 2.0),
             Parameter("air_dp_ratio", 1.0, 0.1 * two_drops, 0.005 * two_drops, 0.3, 3.0, wears=True),
             Parameter("log_primary_share", 0.0, 0.2 * tri_sector, 0.01 * tri_sector, -1.5, 1.5),
             Parameter("seal_dp", 0.0, 1e-4 * self.has_dp, 0.0, -0.5, 1.0, wears=True),
@@ -223,7 +224,9 @@ class AirPreheater(Model):
             track.readings[:, Row.speed]
         )
         return {
-            **surfaces.surface_results(self, ROTOR, track, self.unit.conductance, self.settings.area, unknown_end),
+            **surfaces.surface_results(
+                self, ROTOR, track, self.unit.conductance, self.settings.known_area, unknown_end
+            ),
             "leakage": leakage,
             "leakage_sd": leakage_sd,
             "leakage_excess": excess,
