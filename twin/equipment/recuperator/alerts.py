@@ -25,7 +25,7 @@ def rules(bundles: Sequence[Bundle], surfaces: Sequence[Surface], streams: Seque
             hysteresis=1.0,
             delay=1800.0,
             severity="warning",
-            message="The heat balance shows {leakage:.1f} ± {leakage_sd:.1f} % of the gas flow leaking from the tubes "
+            message="The heat balance shows about {leakage:.0f} % of the gas flow leaking from the tubes "
             "into the shell. The burners get less air than the fan moves. {cost} Compare the O2 before and after "
             "the unit, since a drifting flow meter looks the same; then check the hottest tubes and their welds.",
             sd_column="leakage_excess_sd",

@@ -61,7 +61,8 @@ def solve_design(settings: RecuperatorSettings) -> list[Duty]:
         settings.shell_pressure,
         design.shell_in,
     )
-    links, matrix, streams = np.zeros(count, LINK), np.empty((count + 1, count + 1)), {}
+    links, matrix = np.zeros(count, LINK), np.empty((count + 1, count + 1))
+    streams: dict[int, tuple[str, Passing]] = {}
     links["shell_in"] = links["shell_out"] = design.shell_in
     for name, route in settings.routes().items():
         stream = settings.streams[name]

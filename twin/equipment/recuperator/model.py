@@ -38,6 +38,7 @@ ACTIVITIES = (
 STOPPED_LOAD, LEAST_USEFUL_LOAD = 0.1, 0.2
 STOPPED_SPAN, LEAST_USEFUL_SPAN = 0.2, 0.45
 CORRECTION_WEIGHT = 0.15  # small, since each bundle has parameters of its own for its response to load
+CLEANLINESS_DRIFT = 0.012  # dusty gas can take several points from a bundle in a day
 PROFILE_POINTS = 9  # per bundle
 
 
@@ -47,6 +48,8 @@ class RecuperatorModel(Model):
         self.anchored = anchored = anchor(settings)
         self.unit = anchored.unit
         self.shows_leaks = sensors.why_leaks_are_hidden(settings, anchored) is None
+        gas_drop = settings.design.shell_in - anchored.duties[-1].shell_out
+        self.leak_per_meter_error = gas_drop / sensors.leak_contrast(settings, anchored) if self.shows_leaks else 0.0
         self.guards = advice.guards(settings, anchored)
         signals = sensors.signals(settings, anchored)
         self.surfaces = [Surface(b.name, f"{b.name}.cleanliness", "dp_ratio") for b in settings.bundles]
@@ -75,7 +78,7 @@ class RecuperatorModel(Model):
             surfaces.blockage_parameter(),
             surfaces.exponent_parameter("dp_exponent", new[Unknown.dp_exponent], 0.15, 0.8, 2.4),
             # It may go below zero, or noise could only ever add to it.
-            Parameter("leakage", 0.0, 0.02 * leaks, 0.001 * leaks, -0.05, 0.5, wears=True, plausible=(-0.03, 0.5)),
+            Parameter("leakage", 0.0, 0.02 * leaks, 0.002 * leaks, -0.05, 0.5, wears=True, plausible=(-0.03, 0.5)),
             surfaces.exponent_parameter("shell_exponent_shift", 0.0, 0.08, -0.4, 0.4),
             surfaces.exponent_parameter("tube_exponent_shift", 0.0, 0.08, -0.4, 0.3),
             Parameter("log_storage", 0.0, 0.2 if weighed else 0.7, 0.002, -2.0, 2.0),
@@ -85,7 +88,7 @@ class RecuperatorModel(Model):
             radiation_known = bundle.has_geometry or bundle.radiation_share is not None
             hot_spot_sd = 0.05 if bundle.design.metal_temp else 0.25 if bundle.has_geometry else 0.6
             every += [
-                surfaces.cleanliness_parameter(f"{name}.cleanliness"),
+                surfaces.cleanliness_parameter(f"{name}.cleanliness", CLEANLINESS_DRIFT),
                 Parameter(f"{name}.tube_share", record.tube_share, 0.08 if share_known else 0.15, 0.001, 0.02, 0.98),
                 Parameter(
                     f"{name}.radiation_share",
@@ -131,9 +134,9 @@ class RecuperatorModel(Model):
         return [
             *columns,
             Column("leakage", "%", "Air that leaks from the tubes into the shell now, of the entering gas mass flow"),
-            Column("leakage_sd", "%", "Its standard deviation"),
-            Column("leakage_excess", "points", "The same at design load; a new unit is tight", lasting=True),
-            Column("leakage_excess_sd", "points", "Its standard deviation", lasting=True),
+            Column("leakage_sd", "%", "Its standard deviation, with what the gas meter's error may hide"),
+            Column("leakage_excess", "points", "Tube leakage at design load; a new unit has none", lasting=True),
+            Column("leakage_excess_sd", "points", "Its standard deviation, if the unit was tight", lasting=True),
             *surfaces.blockage_columns(),
             *surfaces.PERFORMANCE_COLUMNS,
         ]
@@ -188,7 +191,7 @@ class RecuperatorModel(Model):
             record, bank = self.unit.bundles[b], self.anchored.duties[b].bank
             area = bundle.area or (bank.area if bank else None)
             # Where along its stream a leak lies is not known, and changes what that stream's bundles seem to do.
-            unknown_place = 0.4 * np.maximum(parameters[:, Unknown.leakage], 0.0)
+            unknown_place = 0.15 * np.maximum(parameters[:, Unknown.leakage], 0.0)
             results |= surfaces.surface_results(self, surface, track, record.conductance, area, unknown_place)
             cleaned, own = parameters.copy(), record.first_parameter + Own.cleanliness
             cleaned[:, own] = 1.0
@@ -205,12 +208,16 @@ class RecuperatorModel(Model):
         return results
 
     def _leakage(self, track: Track) -> dict[str, Floats]:
-        blank, slot = 0.0 if self.shows_leaks else math.nan, self.slot["leakage"]
+        blank = 0.0 if self.shows_leaks else math.nan
+        leakage, sd = np.maximum(track.rows[:, self.slot["leakage"]], 0.0), track.parameters_sd[:, Unknown.leakage]
+        # The filter lays a lasting gap in the heat balance on the gas meter, but it may as well be an old leak.
+        meter_correction = np.nan_to_num(track.rows[:, Row.shell_flow] / track.readings[:, Row.shell_flow] - 1.0)
+        hidden = np.maximum(meter_correction * self.leak_per_meter_error, 0.0)
         return {
-            "leakage": np.maximum(track.rows[:, slot], 0.0) + blank,
-            "leakage_sd": track.rows_sd[:, slot] + blank,
+            "leakage": leakage + blank,
+            "leakage_sd": np.hypot(np.hypot(sd, 0.1 * leakage), 0.6 * hidden) + blank,
             "leakage_excess": np.maximum(track.parameters[:, Unknown.leakage], 0.0) + blank,
-            "leakage_excess_sd": track.parameters_sd[:, Unknown.leakage] + blank,
+            "leakage_excess_sd": sd + blank,
         }
 
     def advise(self, lever: Lever, parameters: Floats, rows: Floats) -> Recommendation:

@@ -18,7 +18,7 @@ from twin.equipment.signals import (
 )
 
 COLDEST = 200.0  # K
-LEAST_LEAK_CONTRAST = 0.08  # of the span
+LEAST_LEAK_CONTRAST = 0.15  # of the span
 
 
 def signals(settings: RecuperatorSettings, anchored: Anchored) -> list[Signal]:
@@ -60,24 +60,29 @@ def signals(settings: RecuperatorSettings, anchored: Anchored) -> list[Signal]:
     return every + [outlet(f"{bundle.name}.{signal}") for bundle in settings.bundles for signal in BUNDLE_SIGNALS]
 
 
+def leak_contrast(settings: RecuperatorSettings, anchored: Anchored) -> float:
+    """K by which the heat balance overstates what leaking air takes up, which is all that shows of a leak.
+
+    The air leaves with the gas, but is booked as if it reached the end of the tubes that has no meter.
+    """
+    contrast = 0.0
+    for name in inert_streams(settings):
+        stream, last = settings.streams[name], anchored.unit.bundles[settings.routes()[name][-1]]
+        booked = last.tube_out if stream.flow_at == "inlet" else stream.design.inlet
+        contrast += last.leak_share * (booked - anchored.duties[-1].shell_out)
+    return contrast
+
+
 def why_leaks_are_hidden(settings: RecuperatorSettings, anchored: Anchored) -> str | None:
     """None if the heat balance of the whole unit can show a leak."""
-    inert, routes = inert_streams(settings), settings.routes()
-    if not inert:
+    if not inert_streams(settings):
         return "every stream is a fuel, whose leak may or may not burn in the shell"
     needed = ["shell_in", "shell_flow", f"{settings.bundles[-1].name}.shell_out"]
-    for name, route in routes.items():
+    for name, route in settings.routes().items():
         needed += [f"{name}.in", f"{name}.flow", f"{settings.bundles[route[-1]].name}.tube_out"]
     if lacking := [name for name in needed if name not in settings.tags]:
         return f"the heat balance lacks {', '.join(lacking)}"
-    # A leak leaves at the stack's temperature, while the balance books it at that of the far end from the meter.
-    contrast, total = 0.0, 0.0
-    for name in inert:
-        stream, last = settings.streams[name], anchored.duties[routes[name][-1]]
-        booked = last.tube_out if stream.flow_at == "inlet" else stream.design.inlet
-        contrast += last.tube.flow * abs(booked - anchored.duties[-1].shell_out)
-        total += last.tube.flow
-    if contrast / total < LEAST_LEAK_CONTRAST * (max(inlets(settings)) - min(inlets(settings))):
+    if abs(leak_contrast(settings, anchored)) < LEAST_LEAK_CONTRAST * (max(inlets(settings)) - min(inlets(settings))):
         return "a leak would leave with the gas at nearly the temperature that the heat balance books it at"
     return None
 
