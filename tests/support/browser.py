@@ -46,6 +46,6 @@ def watched_page(browser, url, viewport=DESKTOP, expected_errors=()):
     assert not unexpected, unexpected
 
 
-def wait_for_charts(page):
+def wait_for_charts(page, within=""):
     """Until there are charts, and all are drawn."""
-    page.wait_for_function("() => document.querySelector('.chart') && !document.querySelector('[aria-busy=true]')")
+    page.wait_for_selector(f'body:not(:has([aria-busy="true"])) {within} .chart')

@@ -49,7 +49,7 @@ def run_demo(listen: str, speed: float, influx_file: Path | None) -> None:
         for asset, readings in past.items():
             service.ingest(asset, start + PAST, readings)
         if influx_file:
-            _send_past(plant, start + PAST, past)
+            send_past(plant, start + PAST, past)
 
         stack.enter_context(control_system).publish(simulated.readings(np.array([1.0])), start)
         clock.restart(start if speed > 1.0 else time.time())
@@ -92,7 +92,7 @@ def _influx_block(path: Path | None) -> Mapping[str, Any] | None:
     return document["influx"]
 
 
-def _send_past(plant: Plant, times: Floats, past: Mapping[str, Floats]) -> None:
+def send_past(plant: Plant, times: Floats, past: Mapping[str, Floats]) -> None:
     """The service sends only what it computes live, and a dashboard wants the weeks before, too."""
     try:
         sink = plant.block(("influx",), InfluxSettings).sink("demo", plant.path.parent)

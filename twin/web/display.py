@@ -34,7 +34,7 @@ _METRIC = {
     "rpm": Shown("rpm", 2),
     "d": Shown("d", 0),
     "Pa": Shown("Pa", 0),
-    "bar": Shown("bar", 1),
+    "bar": Shown("bar abs", 1),
     "kg/s": Shown("kg/s", 1),
     "kg/h": Shown("kg/h", 1),
     "W/K": Shown("kW/K", 1, 1e-3),

@@ -42,17 +42,17 @@ def _condition(twin: Twin, tally: Tally, zone: str) -> Iterator[str]:
         name, unit = watched.column, units[watched.column]
         if (value := last.get(name)) is None or (sd := last.get(f"{name}_sd")) is None or name == "leakage_excess":
             continue
-        digits, unit = (1, f" {unit}") if unit else (2, "")
-        sentence = f"{label(name)} ended at {value:.{digits}f}{unit} ± {sd:.{digits + (not unit)}f}{unit}"
+        digits, unit = (1, f" {unit}") if unit else (3, "")
+        sentence = f"{label(name)} ended at {value:.{digits}f}{unit} ± {sd:.{digits}f}{unit}"
         if (limit := watched.limit) is not None and (value > limit if watched.above else value < limit):
-            sentence += f", {'above' if watched.above else 'below'} its limit of {limit:.{digits}f}{unit}"
+            sentence += f", {'above' if watched.above else 'below'} its limit of {limit:g}{unit}"
         if name == "leakage":  # it moves with the load, so its start says little
             if (excess := last.get("leakage_excess")) is not None:
                 sentence += (
                     f"; at design load that is {abs(excess):.1f} points {'above' if excess >= 0 else 'below'} design"
                 )
         elif unit == "" and first.get(name) is not None:
-            sentence += f"; it was {first[name]:.2f} on {local_time(first['time'], zone, '%Y-%m-%d')}"
+            sentence += f"; it was {first[name]:.3f} on {local_time(first['time'], zone, '%Y-%m-%d')}"
         yield sentence + "."
 
 
@@ -91,9 +91,9 @@ def _events(tally: Tally, zone: str) -> Iterator[str]:
             (cleaning for cleaning in tally.cleanings if cleaning.time == tally.cleanings[-1].time),
             key=lambda cleaning: cleaning.cleanliness_after - cleaning.cleanliness_before,
         )
+        which, where = "it" if tally.cleaning_count == 1 else "the last", last.surface and f" of {last.surface}"
         yield (
-            f"The twin found {counted(tally.cleaning_count, 'cleaning')}. On {when} "
-            f"{'it' if tally.cleaning_count == 1 else 'the last'} took cleanliness{last.surface and f' of {last.surface}'} "
+            f"The twin found {counted(tally.cleaning_count, 'cleaning')}. On {when} {which} took cleanliness{where} "
             f"from {last.cleanliness_before:.2f} to {last.cleanliness_after:.2f}."
         )
     ended = [
@@ -109,9 +109,10 @@ def _trust(twin: Twin, tally: Tally) -> Iterator[str]:
     errors = [(np.sqrt(squares / count), name) for name, (count, _, squares) in tally.errors.items() if count]
     if errors:
         worst, name = max(errors)
-        yield f"The measured outlets were predicted to {worst:.2f} K RMS{f' or better; {name} fits least well' * (len(errors) > 1)}."
+        others = ", and the other outlets better" if len(errors) > 1 else ""
+        yield f"The twin predicted {name} to {worst:.2f} K RMS{others}."
     if (blind := tally.statuses[Status.no_data] / tally.statuses.sum()) > NOTABLE_SHARE:
-        yield f"{100.0 * blind:.0f} % of the steps had no usable inlet temperature or flow; nothing is counted for them."
+        yield f"{100.0 * blind:.0f} % of the steps had no usable inlet temperature or flow, and count for nothing."
     for signal, counts in zip(twin.model.signals, tally.qualities, strict=True):
         unusable = counts[Quality.MISSING :].sum() / max(counts.sum(), 1)
         if signal.name in twin.settings.tags and unusable > blind + NOTABLE_SHARE:

@@ -48,7 +48,7 @@ def section(twin: Twin, tally: Tally | None, zone: str) -> Section:
     urgent = sorted((a for a in tally.open.values() if a.severity != "info"), key=lambda alert: rank(alert.severity))
     last = tally.last_running if tally.first_learned else {}
     cleanliness, leakage = least(last, "cleanliness")[1], last.get("leakage")
-    items = [element("li", _chip(a), f" since {local_time(a.time, zone)}. ", prose(a.message)) for a in urgent]
+    items = [element("li", _chip(a), f" is open. On {local_time(a.time, zone)}: ", prose(a.message)) for a in urgent]
     items += [element("li", prose(sentence)) for sentence in findings(twin, tally, zone)]
     if last.get("advice"):
         items.append(element("li", element("b", "Advice at the end. "), prose(last["advice"])))

@@ -17,7 +17,7 @@ from twin.web.schemas import Indicator
 NINETY_PERCENT = 1.645  # standard deviations either side
 GAP = 3.0  # usual spacings between filled buckets, beyond which a line is broken
 FEW_OUTLETS = 3  # with more, only those that are measured get a chart
-CONDITION, OUTLETS, OPERATION = "Condition", "Measured against predicted", "Operation"
+GROUPS = OUTLETS, CONDITION, OPERATION = "Measured against predicted", "Condition", "Operation"
 
 
 def indicators(twin: Twin) -> list[Indicator]:
@@ -84,7 +84,7 @@ def trend_charts(twin: Twin, names: Sequence[str], series: Series, cleanings: Se
     """`names` are the rows of `series`. Charts with nothing to show are left out."""
     tracer = _Tracer(names, series)
     charts = [*_condition(twin, tracer, cleanings), *_signals(twin, tracer)]
-    return sorted((chart for chart in charts if chart.traces), key=lambda chart: chart.group)
+    return sorted((chart for chart in charts if chart.traces), key=lambda chart: GROUPS.index(chart.group))
 
 
 def _condition(twin: Twin, tracer: _Tracer, cleanings: Sequence[Cleaning]) -> Iterator[Chart]:
@@ -98,7 +98,7 @@ def _condition(twin: Twin, tracer: _Tracer, cleanings: Sequence[Cleaning]) -> It
         yield Chart(name, CONDITION, label(name), meaning, unit, tracer.banded(name, "Estimate"), limits, events)
     if effectiveness := columns.get("effectiveness"):
         traces = tracer.banded("effectiveness", "Now") + tracer.line("effectiveness_clean", "If clean", "model")
-        yield Chart("effectiveness", CONDITION, "Effectiveness", effectiveness.meaning, effectiveness.unit, traces)
+        yield Chart("effectiveness", OPERATION, "Effectiveness", effectiveness.meaning, effectiveness.unit, traces)
 
 
 def _signals(twin: Twin, tracer: _Tracer) -> Iterator[Chart]:

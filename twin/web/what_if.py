@@ -76,7 +76,7 @@ def _verdict(twin: Twin, results: Mapping[str, Floats], only_cleaned: bool) -> t
     if not fired:
         return then - now, f"The heat recovered {change}."
     saved = float(results["heat_loss"][0] - results["heat_loss"][1])
-    if only_cleaned and saved > 1e-5 * now and then - now > -0.9 * saved:  # a cleaner surface passes more heat
+    if only_cleaned and not math.isclose(*results["heat_recovered"], rel_tol=1e-5):  # a cleaner coil passes more heat
         return (
             saved,
             f"Turned down to the same outlet, the unit saves {worth(saved, prices, fired)}. If not, its fuel {change}.",

@@ -19,7 +19,7 @@ export function alertItem(alert, title) {
     { "data-key": alert.id, class: alert.shelved_until ? "shelved" : alert.severity },
     h(
       "div",
-      h("p.about", alertChip(alert), title && h("a", { href: assetLink(alert.asset) }, title), h("span.muted", `since ${when(alert.time)} (${age(alert.time)})`)),
+      h("p.about", alertChip(alert), title && h("a", { href: assetLink(alert.asset) }, title), h("span.muted", `raised ${when(alert.time)}, ${age(alert.time)} ago`)),
       h("p", prose(alert.message)),
       state.length > 0 && h("p.muted", state.join(" "), alert.comment && [" ", h("q", alert.comment)]),
     ),

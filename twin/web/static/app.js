@@ -101,7 +101,7 @@ function drawFrame() {
     document.getElementById("top"),
     h("span.brand", h("img", { src: "static/icon.svg", alt: "" }), h("b", "heat-twin"), h("span.plant", overview?.plant)),
     h("nav", { "aria-label": "Views" }, Object.entries(VIEWS).map(link)),
-    overview?.simulated && h("span.simulated", `Simulated data · ${overview.speed}× speed`),
+    overview?.simulated && h("span.simulated", "Simulated", h("span", ` data · ${overview.speed}× speed`)),
     overview && h("span.clock", lost ? "No connection" : `${wallTime(seconds(overview.time))} ${display.timezone}`),
     overview && unitChoice(unitsChanged),
   );
@@ -134,4 +134,5 @@ addEventListener("hashchange", () => {
 });
 addEventListener("refresh", listen);
 document.addEventListener("visibilitychange", () => document.hidden || listen()); // a hidden tab's timers are slowed
+if (location.hash.startsWith("#/asset/")) loadPlotly().catch(() => {});
 poll();

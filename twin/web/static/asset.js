@@ -26,7 +26,7 @@ export function assetView(node, asset, wanted) {
     const detail = await get("asset", { asset });
     const summary = summaryOf(asset);
     const link = ([name, [text]]) => h("a", { href: assetLink(asset, name), "aria-current": name === tab && "page" }, text);
-    const facts = [asset, words(detail.kind), summary.time && `as of ${when(summary.time)}`, summary.note];
+    const facts = [...[asset, words(detail.kind)].filter((name) => name !== detail.title), summary.time && `as of ${when(summary.time)}`, summary.note];
     node.classList.toggle("stale", summary.stale);
     patch(
       head,

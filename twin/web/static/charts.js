@@ -16,6 +16,8 @@ const OTHER_STYLES = [
   { color: SOFT, width: 1.6, dash: "2px,3px" },
   { color: "#8e98a2", width: 1.6 },
 ];
+const LIMIT_DASHES = ["9px,3px,2px,3px", "1px,2px", "14px,4px"];
+const MOST_LABELS = 3;
 const MARKERS = {
   present: { symbol: "circle", size: 9, color: INK },
   advised: { symbol: "diamond-open", size: 15, color: INK, line: { width: 2 } },
@@ -84,41 +86,46 @@ function valueRange(chart) {
   return [low - margin, high + margin];
 }
 
-function marks(chart, toX) {
-  const shapes = [];
-  const annotations = [];
-  const label = (text, color, place) => annotations.push({ text: plain(text), font: { size: 11, color }, showarrow: false, ...place });
+function limitStyle(chart, limit) {
   const last = known(chart.traces[0].y).at(-1);
-  chart.limits.forEach((limit, place) => {
-    const y = convert(limit.at, chart.unit);
-    const crossed = limit.above !== null && (limit.above ? last > limit.at : last < limit.at);
-    const color = crossed ? ALARM : SOFT;
-    shapes.push({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color, width: 1.2, dash: "dashdot" } });
-    const side = place % 2 ? { x: 1, xanchor: "right" } : { x: 0, xanchor: "left" };
-    label(`${limit.label} ${quantity(limit.at, chart.unit)}${crossed ? ", crossed" : ""}`, color, { xref: "paper", y, yanchor: "bottom", ...side });
+  const crossed = limit.above !== null && (limit.above ? last > limit.at : last < limit.at);
+  return { crossed, color: crossed ? ALARM : SOFT, dash: LIMIT_DASHES[chart.limits.indexOf(limit) % LIMIT_DASHES.length] };
+}
+
+function marks(chart, toX) {
+  const shapes = chart.limits.map((limit) => {
+    const [y, { color, dash }] = [convert(limit.at, chart.unit), limitStyle(chart, limit)];
+    return { type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color, width: 1.2, dash } };
   });
+  const annotations = [];
   for (const event of chart.events) {
-    const x = toX(event.at);
+    const [x, text] = [toX(event.at), chart.events.length > MOST_LABELS ? "▼" : plain(event.label)];
     shapes.push({ type: "line", yref: "paper", y0: 0, y1: 1, x0: x, x1: x, line: { color: SOFT, width: 1, dash: "dot" } });
-    label(chart.events.length > 5 ? "▼" : event.label, SOFT, { x, yref: "paper", y: 1, yanchor: "bottom" });
+    annotations.push({ text, x, yref: "paper", y: 1, yanchor: "bottom", showarrow: false });
   }
   return { shapes, annotations };
 }
 
 function legend(chart) {
   const swatch = (mark) => h("svg", { width: 22, height: 12, "aria-hidden": "true" }, mark);
+  const stroke = ({ color, dash, width = 1.2 }) => h("path", { d: "M0 6h22", stroke: color, "stroke-width": width, "stroke-dasharray": dash });
   const key = (trace) => {
     if (trace.role === "present") return h("circle", { cx: 11, cy: 6, r: 4.5, fill: INK });
     if (trace.role === "advised") return h("path", { d: "M11 1l5 5-5 5-5-5z", fill: "none", stroke: INK, "stroke-width": 1.5 });
-    const { color, dash } = lineStyle(chart, trace);
-    return h("path", { d: "M0 6h22", stroke: color, "stroke-width": 2, "stroke-dasharray": dash });
+    return stroke(lineStyle(chart, trace));
+  };
+  const limitKey = (limit) => {
+    const style = limitStyle(chart, limit);
+    const text = `${limit.label} ${quantity(limit.at, chart.unit)}${style.crossed ? ", crossed" : ""}`;
+    return h("span", { class: style.crossed && "crossed" }, swatch(stroke(style)), text);
   };
   const point = (trace) => (trace.role in MARKERS ? ` ${quantity(trace.x[0], "rpm")}` : "");
   const band = chart.traces.find((trace) => trace.low)?.band;
   return [
     chart.traces.map((trace) => h("span", swatch(key(trace)), trace.name, point(trace))),
     band && h("span", swatch(h("rect", { width: 22, height: 12, fill: "#d6dade" })), band),
-    chart.events.length > 5 && h("span", "▼ cleaning"),
+    chart.limits.map(limitKey),
+    chart.events.length > MOST_LABELS && h("span", "▼ cleaning"),
   ];
 }
 
@@ -148,8 +155,8 @@ function draw(figure, chart, { span, zoomed, size }) {
     hoverlabel: { bgcolor: "#fff", font: { size: 12, color: INK } },
     xaxis: overTime
       ? { ...axis, type: "date", hoverformat: "%Y-%m-%d %H:%M", range: span?.map(toX), fixedrange: !zoomed }
-      : { ...axis, title: { text: plain(chart.x_title), standoff: 6, font: { size: 11 } } },
-    yaxis: { ...axis, range: valueRange(chart), exponentformat: "none", separatethousands: true, nticks: 7 },
+      : { ...axis, title: { text: plain(chart.x_title).replace(/^(?=.{58})(.{20,50}) /, "$1<br>"), standoff: 6, font: { size: 11 } } },
+    yaxis: { ...axis, range: valueRange(chart), exponentformat: "none", separatethousands: true, nticks: 7, ticklabelstandoff: 4 },
     ...marks(chart, toX),
   };
   const config = { displayModeBar: false, responsive: !size, doubleClick: false, showTips: false, showAxisDragHandles: false };

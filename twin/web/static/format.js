@@ -30,7 +30,7 @@ export function convertBack(value, unit) {
 }
 
 /** The unit of a difference between two values. */
-export function differenceUnit(unit) {
+function differenceUnit(unit) {
   return { degC: "K", "%": "points" }[unit] ?? unit;
 }
 

@@ -1,7 +1,7 @@
 // Every asset on one line, worst first.
 import { h, patch } from "./dom.js";
 import { UNKNOWN, quantity, words } from "./format.js";
-import { adviceItems, alertChip, assetLink, dataTable, firstSentence, pressing, statusChip } from "./parts.js";
+import { adviceItems, age, alertChip, assetLink, dataTable, gist, pressing, statusChip } from "./parts.js";
 import { live } from "./service.js";
 
 const FIRST_ROWS = 50;
@@ -44,16 +44,20 @@ function figure(summary, name, text, alert, ...more) {
   return h("td.number.reading", { "data-name": name }, value, more);
 }
 
+function alertLine(alert) {
+  const [seen, check] = gist(alert.message);
+  const state = `${age(alert.time)} ago${alert.acknowledged_at ? ", acknowledged" : ""}:`;
+  return h("p", alertChip(alert), " ", h("span.muted", state), ` ${seen} `, h("b", check));
+}
+
 function whatToDo(summary) {
   const alerts = summary.alerts.filter((alert) => !alert.shelved_until);
   const [more, shelved] = [alerts.length - ALERTS_PER_ROW, summary.alerts.length - alerts.length];
   const lines = [
-    ...alerts.slice(0, ALERTS_PER_ROW).map((alert) =>
-      h("p", alertChip(alert), " ", firstSentence(alert.message), alert.acknowledged_at && h("span.muted", " Acknowledged.")),
-    ),
+    ...alerts.slice(0, ALERTS_PER_ROW).map(alertLine),
     more > 0 && h("p.muted", `and ${more} more`),
     shelved > 0 && h("p.muted", `${shelved} shelved`),
-    ...adviceItems(summary.advice).map((item) => item.act && h("p", h("span.tag", "Advice"), " ", item.text)),
+    ...adviceItems(summary.advice).map((item) => item.act && h("p", h("span.tag", "Advice"), " ", item.text.replace(/ \([^)]* a day\)/, ""))),
   ].filter(Boolean);
   if (!alerts.length && summary.note) lines.unshift(h("p.muted", `${summary.note}.`));
   return lines.length ? lines : h("p.muted", isBlind(summary) ? "Nothing is known of it." : "Nothing to do.");

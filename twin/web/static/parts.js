@@ -42,8 +42,10 @@ export function alertChip(alert) {
   return h("span.chip", { class: style }, h("span.unseen", `${words(alert.severity)}: `), alertName(alert));
 }
 
-export function firstSentence(text) {
-  return prose(text.split(/(?<=\.) (?=[A-Z])/)[0]);
+/** An alert's message in short: what was seen, and what to check. */
+export function gist(message) {
+  const [seen, ...rest] = prose(message).split(/(?<=\.) (?=[A-Z])/);
+  return [seen, rest.find((sentence) => /^(Check|Follow|Compare) /.test(sentence)) ?? ""];
 }
 
 /** Each piece of advice: its sentence, its reasons, and whether it asks for an action now. */

@@ -10,7 +10,7 @@ const shorten = (words, most) => (words.length > most ? `${words.slice(0, most -
 
 /** A horizontal duct with an arrowhead at `to`. */
 function duct(from, to, y, style, half = 15) {
-  const neck = to - Math.sign(to - from) * 1.4 * half;
+  const neck = to - Math.sign(to - from) * 24;
   return h("path", { class: `duct ${style}`, d: `M${from} ${y - half}H${neck}L${to} ${y}L${neck} ${y + half}H${from}Z` });
 }
 
@@ -60,7 +60,7 @@ function rotor(readouts, streams) {
   const stream = ([inTitle, inlet, outTitle, outlet, flow, drop], place) => {
     const [y, side] = [top + pitch * place, place ? -1 : 1];
     return [
-      duct(middle - side * 396, middle - side * 40, y, place ? "cold" : "hot", 17),
+      duct(middle - side * 396, middle - side * 53, y, place ? "cold" : "hot", 17),
       duct(middle + side * 40, middle + side * 396, y, place ? "cold" : "hot", 17),
       readouts.box(middle - side * 265, y, inTitle, inlet, flow),
       readouts.box(middle + side * 265, y, outTitle, outlet),
@@ -96,9 +96,9 @@ function heatWheel(readouts) {
 
 function recuperator(readouts, { surfaces, sensors }) {
   const [pitch, y] = [Math.max(560 / surfaces.length, 138), 168];
-  const width = 240 + pitch * surfaces.length;
+  const width = 300 + pitch * surfaces.length;
   const bundle = (name, place) => {
-    const x = 120 + pitch * (place + 0.5);
+    const x = 136 + pitch * (place + 0.5);
     const coil = `M${x - 30} ${y + 58}V${y - 28}a10 10 0 0 1 20 0V${y + 28}a10 10 0 0 0 20 0V${y - 28}a10 10 0 0 1 20 0V${y + 28}`;
     return [
       h("path.pipe", { d: `${coil}a8 8 0 0 0 16 0V${y - 90}` }),
@@ -110,10 +110,10 @@ function recuperator(readouts, { surfaces, sensors }) {
   const streams = sensors.filter(({ signal }) => signal.endsWith(".in")).map(({ signal }) => signal.slice(0, -3));
   const inlet = (name, place) => readouts.box(width / 2 + 156 * (place - (streams.length - 1) / 2), y + 146, `${name} in`, `${name}.in`, `${name}.flow`);
   const parts = [
-    duct(10, width - 2, y, "hot", 48),
+    duct(2, width - 2, y, "hot", 48),
     surfaces.map(bundle),
-    readouts.box(70, y, "Gas in", "shell_in", "shell_flow", 128),
-    readouts.box(width - 66, y, "Gas out", `${surfaces.at(-1)}.shell_out`, null, 128),
+    readouts.box(76, y, "Gas in", "shell_in", "shell_flow", 128),
+    readouts.box(width - 100, y, "Gas out", `${surfaces.at(-1)}.shell_out`, null, 128),
     streams.map(inlet),
   ];
   return [y + (streams.length ? 184 : 104), parts, width];
@@ -134,6 +134,7 @@ function bathHeater(readouts) {
     readouts.box(80, 130, "Gas in", "gas_in", "gas_flow"),
     readouts.box(600, 130, "Gas out", "gas_out"),
     readouts.box(720, 222, "After regulator", "regulated_temp", "outlet_pressure"),
+    text(720, 272, "calculated"),
     readouts.box(100, 246, "Fuel", "fuel_flow"),
     readouts.box(280, 36, "Stack", "stack_temp"),
     text(365, 296, readouts.phrase("Thermal efficiency", "thermal_efficiency"), "note reading"),

@@ -2,7 +2,7 @@
 import { alertItem } from "./alerts.js";
 import { ChartGrid } from "./charts.js";
 import { h, patch } from "./dom.js";
-import { UNKNOWN, difference, differenceUnit, display, number, quantity, shown } from "./format.js";
+import { UNKNOWN, difference, display, number, quantity, shown } from "./format.js";
 import { adviceItems, card, dataTable, pressing, summaryOf } from "./parts.js";
 import { schematic } from "./schematics.js";
 import { Cached, loadPlotly } from "./service.js";
@@ -23,7 +23,7 @@ function tile(name, value, unit, notes, severity) {
     { class: severity },
     h("span.muted", name),
     h("b.reading", h("span.value", { class: severity && "abnormal" }, number(value, unit)), value !== null && h("span.unit", ` ${shown(unit).symbol}`)),
-    h("span.muted", notes.filter(Boolean).join(" · ")),
+    notes.filter(Boolean).map((note) => h("span.muted", note)),
   );
 }
 
@@ -32,7 +32,7 @@ function tiles({ indicators, latest, surfaces }, columns, alerts) {
   const condition = indicators.map(({ column, alert, subject, limit }) => {
     const { label, unit } = columns.get(column);
     const [value, sd] = [latest[column] ?? null, latest[`${column}_sd`] ?? null];
-    const spread = sd !== null && `± ${quantity(NINETY_PERCENT * sd, differenceUnit(unit), NINETY_PERCENT * sd < 0.005 ? 1 : 0)}`;
+    const spread = sd !== null && `${number(value - NINETY_PERCENT * sd, unit)} to ${quantity(value + NINETY_PERCENT * sd, unit)}`;
     const notes = [value === null ? "not known" : spread, limit !== null && `limit ${quantity(limit, unit)}`];
     return tile(label, value, unit, notes, severityOf(alert, subject));
   });
@@ -41,7 +41,7 @@ function tiles({ indicators, latest, surfaces }, columns, alerts) {
   if (!next) return [condition, tile("Next cleaning", null, "d", ["no date"])];
   const [low, high] = ["_low", "_high"].map((end) => latest[next.column + end]);
   const range = `${quantity(low, "d")} to ${high === null ? "never" : quantity(high, "d")}`;
-  return [condition, tile("Next cleaning", latest[next.column], "d", [next.surface, range], severityOf("cleaning_due", next.surface))];
+  return [condition, tile("Next cleaning", latest[next.column], "d", [range, next.surface], severityOf("cleaning_due", next.surface))];
 }
 
 function advice(text) {
@@ -56,11 +56,11 @@ function sensors({ sensors, latest, caveats }, columns) {
     return h(
       "tr",
       h("th", { scope: "row" }, signal),
-      h("td.muted.text", tags.join(", ")),
+      h("td.muted", tags.join(", ")),
       h("td.number.reading", quantity(read, unit)),
       h("td.number.reading", predicted === null ? "" : quantity(predicted, unit)),
       h("td.number.reading", predicted === null ? "" : read === null ? UNKNOWN : difference(read - predicted, unit)),
-      h("td", h("span.chip", { class: HEALTH[health][0] }, HEALTH[health][1]), health === "fault" && ` It ${detail}.`),
+      h("td", h("span.chip", { class: HEALTH[health][0] }, HEALTH[health][1]), health === "fault" && ` ${detail}`),
     );
   };
   return card(

@@ -2,6 +2,7 @@
 import { ChartGrid } from "./charts.js";
 import { choice, h, patch } from "./dom.js";
 import { display, isoTime, seconds, when } from "./format.js";
+import { assetLink } from "./parts.js";
 import { Cached, live, loadPlotly, refresh, url } from "./service.js";
 
 const HOUR = 3600;
@@ -16,10 +17,12 @@ export function trendsView(node, asset) {
   const grid = new ChartGrid(h("div.stack"));
   const cached = new Cached();
   let [zoom, drawn] = [null, []];
+  range = Object.keys(RANGES).find((name) => location.hash.endsWith(`/${name.replace(" ", "")}`)) ?? range;
   node.append(tools, nothing, grid.node);
 
   function look(newRange, newZoom) {
     [range, zoom] = [newRange, newZoom];
+    history.replaceState(null, "", assetLink(asset, `trends/${range.replace(" ", "")}`));
     refresh();
   }
 
@@ -38,7 +41,7 @@ export function trendsView(node, asset) {
       tools,
       choice("Range", Object.fromEntries(Object.keys(RANGES).map((name) => [name, name])), zoom ? null : range, (name) => look(name, null)),
       h("div.choice", h("button", { onclick: () => move(span, -1) }, "Earlier"), h("button", { disabled: !zoom, onclick: () => move(span, 1) }, "Later")),
-      h("span.muted", zoom ? `${when(query.start)} to ${when(query.end)}` : "Drag across a chart to zoom in."),
+      h("span.muted", { class: !zoom && "hint" }, zoom ? `${when(query.start)} to ${when(query.end)}` : "Drag across a chart to zoom in."),
       h("a.button", { href: url("results.csv", { ...query, units: display.system }), download: true }, "Download CSV"),
     );
     const bucket = Math.max(RANGES[range] / BUCKETS, period) / speed;

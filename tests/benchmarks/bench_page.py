@@ -1,0 +1,98 @@
+"""How fast the page opens on a year of one-minute results and on 500 assets, the report's size, and the demo's start."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from tests.support.browser import chromium, wait_for_charts, watched_page
+from tests.support.plants import DAY, MINUTE, START, minutes, simulator
+from tests.support.web import Site, plant_of, worn_history
+from twin.web.report import Report
+
+CYCLE_DAYS, CYCLES, FLEET, REPEATS = 73, 5, 500, 3
+
+
+def year_in_blocks(plant):
+    """One simulated fouling cycle, five times over."""
+    times = minutes(CYCLE_DAYS)
+    readings = simulator(plant).run(times, {"cleanliness": 1.0 - 0.002 * (times - START) / DAY}).readings
+    return [(times + cycle * CYCLE_DAYS * DAY, readings) for cycle in range(CYCLES)]
+
+
+def opening_times(browser, url, *waits):
+    """Seconds from asking for the page, in a browser with an empty cache, until each of `waits` returns."""
+    trials = []
+    for _ in range(REPEATS):
+        with watched_page(browser, url) as page:
+            trials.append([])
+            for wait in waits:
+                wait(page)
+                trials[-1].append(page.evaluate("performance.now()") / 1000.0)
+    return [median(times) for times in zip(*trials, strict=True)]
+
+
+def first_screen(page):
+    page.wait_for_function(
+        """() => {
+            const seen = [...document.querySelectorAll(".plot")].filter((x) => x.getBoundingClientRect().top < innerHeight);
+            return seen.length && seen.every((plot) => plot.querySelector(".scatterlayer .trace"));
+        }"""
+    )
+
+
+def a_year(browser, folder):
+    plant = plant_of({"aph": {}}, period="60 s")
+    blocks = year_in_blocks(plant)
+    with Site(plant, folder / "year", now=blocks[-1][0][-1] + MINUTE) as site:
+        for times, readings in blocks:
+            site.service.ingest("aph", times, readings)
+        screen, every = opening_times(browser, site.url + "#/asset/aph/trends/1y", first_screen, wait_for_charts)
+    print(f"a year of one-minute results: first screen of charts in {screen:.2f} s, all charts in {every:.2f} s")
+
+    twin, report, spent = plant.twin("aph"), Report(plant), []
+    for times, readings in blocks:
+        results, began = twin.run(times, readings), time.perf_counter()
+        report.add(results)
+        spent.append((time.perf_counter() - began) / len(times))
+    report.finish(twin)
+    report.write(path := folder / "report.html", [])
+    (opens,) = opening_times(browser, path.as_uri(), wait_for_charts)
+    print(f"its report: {path.stat().st_size / 1e6:.1f} MB, {1e6 * median(spent):.2f} us a row, drawn in {opens:.2f} s")
+
+
+def a_fleet(browser, folder):
+    history = worn_history()
+    with Site(plant_of({f"unit {number}": {} for number in range(FLEET)}), folder / "fleet") as site:
+        for asset in site.plant.assets:
+            site.service.ingest(asset, history.times[-12:], history.readings[-12:])
+        (opens,) = opening_times(browser, site.url, lambda page: page.wait_for_selector(".fleet tbody tr"))
+        began = time.perf_counter()
+        site.get("overview")
+        print(f"{FLEET} assets: overview in {opens:.2f} s; each refresh takes {time.perf_counter() - began:.3f} s")
+
+
+def demo_start():
+    began, command = time.perf_counter(), [sys.executable, "-m", "twin", "demo", "--listen", "127.0.0.1:0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
+        try:
+            next(line for line in process.stdout if line.startswith("Open"))
+            return time.perf_counter() - began
+        finally:
+            process.terminate()
+
+
+def main():
+    with chromium() as browser, tempfile.TemporaryDirectory() as folder:
+        a_year(browser, Path(folder))
+        a_fleet(browser, Path(folder))
+    demo_start()  # compiles, and caches the history
+    print(f"twin demo is up in {np.median([demo_start() for _ in range(REPEATS)]):.1f} s")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,174 @@
+"""The page in Chromium, against a real service. `watched_page` fails on a console error or an outside request."""
+
+import re
+from urllib.parse import quote
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.browser import DESKTOP, TABLET, wait_for_charts, watched_page
+from tests.support.web import AWKWARD_KEY, AWKWARD_TAG, AWKWARD_TITLE, END, STEP, TOKEN, Site, plant_of
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)
+
+
+def fits(page):
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def tab_to(page, text):
+    """Press Tab until the control with this text has the focus."""
+    for _ in range(40):
+        page.keyboard.press("Tab")
+        if page.evaluate("document.activeElement.textContent") == text:
+            return
+    pytest.fail(f"{text} cannot be reached by keyboard")
+
+
+@pytest.mark.parametrize("viewport", [DESKTOP, TABLET], ids=["desktop", "tablet"])
+def test_from_the_overview_to_an_asset_whose_names_stay_text(browser, site, viewport):
+    with watched_page(browser, site.url, viewport) as page:
+        expect(page.locator("h1")).to_have_text("3 of 3 assets need attention")
+        expect(page.locator(".fleet tbody th a")).to_have_text(["Spare", "Air preheater", AWKWARD_TITLE])
+        expect(page.locator('tr[data-key="aph"]')).to_contain_text("Check the radial and axial seals")
+        expect(page.locator(".clock")).to_contain_text("2026-01-11 05:2")  # 23:55 UTC in Kolkata
+        assert fits(page)
+        page.get_by_role("link", name=AWKWARD_TITLE).click()
+        wait_for_charts(page)
+        expect(page.locator("h1")).to_have_text(AWKWARD_TITLE)
+        expect(page.get_by_role("row").filter(has_text=AWKWARD_TAG)).to_contain_text("Fault is out of range")
+        assert page.locator("main img, main i").count() == 0
+        assert fits(page)
+        for view in ("alerts", "history", f"asset/{quote(AWKWARD_KEY, safe='')}/history"):
+            page.goto(f"{site.url}#/{view}")
+            expect(page.locator("main")).to_contain_text(AWKWARD_TAG)
+            assert fits(page)
+
+
+def test_the_schematic_shows_readings_and_predictions_in_either_units(browser, site):
+    row = site.monitor.latest()["aph"]
+    with watched_page(browser, site.url + "#/asset/aph/summary") as page:
+        outlet = page.locator('.schematic [data-signal="gas_out"]')
+        expect(outlet).to_have_text(f"Gas out{row['gas_out']:.1f} °Cpredicted {row['gas_out_pred']:.1f} °C")
+        button(page, "US").click()
+        expect(outlet).to_contain_text(f"{1.8 * row['gas_out'] + 32.0:.1f} °F")
+        expect(page.locator(".advice")).to_contain_text("kBtu/h")
+        wait_for_charts(page)
+        expect(page.locator('[data-chart="profile"] .legend')).to_contain_text(
+            f"Acid dew point {1.8 * row['acid_dew_point'] + 32.0:.1f} °F"
+        )
+        page.reload()
+        expect(outlet).to_contain_text("°F")
+
+
+def test_trends_follow_the_range_zoom_and_download(browser, site):
+    def first_time():
+        return page.evaluate("document.querySelector('.plot').data.at(-1).x[0]")
+
+    with watched_page(browser, site.url + "#/asset/aph/trends") as page:
+        wait_for_charts(page, '[data-range="7 d"]')
+        expect(page.locator('[data-chart="cleanliness"]')).to_contain_text("Cleaned")
+        assert first_time().startswith("2026-01-05 05:")
+        box = page.locator(".plot").first.bounding_box()
+        page.mouse.move(box["x"] + 0.6 * box["width"], box["y"] + 100)
+        page.mouse.down()
+        page.mouse.move(box["x"] + 0.8 * box["width"], box["y"] + 100, steps=3)
+        page.mouse.up()
+        expect(page.locator(".tools")).to_contain_text(re.compile(r"2026-01-0[78] \S+ to 2026-01-(09|10)"))
+        button(page, "1 h").click()
+        wait_for_charts(page, '[data-range="1 h"]')
+        assert first_time().startswith("2026-01-11 04:")
+        with page.expect_download() as download:
+            page.get_by_role("link", name="Download CSV").click()
+        assert download.value.suggested_filename == "aph-results.csv"
+        assert len(download.value.path().read_text().splitlines()) in (12, 13)
+
+
+def test_what_if_answers_as_one_types(browser, site):
+    with watched_page(browser, site.url + "#/asset/aph/what-if", TABLET) as page:
+        page.get_by_label("Clean the unit").check()
+        gain = site.post("what-if", asset="aph", clean=[""]).json()["gain"]
+        expect(page.locator(".verdict")).to_contain_text(f"rises by {gain:,.0f} kW")
+        page.get_by_label("Air in").fill("100")
+        expect(page.locator(".verdict")).to_contain_text("falls by")
+        button(page, "US").click()
+        expect(page.get_by_label("Air in")).to_have_value("212.0")
+        page.get_by_label("Air in").fill("5000")
+        expect(page.locator(".problem")).to_contain_text("Air in must lie between")
+        button(page, "Reset").click()
+        expect(page.locator(".verdict")).to_contain_text("Change an input")
+        assert fits(page)
+
+
+def test_acknowledging_shelving_and_logging_by_keyboard_alone(browser, own_site):
+    def confirm(comment):
+        page.keyboard.type(comment)
+        page.keyboard.press("Enter")
+        expect(page.locator("dialog")).to_be_hidden()
+
+    with watched_page(browser, own_site.url) as page:
+        page.wait_for_selector(".fleet")
+        tab_to(page, "Air preheater")
+        page.keyboard.press("Enter")
+        page.wait_for_selector(".alert")
+        for name, comment in (("Log a cleaning", "washed"), ("Acknowledge", "<u>WO 4711</u>"), ("Shelve", "Sunday")):
+            page.locator("main").focus()
+            tab_to(page, name)
+            page.keyboard.press("Enter")
+            if name == "Shelve":
+                page.keyboard.press("Tab")
+            confirm(comment)
+        expect(page.locator(".alert.shelved")).to_contain_text("Shelved until 2026-01-11 07:5")
+        page.goto(own_site.url + "#/history")
+        expect(page.locator(".history q")).to_have_text(["Sunday", "<u>WO 4711</u>", "washed"])
+
+
+def test_stale_data_and_a_lost_connection_are_marked_and_a_comment_is_kept(browser, own_site):
+    with watched_page(browser, own_site.url, expected_errors=["net::ERR_", "Failed to fetch"]) as page:
+        row = page.locator('tr[data-key="aph"]')
+        expect(row).to_contain_text("Running")
+        own_site.clock.restart(END + 24 * STEP)
+        expect(row).to_contain_text("Stale for 2 h")
+        page.goto(own_site.url + "#/alerts")
+        button(page, "Acknowledge").first.click()
+        page.get_by_label("Comment").fill("on my way")
+        own_site.stop()
+        page.keyboard.press("Enter")
+        expect(page.locator("dialog")).to_contain_text("Not confirmed")
+        expect(page.locator("#banners")).to_contain_text("Connection lost")
+        own_site.start_again()
+        expect(page.locator("#banners")).not_to_contain_text("Connection lost")
+        page.get_by_label("Comment").press("Enter")
+        expect(page.locator(".alert q")).to_have_text("on my way")
+
+
+def test_signing_in_and_finding_one_asset_among_many(browser, tmp_path):
+    plant = plant_of({f"unit {number}": {} for number in range(60)}, web={"token": TOKEN})
+    with Site(plant, tmp_path) as site, watched_page(browser, site.url, expected_errors=["401"]) as page:
+        for token in ("wrong", TOKEN):
+            page.get_by_label("Access token").fill(token)
+            button(page, "Sign in").click()
+            expect(page.locator("body")).to_contain_text("Overview" if token == TOKEN else "not this service's token")
+        rows = page.locator(".fleet tbody tr")
+        expect(rows).to_have_count(50)
+        button(page, "Show all 60 assets").click()
+        expect(rows).to_have_count(60)
+        page.get_by_label("Find assets").fill("UNIT 57")
+        expect(rows).to_have_count(1)
+        rows.get_by_role("link").click()
+        expect(page.locator(".asset-head")).to_contain_text("No data")
+
+
+def test_times_follow_the_plants_clock_across_a_change_to_summer_time(browser, site):
+    with watched_page(browser, site.url) as page:
+        shown = page.evaluate(
+            """async () => {
+                const { display, fromWallTime, seconds, wallTime } = await import("./static/format.js?afresh");
+                display.timezone = "America/New_York";
+                const times = ["2026-03-08T06:59:00Z", "2026-03-08T07:00:00Z"].map(seconds);
+                return [...times.map(wallTime), fromWallTime("2026-03-08 03") - times[1]];
+            }"""
+        )
+    assert shown == ["2026-03-08 01:59:00", "2026-03-08 03:00:00", 0]
