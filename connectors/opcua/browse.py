@@ -5,7 +5,10 @@ import uuid
 from collections import deque
 from pathlib import Path
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
 
 from connectors.opcua.session import content, in_chunks, is_good, read_all, session, status_name
 from connectors.opcua.settings import OpcUaSettings, namespace_index, parse_address
@@ -21,10 +24,10 @@ async def browse(
     """The variables whose path or address holds `match`, nearest first, and whether that is all of them."""
     async with session(settings, base_dir) as client:
         uris = await client.get_namespace_array()
-        namespace, identifier = parse_address(under or f"i={ua.ObjectIds.ObjectsFolder}")
+        namespace, identifier = parse_address(under or f"i={ObjectIds.ObjectsFolder}")
         index = namespace_index(namespace, uris)
         start = ua.NodeId(identifier, index or 0)  # type: ignore[arg-type]
-        if index is None or not is_good((await read_all(client, [start], ua.AttributeIds.BrowseName))[0]):
+        if index is None or not is_good((await read_all(client, [start], AttributeIds.BrowseName))[0]):
             raise Unreachable(f"{settings.url} has no node {under}")
         variables: dict[ua.NodeId, str] = {}
         queue, seen = deque([(start, "")]), {start}
@@ -42,7 +45,7 @@ async def browse(
                     if wanted and child.NodeClass == ua.NodeClass.Variable:
                         variables[node] = str(child.BrowseName.Name)
         nodes = list(variables)[:limit]
-        values = await read_all(client, nodes, ua.AttributeIds.Value)
+        values = await read_all(client, nodes, AttributeIds.Value)
     found = [
         Found(
             node.Identifier if isinstance(node.Identifier, str) else variables[node], _address(node, uris), _shown(data)
@@ -54,7 +57,7 @@ async def browse(
 
 def _is_plant_data(child: ua.ReferenceDescription) -> bool:
     """Not the server's own diagnostics, a property such as a range, or a node on another server."""
-    is_property = child.ReferenceTypeId == ua.NodeId(ua.Int32(ua.ObjectIds.HasProperty))
+    is_property = child.ReferenceTypeId == ua.NodeId(ua.Int32(ObjectIds.HasProperty))
     is_standard = child.NodeId.NamespaceIndex == 0 or (is_property and child.BrowseName.NamespaceIndex == 0)
     return not is_standard and not getattr(child.NodeId, "ServerIndex", 0)
 
@@ -65,7 +68,7 @@ async def _children(client: Client, parents: list[ua.NodeId]) -> list[list[ua.Re
             ua.BrowseDescription(
                 NodeId=node,
                 BrowseDirection=ua.BrowseDirection.Forward,
-                ReferenceTypeId=ua.NodeId(ua.Int32(ua.ObjectIds.HierarchicalReferences)),
+                ReferenceTypeId=ua.NodeId(ua.Int32(ObjectIds.HierarchicalReferences)),
                 IncludeSubtypes=True,
                 NodeClassMask=ua.NodeClass.Object | ua.NodeClass.Variable,
                 ResultMask=ua.BrowseResultMask.All,

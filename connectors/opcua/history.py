@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from datetime import UTC, datetime
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.uaerrors import UaStatusCodeError
 
 from connectors.live import Listener, Reading
 from connectors.opcua.session import content, read_all, reading, status_name
@@ -17,13 +20,13 @@ async def backfill(
     client: Client, nodes: Mapping[str, ua.NodeId], start: float, end: float, listener: Listener
 ) -> None:
     """Hand over each tag's history from `start` to `end`, where the server keeps one."""
-    levels = await read_all(client, list(nodes.values()), ua.AttributeIds.AccessLevel)
+    levels = await read_all(client, list(nodes.values()), AttributeIds.AccessLevel)
     recorded = [tag for tag, level in zip(nodes, levels, strict=True) if (content(level) or 0) & _HISTORY_READ]
     for tag in recorded:
         share = MOST_READINGS // len(recorded)
         try:
             readings = await _read(client, tag, nodes[tag], start, end, share)
-        except ua.UaStatusCodeError as error:
+        except UaStatusCodeError as error:
             listener.rejected("history", f"no history of {tag}: {status_name(ua.StatusCode(error.code))}")
             continue
         if len(readings) > share:

@@ -8,8 +8,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
 from asyncua.crypto import security_policies
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.uaerrors import UaStatusCodeError
 
 from connectors.live import Reading
 from connectors.opcua.certificates import (
@@ -160,7 +163,7 @@ def _no_answer(url: str, error: Exception) -> str:
 
 
 def _cause(error: Exception) -> str:
-    if isinstance(error, ua.UaStatusCodeError):
+    if isinstance(error, UaStatusCodeError):
         return status_name(ua.StatusCode(error.code))
     if isinstance(error, TimeoutError):
         return "no answer in time"
@@ -182,7 +185,7 @@ async def in_chunks(
     while chunk := list(items[len(results) : len(results) + size]):
         try:
             answers = await call(chunk)
-        except ua.UaStatusCodeError as error:
+        except UaStatusCodeError as error:
             if len(chunk) == 1 or _cause(error) not in _TOO_MANY:
                 raise
             size = len(chunk) // 2
@@ -193,7 +196,7 @@ async def in_chunks(
     return results
 
 
-async def read_all(client: Client, nodes: Sequence[ua.NodeId], attribute: ua.AttributeIds) -> list[ua.DataValue]:
+async def read_all(client: Client, nodes: Sequence[ua.NodeId], attribute: AttributeIds) -> list[ua.DataValue]:
     """With their status, which `read_values` would discard."""
     return await in_chunks(lambda chunk: client.uaclient.read_attributes(chunk, attribute), nodes)
 

@@ -6,8 +6,10 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
 from asyncua.client.ua_client import UaClientState
+from asyncua.ua.attribute_ids import AttributeIds
 
 from connectors.live import Listener, Reading
 from connectors.opcua.certificates import load_credentials
@@ -148,7 +150,7 @@ class _Subscription:
         self.audited = self.audited if self.audited < len(self.nodes) else 0
         turn = dict(list(self.nodes.items())[self.audited : self.audited + LARGEST_CALL])
         self.audited += len(turn)
-        for tag, data in zip(turn, await read_all(client, list(turn.values()), ua.AttributeIds.NodeClass), strict=True):
+        for tag, data in zip(turn, await read_all(client, list(turn.values()), AttributeIds.NodeClass), strict=True):
             if status_name(data.StatusCode) == "BadNodeIdUnknown":
                 self.listener.readings([self._reading(tag, data)])
 
@@ -172,7 +174,7 @@ class _Subscription:
             self.nodes[tag] = ua.NodeId(identifier, index)  # type: ignore[arg-type]
             requests.append(
                 ua.MonitoredItemCreateRequest(
-                    ua.ReadValueId(self.nodes[tag], ua.AttributeIds.Value),
+                    ua.ReadValueId(self.nodes[tag], AttributeIds.Value),
                     ua.MonitoringMode.Reporting,
                     ua.MonitoringParameters(
                         handle, 1000 * self.settings.sampling, QueueSize=QUEUED_PER_TAG, DiscardOldest=True

@@ -69,7 +69,7 @@ class OpcUaServer:
             await self.server.register_namespace(uri)
         self.index = await self.server.register_namespace(NAMESPACE)
         self.folder = await self.server.nodes.objects.add_folder(ua.NodeId("Plant folder", self.index), "Plant")
-        self.nodes = {}
+        self.nodes, self._parent = {}, self.folder
         await self._write(self.values)
         if self.prepare:
             await self.prepare(self.server)
@@ -90,8 +90,10 @@ class OpcUaServer:
     async def _write(self, values, time="now", status="Good"):
         for tag, value in values.items():
             if new := tag not in self.nodes:
+                if len(self.nodes) % 100 == 99:  # asyncua searches a whole folder for each node that it adds
+                    self._parent = await self.folder.add_folder(self.index, f"From {len(self.nodes)}")
                 name = ua.QualifiedName(tag, self.index)
-                self.nodes[tag] = await self.folder.add_variable(ua.NodeId(tag, self.index), name, value)
+                self.nodes[tag] = await self._parent.add_variable(ua.NodeId(tag, self.index), name, value)
             await self.server.write_attribute_value(self.nodes[tag].nodeid, data_value(value, time, status))
             if new and self.history:
                 await self.server.historize_node_data_change(self.nodes[tag], period=None)

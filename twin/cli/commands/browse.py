@@ -31,6 +31,7 @@ def command(
     is_url = "://" in target
     name, settings, base_dir = _from_url(target, source) if is_url else _from_plant(Path(target), source)
     header: dict[str, str | list[str]] = {"kind": settings.kind, "url": settings.url} if is_url else {}
+    notes: list[str] = []
     try:
         if settings.kind == "opcua":
             import asyncio
@@ -41,7 +42,7 @@ def command(
             if under is not None:
                 parse_address(under)
             found, complete = asyncio.run(opcua.browse(settings, base_dir, under, match, limit))
-            notes, header = [], {**header, "security": "none"} if is_url else {}
+            header |= {"security": "none"} if is_url else {}
         else:
             from connectors.mqtt import browse as mqtt
 
@@ -67,8 +68,6 @@ def command(
 
 
 def _from_url(url: str, name: str | None) -> tuple[str, "SourceSettings", Path]:
-    from pydantic import ValidationError
-
     from connectors.mqtt.connection import PORTS
     from connectors.settings import checked_url
     from connectors.sources import SOURCE_KINDS
@@ -83,7 +82,7 @@ def _from_url(url: str, name: str | None) -> tuple[str, "SourceSettings", Path]:
             SOURCE_KINDS[kind].model_validate({"url": url, **rest}),
             Path(),
         )
-    except (ValueError, ValidationError) as error:
+    except ValueError as error:
         raise InputError(str(error)) from error
 
 
@@ -108,7 +107,7 @@ def _from_plant(path: Path, name: str | None) -> tuple[str, "SourceSettings", Pa
         raise plant.error(("sources", name, "kind"), nearest(kind, SOURCE_KINDS))
     if kind == "mqtt" and not table.keys() & {"address", "addresses", "topics"}:  # which is what browsing is for
         plant = replace(plant, document={"sources": {name: {**table, "topics": ["#"]}}})
-    settings: SourceSettings = plant.block(("sources", name), SOURCE_KINDS[kind])  # type: ignore[assignment]
+    settings: SourceSettings = plant.block(("sources", name), SOURCE_KINDS[kind])
     try:
         settings.source(name, path.parent, lasting=False)
     except ValueError as error:
