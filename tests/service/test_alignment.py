@@ -76,6 +76,17 @@ def test_a_bad_reading_ends_the_good_one_and_is_never_zero(bad):
     assert wire.at(10, 20, 500) == [1.0, None, None]
 
 
+def test_a_constant_tag_that_recovers_wins_with_its_old_stamp_and_can_then_change():
+    wire = Wire(on_change=True)
+    wire.hear(5, 1.0, stamp=-DAY)
+    wire.hear(15, math.nan, stamp=None)
+    wire.hear(29, 1.0, stamp=-DAY)
+    assert wire.at(10, 20, 30) == [1.0, None, 1.0]
+    wire.hear(30, 2.0, stamp=28.5)
+    wire.hear(31, 9.0, stamp=27.0)
+    assert wire.at(40) == [2.0]
+
+
 def test_a_polled_tag_goes_stale_after_three_of_its_intervals():
     wire = Wire()
     for time in (0, 60, 120):
@@ -132,6 +143,15 @@ def test_history_fills_an_outage_only_while_it_shows_the_source_alive():
         wire.hear(500, stamp, stamp=stamp, tag="U", replayed=True)
     wire.feed.connect(START + 500)
     assert wire.at(20, 60, 70, 400) == [7.0, 7.0, None, None]
+
+
+def test_the_live_value_does_not_displace_its_own_history():
+    wire = Wire(on_change=True)
+    wire.feed.drop(START)
+    wire.hear(500, 7.0, stamp=50, replayed=True)
+    wire.hear(500, 7.0, stamp=50)
+    wire.feed.connect(START + 500)
+    assert wire.at(40, 50, 400, 900) == [None, 7.0, None, 7.0]
 
 
 def test_history_does_not_displace_the_live_value():

@@ -200,12 +200,9 @@ def test_operators_actions_outlast_a_restart_and_a_shelved_alert_tells_nobody(tm
         (entry,) = rig.monitor.open_alerts()
         rig.monitor.acknowledge(entry.id, "seen")
         rig.monitor.shelve(entry.id, 50 * MINUTE, "probe on order")
-        rig.monitor.log_cleaning("a", None, "washed")
         for wrong in (entry.id + 1, 2**70):
             with pytest.raises(KeyError):
                 rig.monitor.acknowledge(wrong, "")
-        with pytest.raises(InputError, match="no surface"):
-            rig.monitor.log_cleaning("a", "coil", "")
 
     with Rig(tmp_path, step=20) as rig:
         rig.output("webhook:ops", tells_people=True)
@@ -213,9 +210,8 @@ def test_operators_actions_outlast_a_restart_and_a_shelved_alert_tells_nobody(tm
         (entry,) = rig.monitor.open_alerts()
         assert entry[2:] == (START + 19 * MINUTE, "seen", START + 69 * MINUTE)
         actions = rig.monitor.actions(None, START, START + DAY, 10)
-        assert [action.action for action in actions] == ["cleaned", "shelved", "acknowledged"]
-        rig.run(100)
-        assert [cleaning.origin for cleaning in rig.monitor.cleanings("a", START, START + DAY)] == ["logged"]
+        assert [action.action for action in actions] == ["shelved", "acknowledged"]
+        rig.run(40)
         rig.run(20, keep=lambda reading: reading.tag != "a.AirOut")
 
         def told(output):
@@ -224,6 +220,21 @@ def test_operators_actions_outlast_a_restart_and_a_shelved_alert_tells_nobody(tm
 
         assert told("influx") == ["raised", "cleared", "raised"]
         assert told("webhook:ops") == ["raised", "raised"]
+
+
+def test_a_logged_cleaning_reaches_the_twin_even_across_a_restart(tmp_path):
+    history = healthy()
+    with Rig(tmp_path, step=1501) as rig:
+        rig.ingest("a", history.times[:1500], history.readings[:1500])
+        with pytest.raises(InputError, match="no surface"):
+            rig.monitor.log_cleaning("a", "coil", "")
+        rig.monitor.log_cleaning("a", None, "washed")
+    with Rig(tmp_path) as rig:
+        rig.ingest("a", history.times[1500:], history.readings[1500:])
+        assert rig.monitor.actions("a", START, START + 2 * DAY, 9) == [
+            (history.times[1500], "a", "cleaned", "", "washed")
+        ]
+        assert [cleaning.origin for cleaning in rig.monitor.cleanings("a", START, START + 2 * DAY)] == ["logged"]
 
 
 def test_memory_and_store_are_flat_over_a_month(tmp_path):

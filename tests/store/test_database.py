@@ -53,8 +53,8 @@ def test_an_unusable_store_is_refused_and_left_untouched(store, spoil, complaint
 
 
 def test_a_newer_store_whose_writer_was_killed_is_left_untouched(store):
-    killed = "import os, sqlite3, sys; db = sqlite3.connect(sys.argv[1]); db.execute('PRAGMA user_version = 99'); os._exit(0)"
-    subprocess.run([sys.executable, "-c", killed, store], check=True)
+    killed = "import os, sqlite3, sys; (db := sqlite3.connect(sys.argv[1])).execute(sys.argv[2]); os._exit(0)"
+    subprocess.run([sys.executable, "-c", killed, store, "PRAGMA user_version = 99"], check=True)
     files = [store, store.with_name(f"{FILE_NAME}-wal")]
     before = [path.read_bytes() for path in files]
     with pytest.raises(RunError, match="format 99"):

@@ -83,11 +83,12 @@ class _SourceClock:
 class _Timeline:
     """One tag's samples in order of time: the newest for each step."""
 
-    __slots__ = ("clock", "heard_at", "intervals", "samples")
+    __slots__ = ("clock", "heard_at", "intervals", "samples", "stamp")
 
     def __init__(self) -> None:
         self.samples: list[_Sample] = []
         self.clock = _SourceClock()
+        self.stamp = -math.inf  # the newest that a live reading has carried
         self.heard_at = math.nan
         self.intervals: list[float] = []
 
@@ -214,10 +215,14 @@ class Feed:
             return max(min(time, now), 0.0) if time <= now + tolerance else None
         timeline.clock.observe(stamp, now, tolerance)
         time = max(min(stamp + timeline.clock.offset, now), 0.0)
-        if self.on_change and timeline.samples and time < (last := timeline.samples[-1]).time:
-            # The first value of a connection, and a change to bad, describe the present whatever their stamp.
-            describes_present = last.trusted_until < math.inf or not math.isfinite(reading.value)
-            return now if describes_present else time
+        is_in_order, timeline.stamp = stamp >= timeline.stamp, max(stamp, timeline.stamp)
+        last = timeline.samples[-1] if timeline.samples else None
+        if self.on_change and last and (time < last.time or (time == last.time and last.replayed)):
+            # These describe the present whatever their stamp, and may not be sent again.
+            is_first = last.trusted_until < math.inf
+            if is_in_order or is_first or not (math.isfinite(reading.value) and math.isfinite(last.value)):
+                timeline.stamp = stamp
+                return now
         return time
 
 
