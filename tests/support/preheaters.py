@@ -89,7 +89,14 @@ def replay(plant, history):
     return twin.run(history.times, np.column_stack([history.column(tag) for tag in twin.tags]))
 
 
-def in_tag_units(plant, signal, change):
+def in_tag_units(twin, signal, change):
     """A change in SI, as the signal's tag would show it."""
-    twin = new_twin(plant)
     return change / twin.screen.probes["factor"][twin.screen.probes["signal"] == twin.model.slot[signal]][0]
+
+
+def miscalibrate(history, twin, random):
+    """Give each sensor a constant error, drawn from the accuracy that the twin takes it to have."""
+    for signal in twin.model.signals:
+        if signal.name in history.tags and signal.accuracy:
+            readings, error = history.column(signal.name), signal.accuracy * random.standard_normal()
+            readings += readings * error if signal.relative else in_tag_units(twin, signal.name, error)

@@ -158,7 +158,7 @@ class Adviser:
         details = {
             c.name: f"{figure(to_result_unit(x, c.unit))} {c.unit}" for c, x in zip(lever.extras, extras, strict=True)
         }
-        sentence = f"{lead}{action}. Limit: {limit}. {lever.detail.format_map(details)}".rstrip()
+        sentence = f"{lead}{action}. Limit: {limit}. {lever.detail.format_map(details) if any(extras) else ''}".rstrip()
         return sentence[0].upper() + sentence[1:]
 
 

@@ -13,6 +13,7 @@ from twin.engine.costs import DAY, fuel_power, worth
 from twin.engine.results import Texts, run_starts
 from twin.equipment.protocol import Column, Mode, Model, Rule, Surface, Track
 from twin.equipment.settings import AssetSettings, SettingError, nearest
+from twin.equipment.surfaces import MODEL_ERROR
 from twin.estimation import forecast
 from twin.estimation.estimator import Change, Estimates, Origin
 from twin.physics.jit import Codes, Floats, Records, record_type
@@ -136,7 +137,9 @@ class CleaningPlan:
             plan.loss_slope += (slope - plan.loss_slope) / min(plan.loss_samples, LOSS_MEMORY)
             if slope == 0.0:  # stopped: the estimate has not been renewed
                 continue
-            plan.now_sd = track.parameters_sd[step, place] / cleanliness**2
+            plan.now_sd = (
+                math.hypot(track.parameters_sd[step, place], MODEL_ERROR * track.misfit[step]) / cleanliness**2
+            )
             plan.least_rise, plan.gain = LEAST_RISE * track.misfit[step], gain
             _keep(plan, time, 1.0 / cleanliness - 1.0)
             self._date(index, plan, time)

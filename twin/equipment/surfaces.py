@@ -6,6 +6,7 @@ from twin.equipment.protocol import Cause, Column, Model, Parameter, Rule, Surfa
 from twin.physics.jit import Floats
 
 HOUR = 3600.0
+MODEL_ERROR = 0.003  # in cleanliness, on a plant that the model fits
 
 
 def cleanliness_parameter(name: str = "cleanliness", drift: float = 0.005) -> Parameter:
@@ -68,7 +69,7 @@ def surface_results(
     place, ha_place = model.parameter_slot[surface.cleanliness], model.slot[surface.column("ha")]
     cleanliness, ha = track.parameters[:, place], track.rows[:, ha_place]
     # Deposits are uneven and the model's are not, so its error grows with the fouling.
-    model_error = np.hypot(np.hypot(0.003 * track.misfit, 0.04 * (1.0 - cleanliness)), other_error)
+    model_error = np.hypot(np.hypot(MODEL_ERROR * track.misfit, 0.04 * (1.0 - cleanliness)), other_error)
     sd = np.hypot(track.parameters_sd[:, place], model_error)
     resistance = (np.nan if area is None else area) / design_ha
     return {
@@ -96,8 +97,8 @@ def blockage_results(model: Model, track: Track, measured: bool, name: str = "dp
 
 PERFORMANCE_COLUMNS = [
     Column("effectiveness", "", "Heat recovered over the most that the inlets allow, at steady state"),
-    Column("effectiveness_clean", "", "The same for the unit clean and as designed, on the same inlets"),
-    Column("efficiency_drift", "points", "The first minus the second"),
+    Column("effectiveness_clean", "", "The effectiveness of the unit clean and as designed, on the same inlets"),
+    Column("efficiency_drift", "points", "Effectiveness now minus that of the clean unit"),
     Column("heat_recovered", "kW", "Heat recovered at steady state"),
     Column("heat_loss", "kW", "Heat that the clean unit would have recovered on top"),
 ]

@@ -19,6 +19,7 @@ from twin.physics.jit import Floats
 DIRECTION_FEE, SENSOR_PENALTY, RARE_PENALTY, SECOND_CAUSE_PENALTY = 4.0, 3.0, 6.0, 6.0
 GOOD_FIT = 16.0  # chi-square
 MOVE_ERROR, MOST_MOVE_ERROR = 0.05, 0.25  # of the change that a new operating point makes in an output
+LARGEST_LOG_ERROR = 10.0
 NONLINEARITY = 0.08  # of the surprise
 
 
@@ -110,6 +111,8 @@ def _blame_sensors(layout: Layout, surprise: Floats, h: Floats) -> Iterator[Diag
         if not pattern.any():
             continue
         offset = float(pattern @ surprise / (pattern @ pattern))
+        if channel.relative and abs(offset) > LARGEST_LOG_ERROR:
+            continue
         misfit = float(np.sum((surprise - offset * pattern) ** 2))
         cost = misfit + DIRECTION_FEE + SENSOR_PENALTY
         if channel.is_input and math.isfinite(channel.calm_read):

@@ -206,7 +206,7 @@ def _combine(duct: Records, verdicts: Codes, dt: float) -> tuple[float, int]:
             total += duct[p].value - duct[p].duct_offset
             count += 1
     if count == 0:
-        return math.nan, worst
+        return math.nan, min(worst, Quality.IMPLAUSIBLE.value)  # OFFSET promises a value
     mean = total / count
     for p in range(len(duct)):
         probe = duct[p]

@@ -156,7 +156,7 @@ def _measure(clock: Records, channels: Records, cases: Records, mean: Floats, co
         if not channel.is_output or channel.bias < 0:
             continue
         m = channel.tracked
-        used = channel.count > 0 and channel.offset == 0.0 and math.isfinite(copies.rows[0, s])
+        used = channel.count > 0 and channel.offset == 0.0 and math.isfinite(copies.rows[0, s] + channel.mean_read)
         update.z[m], update.r[m, m] = 0.0, 1.0
         unit = unit_of(channel, copies.rows[0, s])
         for j in range(len(mean)):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support.plants import minutes, raised, rms, simulator
+from tests.support.plants import minutes, new_twin, raised, rms, simulator
 from tests.support.preheaters import days, drawn, drawn_table, during, healthy, in_tag_units, plant_of, replay
 from twin.engine.results import Status
 
@@ -73,7 +73,7 @@ def assert_unmoved(results, history):
 def test_the_sensor_is_named_and_taken_back(fault, seed):
     plant, history, signal = drawn(seed), healthy(seed), fault.split()[0]
     spoiled = during(history.times, FIRST, LAST)
-    FAULTS[fault](history.column(signal), spoiled, lambda change: in_tag_units(plant, signal, change))
+    FAULTS[fault](history.column(signal), spoiled, lambda change: in_tag_units(new_twin(plant), signal, change))
     results = replay(plant, history)
 
     assert [(a.alert, a.subject, a.state) for a in results.alerts] == [

@@ -1,0 +1,16 @@
+"""How often the forecast's 90 % range holds the true date."""
+
+import numpy as np
+
+from tests.support.fouling_histories import forecast_trial, holds
+
+if __name__ == "__main__":
+    trials = [forecast_trial(seed) for seed in range(120)]
+    for name, own in (("all", trials), ("linear", trials[::2]), ("asymptotic", trials[1::2])):
+        undated = sum(np.isnan(trial.middle) for trial in own)
+        print(
+            f"{name}: {len(own)} histories, range holds {np.mean([holds(t) for t in own]):.0%}, {undated} with no date"
+        )
+    errors = np.abs([trial.middle - trial.true for trial in trials[::2]])
+    print(f"linear, four days off: median error {np.median(errors):.2f} d, largest {errors.max():.2f} d, ", end="")
+    print(f"within 1.5 d {np.mean(errors <= 1.5):.0%}")

@@ -1,0 +1,44 @@
+"""Seeded fouling histories with a known date for the limit, for judging the forecast's range."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tests.support.plants import HOUR, minutes, new_twin, simulator
+from tests.support.preheaters import days, drawn, miscalibrate
+
+LIMIT = 1 / 0.9 - 1
+
+
+class Trial(NamedTuple):
+    linear: bool
+    true: float  # days from the last row to the limit
+    low: float
+    middle: float
+    high: float
+
+
+def forecast_trial(seed):
+    """Half are linear and seen four days before the limit. The others level off, and are seen half to most of the way.
+
+    Each has its own unit, rate and induction period, and sensors that are off by their stated accuracy.
+    """
+    random, linear = np.random.default_rng(1000 + seed), seed % 2 == 0
+    onset, duration = random.choice([0.0, random.uniform(0, 3)]), random.uniform(9, 16)
+    ahead = 4.0 if linear else duration * random.uniform(0.2, 0.5)
+    times = minutes(onset + duration - ahead, step=HOUR / 3)
+    grown = np.maximum(days(times) - onset, 0.0) / duration
+    bend = random.uniform(0.3, 1.5)
+    fouling = LIMIT * (grown if linear else np.expm1(-bend * grown) / np.expm1(-bend))
+
+    plant = drawn(seed)
+    history, twin = simulator(plant, seed).run(times, {"cleanliness": 1 / (1 + fouling)}), new_twin(plant)
+    miscalibrate(history, twin, random)
+    results = twin.run(times, history.readings)
+    ends = (results[f"days_to_cleaning{end}"][-1] for end in ("_low", "", "_high"))
+    return Trial(linear, ahead, *ends)
+
+
+def holds(trial):
+    """An open end holds any later date. No forecast at all is a miss."""
+    return trial.low <= trial.true and not trial.true > trial.high
