@@ -68,7 +68,7 @@ class Rater:
         ]
         shown = {figure.name for figure in results}
         details = [Figure(f.name, float(f.value), f.unit) for f in study.figures if f.name not in shown]
-        warnings = [*self._anchored_away(keys, model), *_extrapolations(model, row), *study.warnings]
+        warnings = [*self._anchored_away(keys, settings, model), *_extrapolations(model, row), *study.warnings]
         return Rating(inputs, results, [figure for figure in details if math.isfinite(figure.value)], profile, warnings)
 
     def _with_keys(self, keys: Mapping[str, str]) -> Plant:
@@ -94,20 +94,20 @@ class Rater:
                 hint = nearest(key, [LOAD, *inputs, *health])
                 raise InputError(f"cannot set {key!r}; {hint}; or a key of the asset, such as geometry.depth")
 
-    def _anchored_away(self, keys: Mapping[str, str], model: Model) -> Iterator[str]:
+    def _anchored_away(self, keys: Mapping[str, str], settings: AssetSettings, model: Model) -> Iterator[str]:
+        """A changed dimension that the anchoring undoes would otherwise pass for one that does not matter."""
+        if settings == self._plant.assets[self._asset] or (isinstance(settings, Calibrated) and settings.calibration()):
+            return
         dimensions = [key for key in keys if not key.startswith(("design.", "advice.", "exponents."))]
-        if dimensions and len(dimensions) == len(keys) and _table_keys(self._plant.assets[self._asset]) >= {"design"}:
-            before, after = (
-                m.steady(m.design_parameters[None], m.design_row[None])[0, m.slot["duty"]] for m in (self._model, model)
+        if dimensions and math.isclose(_design_duty(self._model), _design_duty(model), rel_tol=1e-6):
+            yield (
+                f"the model meets the design point whatever {', '.join(dimensions)} may be, so the duty there "
+                "stays; to study a dimension, give the unit's geometry"
             )
-            settings = self._plant.assets[self._asset]
-            if math.isclose(before, after, rel_tol=1e-6) and not (
-                isinstance(settings, Calibrated) and settings.calibration()
-            ):
-                yield (
-                    f"the design point is met whatever {', '.join(dimensions)} may be, so only the response away "
-                    "from it changes; give a geometry to study dimensions"
-                )
+
+
+def _design_duty(model: Model) -> float:
+    return model.steady(model.design_parameters[None], _inputs(model, {})[None])[0, model.slot["duty"]]
 
 
 def size(plant: Plant, asset: str, changes: Mapping[str, str]) -> Study:

@@ -15,7 +15,6 @@ from twin.equipment.settings import (
     Speed,
     Table,
     Temperature,
-    TemperatureDifference,
 )
 from twin.physics.fluids import DRY_AIR
 
@@ -73,7 +72,6 @@ class Advice(AdviceSettings):
     fuel_sulphur: Share | None = None
     fuel_carbon: Annotated[Share, Field(gt=0.0)] = 0.7
     so3_conversion: Share = 0.02
-    min_acid_margin: TemperatureDifference | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

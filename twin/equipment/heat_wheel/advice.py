@@ -10,9 +10,9 @@ from twin.equipment.protocol import Column, Lever, Model, Recommendation
 from twin.equipment.search import lowest_meeting, steady_at
 from twin.physics.fluids import ZERO_CELSIUS
 from twin.physics.jit import Floats
-from twin.physics.moist_air import frost_point, vapour_pressure
+from twin.physics.moist_air import AIR_HEAT_CAPACITY, frost_point, vapour_pressure
 
-AIR_HEAT_CAPACITY = 1005.0  # J/(kg K)
+DRY_BUILDING = 0.15  # the humidity that frost is judged by where none is known
 PREHEAT_STEP = 0.2  # K
 NEAR_FROST = 1.0  # K of outdoor temperature within which preheat advice is given
 MOST_PREHEAT = ZERO_CELSIUS + 20.0
@@ -63,13 +63,15 @@ def levers(settings: WheelSettings) -> list[Lever]:
         step=PREHEAT_STEP,
         needs=speed.needs,
         extras=(PREHEAT_DUTY,),
+        detail="Further preheat: {preheat_duty}.",
     )
     return [speed, preheat] if settings.advice.speed_range else [preheat]
 
 
 def frost_limit(rows: Floats) -> Floats:
     """The exhaust temperature below which the extract air leaves ice."""
-    return frost_point(vapour_pressure(rows[:, Row.extract_temp], rows[:, Row.extract_humidity]))
+    humidity = np.where(rows[:, Row.extract_humidity] > 0.0, rows[:, Row.extract_humidity], DRY_BUILDING)
+    return frost_point(vapour_pressure(rows[:, Row.extract_temp].copy(), humidity))
 
 
 def best_speed(model: Model, advice: Advice, parameters: Floats, rows: Floats) -> Recommendation:

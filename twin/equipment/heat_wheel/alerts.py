@@ -12,9 +12,9 @@ def rules(rotor: Surface, measures_humidity: bool) -> list[Rule]:
         Rule(
             "rotor_stopped",
             "_stall",
-            0.5,
+            0.35,
             above=True,
-            hysteresis=0.3,
+            hysteresis=0.2,
             delay=240.0,
             severity="critical",
             message="The supply and exhaust air leave almost as they came, as they do when the wheel stands still. "

@@ -15,7 +15,6 @@ from twin.physics.jit import Floats
 # Stand-ins for what nobody has told. The filter learns the storage.
 TYPICAL_SPEED = 12.0 / 60.0
 TYPICAL_MATRIX_RATIO = 5.0  # Cr* at full speed
-DRY_WINTER_HUMIDITY = 0.15
 STANDARD_AIR = ZERO_CELSIUS + 20.0
 EXHAUST_TOLERANCE = 0.15  # of the span; a data sheet's exhaust often includes condensation
 MOST_NTU = 100.0
@@ -107,12 +106,13 @@ def _unanchored(settings: WheelSettings) -> tuple[Wheel, Floats]:
     row[Row.supply_flow] = supply = design.supply_flow.mass(metering(settings, air.molar_mass, Row.outdoor_temp))
     row[Row.extract_flow] = extract = design.extract_flow.mass(metering(settings, air.molar_mass, Row.extract_temp))
     row[Row.speed] = speed = design.speed or TYPICAL_SPEED
-    row[Row.extract_humidity] = design.extract_humidity or DRY_WINTER_HUMIDITY
+    row[Row.extract_humidity] = design.extract_humidity or 0.0
     row[Row.running] = 1.0
     matrix, void = settings.matrix(TYPICAL_MATRIX_RATIO * min(supply, extract) * heat_capacity(air, mean) / speed)
     unit = Wheel(
         air=air,
         matrix=matrix,
+        mass_is_known=settings.known_mass is not None,
         conductance=math.nan,
         supply_flow=supply,
         extract_flow=extract,

@@ -11,10 +11,10 @@ from twin.equipment.heat_wheel.kernel import Row, Wheel
 from twin.physics.dew_points import saturation_pressure
 from twin.physics.fluids import ZERO_CELSIUS, heat_capacity, viscosity
 from twin.physics.jit import Floats, kernel
-from twin.physics.moist_air import EVAPORATION_HEAT, MELTING_HEAT, humidity_ratio, ice_pressure
+from twin.physics.moist_air import EVAPORATION_HEAT, MELTING_HEAT, humidity_ratio, saturated_ratio
 from twin.physics.rotor_grid import RotorGrid, rotor_grid, turn
 
-LAYERS, WEDGES = 16, 16
+LAYERS, WEDGES = 16, 12
 EXTRACT, SUPPLY = 0, 1  # the grid's sectors
 OUTDOOR_HUMIDITY = 0.8
 # kg of water per kg of the air that fills a channel: what clings before it drains, and the rime that closes it.
@@ -63,7 +63,7 @@ class FineWheel(FinePlant):
         deposits = 1.0 + (0.0 if seed is None else random.uniform(0.5, 3.0)) * (1.0 - depth) ** 2
         ha, dp = (0.2, 1.2) if seed is None else random.uniform([0.0, 1.0], [0.5, 1.6]).tolist()
         self._build = Build(2.0 * unit.conductance, deposits / deposits.mean(), ha, dp, 1.0, 1.0)
-        matrix, temperatures = unit.matrix, _TABLE_TEMPERATURES
+        matrix = unit.matrix
         self.grid = rotor_grid(
             [WEDGES // 2] * 2,
             LAYERS,
@@ -72,7 +72,7 @@ class FineWheel(FinePlant):
             unit.extract_temp,
             unit.outdoor_temp,
         )
-        saturated = humidity_ratio(np.minimum(saturation_pressure(temperatures), ice_pressure(temperatures)))
+        saturated = saturated_ratio(_TABLE_TEMPERATURES)
         self._moisture = Moisture(np.zeros((LAYERS, WEDGES)), saturated, np.zeros(2), np.zeros(2))
 
         def misfit(log_film: float) -> float:
@@ -89,12 +89,11 @@ class FineWheel(FinePlant):
         self._cleanliness = (1.0 / (1.0 + self._deposits[:, None] * self._build.deposits)).mean(axis=1)
 
     def _settle(self) -> Floats:
-        """The design point, dry."""
         unit, rows, zero = self._unit, np.tile(self._design, (_SETTLING_STEPS, 1)), np.zeros(_SETTLING_STEPS)
-        rows[:, Row.extract_humidity] = 0.0
         storage_time = unit.matrix.heat_capacity / (unit.supply_flow * heat_capacity(unit.air, unit.outdoor_temp))
         dt = np.full(_SETTLING_STEPS, math.ceil(0.5 * storage_time * unit.speed) / unit.speed)
         _run(unit, self._build, self.grid, self._moisture, Conditions(rows, zero, zero + 1, zero + 1, zero.copy()), dt)
+        self._moisture.water[:] = 0.0
         return rows[-1]
 
     def operation(self, times: Floats) -> dict[str, Floats]:

@@ -9,12 +9,16 @@ import numpy as np
 from twin.physics.exchanger import WALL_CELLS, Side, counterflow_transfer, fouled_conductance, relax_wall
 from twin.physics.fluids import Fluid, film_scale, mean_heat_capacity, pressure_drop_scale
 from twin.physics.jit import Floats, kernel
+from twin.physics.moist_air import drained_warming, humidity_ratio, latent_load, vapour_pressure
 from twin.physics.regenerator import Matrix, effective_conductance
 
 LEAST_LOAD = 0.005  # keeps the equations finite while the fans are off
 STOPPED_LOAD = 0.1
 RESTING_SPEED = 0.01  # of design
-STATE_SIZE = WALL_CELLS + 1  # the wall, then the time for which the wheel has stood in moving air
+BALANCE_TIME, BALANCE_JUMP = 240.0, 0.1  # s, and a change in the flows' ratio that is too large to be noise
+
+# After the wall, the state holds the time for which the wheel has stood in moving air, and the flows' recent balance.
+REST_TIME, BALANCE, STATE_SIZE = WALL_CELLS, WALL_CELLS + 1, WALL_CELLS + 2
 
 
 class Row(IntEnum):
@@ -27,7 +31,7 @@ class Row(IntEnum):
     supply_dp = 6
     extract_dp = 7
     speed = 8
-    extract_humidity = 9
+    extract_humidity = 9  # zero where it is not known, which counts as dry
     bypass = 10
     running = 11
     defrost = 12
@@ -38,6 +42,7 @@ class Row(IntEnum):
     carry_over = 16
     extract_film_share = 17
     rest_time = 18
+    lost_to_water = 19  # the share of the recovery that condensation takes
 
 
 class Unknown(IntEnum):
@@ -54,6 +59,7 @@ class Wheel(NamedTuple):
 
     air: Fluid
     matrix: Matrix
+    mass_is_known: bool
     conductance: float
     supply_flow: float
     extract_flow: float
@@ -82,14 +88,15 @@ def simulate(unit: Wheel, parameters: Floats, rows: Floats, dt: Floats, states: 
 @kernel
 def _with_storage(unit: Wheel, log_storage: float) -> tuple[Matrix, float]:
     """A lighter or heavier matrix, and the clean conductance with which it still meets the design point."""
-    given = unit.matrix
-    matrix = Matrix(given.heat_capacity * math.exp(log_storage), given.axial_conductance, given.rotation_table)
+    given, scale = unit.matrix, math.exp(log_storage)
+    conduction = given.axial_conductance * (1.0 if unit.mass_is_known else scale)
+    matrix = Matrix(given.heat_capacity * scale, conduction, given.rotation_table)
     cp = mean_heat_capacity(unit.air, unit.outdoor_temp, unit.extract_temp)
     purge = unit.purge * unit.supply_flow
     extract_rate, supply_rate = cp * (unit.extract_flow + purge), cp * (unit.supply_flow + purge)
     conductance = unit.conductance
     wanted = effective_conductance(given, conductance, extract_rate, supply_rate, unit.speed)
-    for _ in range(3):
+    for _ in range(4):
         conductance *= wanted / effective_conductance(matrix, conductance, extract_rate, supply_rate, unit.speed)
     return matrix, conductance
 
@@ -99,8 +106,7 @@ def _step(
     unit: Wheel, matrix: Matrix, at_design: float, unknown: Floats, row: Floats, dt: float, state: Floats, work: Floats
 ) -> None:
     outdoor, extract, speed = row[Row.outdoor_temp], row[Row.extract_temp], max(row[Row.speed], 0.0)
-    supply_flow = max(row[Row.supply_flow], LEAST_LOAD * unit.supply_flow)
-    extract_flow = max(row[Row.extract_flow], LEAST_LOAD * unit.extract_flow)
+    supply_flow, extract_flow = _flows(unit, row, dt, state)
     passing = supply_flow * (1.0 - min(max(row[Row.bypass], 0.0), 0.995))
 
     # Purge air crosses the matrix with the supply, turns round and crosses it again with the extract.
@@ -117,7 +123,15 @@ def _step(
     cp = mean_heat_capacity(unit.air, outdoor, extract)
     supply_rate, extract_rate = cp * (passing + purge), cp * (extract_flow + purge)
     effective = effective_conductance(matrix, conductance, extract_rate, supply_rate, speed)
-    transfer = counterflow_transfer(effective, extract_rate, supply_rate)
+    transfer = dry_transfer = counterflow_transfer(effective, extract_rate, supply_rate)
+    moisture, latent = 0.0, 0.0
+    if row[Row.extract_humidity] > 0.0 and extract > outdoor:
+        moisture = humidity_ratio(vapour_pressure(extract, min(row[Row.extract_humidity], 1.0)))
+        dry_exhaust = extract - transfer / extract_rate * (extract - outdoor)
+        latent = latent_load(outdoor, extract, dry_exhaust, moisture, matrix.heat_capacity * speed / supply_rate)
+        if latent > 0.0:
+            effective = effective_conductance(matrix, conductance, extract_rate, supply_rate, speed / (1.0 + latent))
+            transfer = counterflow_transfer(effective, extract_rate, supply_rate)
     dilution = purge / (extract_flow + purge)
     undiluted = (1.0 - dilution) / (1.0 - dilution * transfer / supply_rate)
     matrix_duty = transfer * undiluted * (extract - outdoor)
@@ -131,6 +145,8 @@ def _step(
     rise = (matrix_duty + to_supply) / supply_rate
     duty = cp * passing * rise
     exhaust = outdoor + (cp * extract_flow * (extract - outdoor) - duty + to_extract + to_supply) / extract_rate
+    if latent > 0.0:
+        exhaust += drained_warming(exhaust, moisture)
     row[Row.supply_temp], row[Row.exhaust_temp] = outdoor + rise * passing / supply_flow, exhaust
 
     ratio, exponent = unknown[Unknown.dp_ratio], unknown[Unknown.dp_exponent]
@@ -143,7 +159,7 @@ def _step(
         scale = pressure_drop_scale(unit.air, log_supply, log_mean, exponent)
         row[Row.supply_dp] = unit.supply_dp * ratio * unknown[Unknown.supply_dp_ratio] * scale
 
-    row[Row.ha], row[Row.duty] = conductance, duty
+    row[Row.ha], row[Row.duty], row[Row.lost_to_water] = conductance, duty, 1.0 - transfer / dry_transfer
     row[Row.effectiveness] = passing * transfer * undiluted / (supply_rate * min(supply_flow, extract_flow))
     row[Row.carry_over] = min(max(unit.trapped_air * speed - purge, 0.0) / supply_flow, 1.0)
     row[Row.extract_film_share] = extract_film / (supply_film + extract_film)
@@ -151,6 +167,18 @@ def _step(
     defrosting = row[Row.defrost] > 0.5
     blowing = row[Row.running] > 0.5 and passing > STOPPED_LOAD * unit.supply_flow
     stands = blowing and not defrosting and speed < RESTING_SPEED * unit.speed
-    row[Row.rest_time] = state[WALL_CELLS] = state[WALL_CELLS] + dt if stands and math.isfinite(dt) else 0.0
+    row[Row.rest_time] = state[REST_TIME] = state[REST_TIME] + dt if stands and math.isfinite(dt) else 0.0
     if defrosting and math.isfinite(dt):  # units defrost in many ways, and the flag does not say which
         row[Row.supply_temp] = row[Row.exhaust_temp] = math.nan
+
+
+@kernel
+def _flows(unit: Wheel, row: Floats, dt: float, state: Floats) -> tuple[float, float]:
+    """The supply and the extract flow. The outlets hang on their ratio, so its noise is averaged away."""
+    supply = max(row[Row.supply_flow], LEAST_LOAD * unit.supply_flow)
+    extract = max(row[Row.extract_flow], LEAST_LOAD * unit.extract_flow)
+    change = math.log(supply / extract) - state[BALANCE]
+    doubted = change * min(BALANCE_TIME / (BALANCE_TIME + dt), max(1.0 - (change / BALANCE_JUMP) ** 4, 0.0))
+    state[BALANCE] += change - doubted
+    shift = math.exp(doubted / 2)
+    return supply / shift, extract * shift

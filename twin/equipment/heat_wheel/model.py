@@ -12,6 +12,7 @@ from twin.equipment.heat_wheel.kernel import RESTING_SPEED, STATE_SIZE, STOPPED_
 from twin.equipment.heat_wheel.settings import WheelSettings
 from twin.equipment.protocol import (
     Activity,
+    Cause,
     Column,
     Figure,
     Lever,
@@ -24,11 +25,9 @@ from twin.equipment.protocol import (
     Surface,
     Track,
 )
-from twin.physics.dew_points import water_dew_point
 from twin.physics.exchanger import heat_passed
 from twin.physics.fluids import ZERO_CELSIUS
 from twin.physics.jit import Codes, Flags, Floats
-from twin.physics.moist_air import vapour_pressure
 
 ROTOR = Surface("", "cleanliness", "dp_ratio")
 ACTIVITIES = (
@@ -43,11 +42,14 @@ ACTIVITIES = (
     Activity(Mode.PAUSED, "learning paused: ice may be forming"),
     Activity(Mode.PAUSED, "learning paused: the extract air is condensing"),
 )
+UNSEEN_WATER = (Cause("condensation", ({"log_storage": -0.4},)), Cause("drying", ({"log_storage": 0.4},)))
 LEAST_USEFUL_LOAD, LEAST_USEFUL_SPAN = 0.2, 4.0  # of design; K
 OPEN_BYPASS = 0.02
+WET = 0.01  # of the recovery, lost to condensation
 SETPOINT_BAND = 1.0  # K
-# Nobody rests a wheel for free cooling in air this cold, nor for so long to defrost it.
-FREE_COOLING_FLOOR, FREE_COOLING_REACH, LONGEST_DEFROST = ZERO_CELSIUS + 5.0, 10.0, 1800.0
+USUAL_SETPOINT = ZERO_CELSIUS + 17.0
+FREE_COOLING_REACH = 6.0  # K below the set point at which a wheel may be rested; nobody does so at twice that
+LONGEST_DEFROST = 1800.0  # s
 
 
 class Settings(WheelSettings):
@@ -73,10 +75,12 @@ class Settings(WheelSettings):
             Figure("frost_margin", margin, "K"),
         ]
         warnings = list(study.warnings)
-        if row[Row.exhaust_temp] < _dew_point(row[None])[0] or margin < 0.0:
+        if margin < 0.0:
+            warnings.append("the extract air leaves ice in the wheel; the figures are for a wheel that is still free")
+        if row[Row.lost_to_water] > WET:
             warnings.append(
-                f"at {100.0 * row[Row.extract_humidity]:.0f} % humidity the extract air "
-                f"{'leaves ice' if margin < 0.0 else 'condenses'} in the wheel; the figures are for a dry wheel"
+                f"the extract air condenses, which costs about {row[Row.lost_to_water]:.0%} of the sensible heat; "
+                "that share is a rough one"
             )
         return Study([*figures, *study.figures], warnings)
 
@@ -88,10 +92,6 @@ class Settings(WheelSettings):
         outlets = dict.fromkeys(f"design.{key}" for key in ("supply_temp", "exhaust_temp", "supply_dp", "extract_dp"))
         given = (self.design.extract_dp, self.design.supply_dp)
         return {**outlets, **self.geometry_factors(rated, unit.conductance, given)}
-
-
-def _dew_point(rows: Floats) -> Floats:
-    return water_dew_point(vapour_pressure(rows[:, Row.extract_temp], rows[:, Row.extract_humidity]))
 
 
 class HeatWheel(Model):
@@ -106,7 +106,7 @@ class HeatWheel(Model):
             internals=[slot.name for slot in Row if slot >= Row.ha],
             parameters=self._parameters(new),
             surfaces=[ROTOR],
-            causes=surfaces.deposit_causes(ROTOR),
+            causes=[*surfaces.deposit_causes(ROTOR), *(() if "extract_humidity" in tags else UNSEEN_WATER)],
             activities=ACTIVITIES,
             columns=[
                 *surfaces.surface_columns(ROTOR),
@@ -129,13 +129,15 @@ class HeatWheel(Model):
         """In the order of Unknown. One with no spread is held at its design value."""
         tags = self.settings.tags
         two_drops = float("supply_dp" in tags and "extract_dp" in tags)
+        # Condensation uses up storage, so without a humidity the storage must be free to follow the weather.
+        storage_drift = 0.01 if "extract_humidity" in tags else 0.1
         return [
             surfaces.cleanliness_parameter(),
             surfaces.blockage_parameter(),
             surfaces.exponent_parameter("ha_exponent", new[Unknown.ha_exponent], 0.25, -0.3, 1.2),
             surfaces.exponent_parameter("dp_exponent", new[Unknown.dp_exponent], 0.3, 0.8, 2.4),
             # A slowed wheel shows this instead of its conductance. It also takes up an error in the speed tag's scale.
-            Parameter("log_storage", 0.0, 0.15 if self.settings.known_mass else 0.6, 0.002, -1.5, 2.0),
+            Parameter("log_storage", 0.0, 0.15 if self.settings.known_mass else 0.6, storage_drift, -2.0, 2.0),
             Parameter("supply_dp_ratio", 1.0, 0.1 * two_drops, 0.005 * two_drops, 0.3, 3.0, wears=True),
         ]
 
@@ -178,8 +180,8 @@ class HeatWheel(Model):
         if self._knows_humidity:
             rows = np.zeros((len(inputs), len(Row)))
             rows[:, : inputs.shape[1]] = inputs
-            exhaust = self.steady(np.tile(self.design_parameters, (len(rows), 1)), rows)[:, Row.exhaust_temp]
-            conditions += [exhaust < advice.frost_limit(inputs), exhaust < _dew_point(inputs)]
+            solved = self.steady(np.tile(self.design_parameters, (len(rows), 1)), rows)
+            conditions += [solved[:, Row.exhaust_temp] < advice.frost_limit(inputs), solved[:, Row.lost_to_water] > WET]
         activity = np.zeros(len(inputs), np.int8)
         for index in range(len(conditions), 0, -1):
             activity[conditions[index - 1]] = index
@@ -210,11 +212,14 @@ class HeatWheel(Model):
 
     def _stall(self, track: Track) -> Floats:
         """1 for a wheel that stands although it is told to turn, or for longer than the weather explains."""
-        rows, setpoint = track.rows, self.settings.advice.supply_setpoint
-        floor = FREE_COOLING_FLOOR if setpoint is None else setpoint - FREE_COOLING_REACH
-        needed = (rows[:, Row.outdoor_temp] < floor) & (rows[:, Row.bypass] < 0.5) & self._sees_fans
-        stall = np.where(self._may_be_slowed(rows, track.readings), 0.0, track.collapse)
-        stall[np.isnan(track.readings[:, Row.supply_temp]) & (stall == 0.0)] = np.nan
+        rows, setpoint = track.rows, self.settings.advice.supply_setpoint or USUAL_SETPOINT
+        too_cold = setpoint - rows[:, Row.outdoor_temp]
+        # With no word of its speed, a wheel that stands in mild weather may have been told to.
+        mild = (too_cold < FREE_COOLING_REACH) & (
+            rows[:, Row.outdoor_temp] < rows[:, Row.extract_temp] + LEAST_USEFUL_SPAN
+        )
+        stall = np.where(mild & np.isnan(track.readings[:, Row.speed]), np.nan, track.collapse)
+        needed = (too_cold > 2.0 * FREE_COOLING_REACH) & (rows[:, Row.bypass] < 0.5) & self._sees_fans
         return np.where(needed & (rows[:, Row.rest_time] > LONGEST_DEFROST), 1.0, stall)
 
     def advise(self, lever: Lever, parameters: Floats, rows: Floats) -> Recommendation:

@@ -96,7 +96,7 @@ def caveats(settings: WheelSettings) -> list[str]:
         "With no speed tag, a slowed wheel looks fouled, unless advice.supply_setpoint tells when it is slowed.": (
             "speed" not in mapped
         ),
-        "With no extract humidity, the frost margin assumes a dry building (15 %), and ice can look like fouling.": (
+        "With no extract humidity, frost is judged at 15 %, and condensation or ice can look like fouling.": (
             "extract_humidity" not in mapped and settings.design.extract_humidity is None
         ),
         "With no pressure drop, blockage cannot be estimated.": not {"supply_dp", "extract_dp"} & mapped,
