@@ -19,6 +19,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 
 from connectors.live import Record, RetryLater
+from connectors.opcua.certificates import application_uri, read_certificate
 from connectors.outputs.freshness import Freshness
 from connectors.outputs.messages import ALERT, RESULT, seconds, to_json
 from connectors.outputs.opcua_nodes import NAMESPACE, AssetNodes
@@ -56,16 +57,12 @@ class _Readers(UserManager):
         return User(role=UserRole.User) if known else None
 
 
-def _identity(certificate_file: Path, key_file: Path) -> tuple[x509.Certificate, Any, str]:
+def _identity(certificate_name: str, key_name: str, base_dir: Path) -> tuple[x509.Certificate, Any, str]:
     """The certificate, its key, and the application URI in it, which clients compare with the server's."""
-    try:
-        content = certificate_file.read_bytes()
-        load = x509.load_pem_x509_certificate if b"-----BEGIN" in content else x509.load_der_x509_certificate
-        certificate = load(content)
-        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-        uri = names.get_values_for_type(x509.UniformResourceIdentifier)[0]
-    except (ValueError, IndexError, x509.ExtensionNotFound):
-        raise ValueError(f"certificate: {certificate_file} is not a certificate with an application URI") from None
+    certificate = read_certificate("certificate", certificate_name, base_dir)
+    if (uri := application_uri(certificate)) is None:
+        raise ValueError(f"certificate: {certificate_name} holds no application URI; `twin certificate` makes one")
+    key_file = existing_file("private_key", key_name, base_dir)
     try:
         content = key_file.read_bytes()
         pem = b"-----BEGIN" in content
@@ -84,10 +81,7 @@ class OpcUaSink:
         self._settings = settings
         self._identity = None
         if settings.certificate and settings.private_key:
-            self._identity = _identity(
-                existing_file("certificate", settings.certificate, base_dir),
-                existing_file("private_key", settings.private_key, base_dir),
-            )
+            self._identity = _identity(settings.certificate, settings.private_key, base_dir)
         self._freshness = Freshness(settings.stale_after)
         self._declared: dict[str, tuple[Mapping[str, str], Mapping[tuple[str, str], bool]]] = {}
         self._assets: dict[str, AssetNodes] = {}

@@ -36,7 +36,9 @@ def _rehearse(plant: "Plant", asset: str) -> None:
     """Takes a twin through fouling, a wash and an outage, since each path compiles on its first use."""
     import numpy as np
 
+    from twin.replay.csv_rows import result_lines
     from twin.simulation.simulator import Simulator
+    from twin.web.report import Report
 
     twin, simulator = plant.twin(asset), Simulator(plant.assets[asset])
     times = np.arange(0.0, 8.0 * _DAY, 600.0)
@@ -44,6 +46,8 @@ def _rehearse(plant: "Plant", asset: str) -> None:
     fouling = {name: cleanliness for name in simulator.plant.health if name.endswith("cleanliness")}
     readings = simulator.run(times, fouling).readings
     readings[-6:-3] = np.nan
-    twin.run(times[:-12], readings[:-12])
+    results = twin.run(times[:-12], readings[:-12])
+    result_lines(results, [column.name for column in twin.columns])
+    Report(plant).add(results)
     for step in range(len(times) - 12, len(times)):  # the service's blocks of one step have other array layouts
         twin.run(times[step : step + 1], readings[step : step + 1])
