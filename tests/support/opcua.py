@@ -42,9 +42,14 @@ class OpcUaServer:
 
     def __exit__(self, *_):
         self.stop()
+        self.call(self._end_leftover_tasks())
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
         self._loop.close()
+
+    async def _end_leftover_tasks(self):
+        if tasks := [task for task in asyncio.all_tasks() if task is not asyncio.current_task() and task.cancel()]:
+            await asyncio.wait(tasks, timeout=10)
 
     def call(self, coroutine):
         """Run a coroutine in the server's thread."""
