@@ -25,7 +25,7 @@ def how_logged(times: Times, values: Floats, wide: bool) -> Logging:
     if not len(entries):
         return Logging.UNCLEAR
     absences = np.diff(entries, append=len(values)) - 1
-    gaps, changes = np.count_nonzero(absences), np.abs(np.diff(values[entries]))
+    gaps, changes = int(np.count_nonzero(absences)), np.abs(np.diff(values[entries]))
     run_length = len(entries) / max(gaps, 1)
     if run_length < 1.2 and _own_interval(times, entries):
         return Logging.SLOWER

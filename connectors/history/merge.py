@@ -91,11 +91,12 @@ class Merger:
         if choice:
             notes.add(f"Kept the {choice} of differing values at {{count}}, of {{of}}.", tag, len(conflicts), "time")
         elif len(conflicts) > max(2, MOST_CONFLICTS * len(starts)):
+            sheets = f". To read one sheet only, {settle('sheet', 'NAME')}" if "(sheet " in tracks[0].source else ""
             raise HistoryError(
                 f"{listed(track.source for track in tracks)}: {tag} has different values for the same time "
                 f"{len(conflicts):,} times, first {kept[conflicts[0]]:g} and {numbers[differs][0]:g} at "
                 f"{wall_text(times[starts[conflicts[0]]])} UTC. Check that the times kept their seconds and zone, and "
-                f"that one name is not used for two sensors; or {settle('duplicates', 'first', 'last')}"
+                f"that one name is not used for two sensors; or {settle('duplicates', 'first', 'last')}{sheets}"
             )
         else:
             notes.add("Dropped the readings at {count} with differing values, of {of}.", tag, len(conflicts), "time")

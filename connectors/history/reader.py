@@ -147,6 +147,8 @@ class History:
             self._names_seen |= dict.fromkeys(reader.names_seen)
         found = [reader.finish() for reader in readers]
         best = _best_matches(sheet, [track for tracks in found for track in tracks], context.names)
+        for track in (track for tracks in found for track in tracks if track.match.doubt > best[track.match.tag]):
+            context.notes.add("Left out {of}, since another name fits the tag better.", quoted(track.name))
         return [
             (reader, [track for track in tracks if track.match.doubt == best[track.match.tag]])
             for reader, tracks in zip(readers, found, strict=True)

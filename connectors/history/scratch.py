@@ -13,7 +13,7 @@ KEPT_IN_MEMORY = 32 * 2**20  # bytes
 
 class Scratch:
     def __init__(self, folder: Path | None) -> None:
-        self._file = tempfile.SpooledTemporaryFile(KEPT_IN_MEMORY, dir=folder)  # noqa: SIM115
+        self._file = tempfile.SpooledTemporaryFile(KEPT_IN_MEMORY, dir=str(folder) if folder else None)  # noqa: SIM115
         self._size = 0
         self._lock = threading.Lock()
 

@@ -58,6 +58,8 @@ class TableReader:
         self._last_date: str | None = None
         self._rows_read = self._rows_unread = 0
         self._first_unread = ""
+        self._keys: dict[str, str] = {}
+        self._spellings: dict[tuple[str, str], str] = {}
         self._tracks: dict[str | int, Track | None] = {}  # by name in a long table, and by place in a wide one
         if table.tag is None:
             for values in table.values:
@@ -145,19 +147,31 @@ class TableReader:
 
     def _share_out(self, names: pl.Series) -> list[tuple[Track | None, Indices | None]]:
         """The rows of each name in a long table."""
-        frame = names.cast(pl.String).fill_null("").alias("name").to_frame().with_row_index()
+        names = names.cast(pl.String).fill_null("")
+        distinct = names.unique(maintain_order=True)
+        which = names.cast(pl.Enum(distinct)).to_physical().to_numpy()
+        keys = pl.Series("key", [self._key_of(name) for name in distinct], pl.String).gather(which)
+        groups = keys.to_frame().with_row_index().group_by("key", maintain_order=True).agg("index")
         shares: list[tuple[Track | None, Indices | None]] = []
-        groups = frame.group_by("name", maintain_order=True).agg("index")
-        for name, own in zip(groups["name"], groups["index"], strict=True):
-            if name not in self._tracks:
-                if len(self._tracks) >= 10 * MOST_COLUMNS:
-                    raise HistoryError(f"{self._source} has more than {10 * MOST_COLUMNS:,} tags, the limit")
-                match, stamps = self._context.names.match(name), Stamps(self._context.scratch)
-                self._tracks[name] = self._new_track(self._table.values[0], name, match, stamps)
-            if self._tracks[name] is None:
-                self._context.notes.add("Left out {count} of other tags: {of}.", quoted(name), len(own), "row")
-            shares.append((self._tracks[name], own.to_numpy().astype(np.intp)))
+        for key, own in zip(groups["key"], groups["index"], strict=True):
+            if self._tracks[key] is None:
+                self._context.notes.add("Left out {count} of other tags: {of}.", quoted(key), len(own), "row")
+            shares.append((self._tracks[key], own.to_numpy().astype(np.intp)))
         return shares
+
+    def _key_of(self, name: str) -> str:
+        """The first spelling of a name in a long table, where rows may differ in its case or padding."""
+        if name not in self._keys:
+            if len(self._keys) >= 10 * MOST_COLUMNS:
+                raise HistoryError(f"{self._source} has more than {10 * MOST_COLUMNS:,} tags, the limit")
+            trimmed = name.strip().strip("\ufffd")  # the last is what is left of padding with NULs
+            match = self._context.names.match(trimmed)
+            key = self._keys[name] = self._spellings.setdefault((match.tag if match else "", folded(trimmed)), name)
+            if key == name:
+                self._tracks[key] = self._new_track(
+                    self._table.values[0], trimmed, match, Stamps(self._context.scratch)
+                )
+        return self._keys[name]
 
     def _time_cells(self, columns: list[pl.Series]) -> pl.Series:
         parts = [columns[column.place] for column in self._table.time]

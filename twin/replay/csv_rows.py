@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from twin.engine.results import Results, Status, iso_time
 from twin.physics.jit import Floats, kernel
 
-Bytes, Indices = NDArray[np.uint8], NDArray[np.intp]
+Bytes = NDArray[np.uint8]
+Indices = NDArray[np.intp]
 
 DIGITS = 6  # significant: 0.001 K in a flue-gas temperature
 TEXT_COLUMNS = ("note", "advice")

@@ -75,6 +75,7 @@ def local_cluster(count: int) -> Any:
 def dask_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]:
     """A cluster of `count` workers started here, or the one behind `scheduler`."""
     import dask
+    from distributed.comm.core import CommClosedError
     import distributed
 
     dask_client: Any = distributed.Client
@@ -99,7 +100,7 @@ def dask_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]:
             yield Workers(client.get_executor(pure=False), sum(client.nthreads().values()) + 1, check)
         except distributed.KilledWorker as error:
             raise RunError("one block ended several Dask workers; check their memory and logs") from error
-        except (CancelledError, distributed.comm.CommClosedError) as error:
+        except (CancelledError, CommClosedError) as error:
             raise RunError("the connection to the Dask scheduler was lost") from error
         except ImportError as error:
             raise RunError(f"a Dask worker lacks {error.name}; install heat-twin on every worker") from error
