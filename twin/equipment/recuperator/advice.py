@@ -50,7 +50,7 @@ def guards(settings: RecuperatorSettings, anchored: Anchored) -> list[Guard]:
                 ),
                 f"the {'lowest flow' if is_flow else 'highest gas inlet'} allowed",
             ),
-            step=0.006 if is_flow else 1.0,
+            step=0.004 if is_flow else 1.0,
             relative_step=is_flow,
             bound="least" if is_flow else "most",
             needs=tuple(name for name in dict.fromkeys(needs) if name in settings.tags or name in ("shell_in", signal)),

@@ -98,6 +98,8 @@ def _link_bundles(gas: Fluid, bundles: Records, unknown: Floats, links: Records)
         link.conductance = fouled_conductance(
             bundle.conductance / resistance, bundle.conductance, unknown[own + Own.cleanliness]
         )
+        if bundle.leak_share > 0.0:
+            link.conductance *= 1.0 + unknown[Unknown.leak_shift]
         link.shell_film = link.conductance * resistance / shell_resistance
         link.tube_film = link.conductance * resistance / tube_resistance
         link.transfer = bundle_transfer(

@@ -82,6 +82,7 @@ class RecuperatorModel(Model):
             surfaces.exponent_parameter("shell_exponent_shift", 0.0, 0.08, -0.4, 0.4),
             surfaces.exponent_parameter("tube_exponent_shift", 0.0, 0.08, -0.4, 0.3),
             Parameter("log_storage", 0.0, 0.2 if weighed else 0.7, 0.002, -2.0, 2.0),
+            Parameter("leak_shift", 0.0, 1e-4 * leaks, 0.0, -0.3, 0.3, wears=True),
         ]
         for bundle, record in zip(bundles, self.unit.bundles, strict=True):
             name, share_known = bundle.name, bundle.has_geometry or bundle.design.metal_temp is not None
@@ -106,8 +107,7 @@ class RecuperatorModel(Model):
         if not self.shows_leaks:
             return []
         # The model's leak is at the hottest bundle's outlet. One further upstream also moves that bundle's outlets.
-        leaking = self.unit.bundles["leak_share"] > 0.0
-        moved = {s.cleanliness: 0.015 for s, leaks in zip(self.surfaces, leaking, strict=True) if leaks}
+        moved = {"leak_shift": 0.025}
         return [
             Cause("tube_leak", ({"leakage": 0.04},), side_effects=moved),
             Cause("tube_repair", ({"leakage": -0.04},), rare=True, side_effects=moved),
@@ -191,7 +191,7 @@ class RecuperatorModel(Model):
             record, bank = self.unit.bundles[b], self.anchored.duties[b].bank
             area = bundle.area or (bank.area if bank else None)
             # Where along its stream a leak lies is not known, and changes what that stream's bundles seem to do.
-            unknown_place = 0.15 * np.maximum(parameters[:, Unknown.leakage], 0.0)
+            unknown_place = 0.25 * np.maximum(parameters[:, Unknown.leakage], 0.0)
             results |= surfaces.surface_results(self, surface, track, record.conductance, area, unknown_place)
             cleaned, own = parameters.copy(), record.first_parameter + Own.cleanliness
             cleaned[:, own] = 1.0

@@ -35,6 +35,7 @@ class Unknown(IntEnum):
     shell_exponent_shift = 3
     tube_exponent_shift = 4
     log_storage = 5
+    leak_shift = 6  # the share by which a leak from inside a bundle has changed that bundle's apparent conductance
 
 
 class Own(IntEnum):
