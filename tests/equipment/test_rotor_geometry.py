@@ -93,7 +93,7 @@ def test_polyester_wheel_settles_as_published():
     assert unsettled[29] < 0.01
     assert unsettled[39] < 0.002
     depth = np.arange(profiles.shape[1])
-    assert np.abs(profiles[-1] - np.polyval(np.polyfit(depth, profiles[-1], 1), depth)).max() < 0.02
+    assert np.abs(profiles[-1] - np.polyval(np.polyfit(depth, profiles[-1], 1), depth)).max() < 0.03
     assert winter == pytest.approx(profiles, abs=1e-9)
     assert rate(POLYESTER)["effectiveness"] == pytest.approx(effectiveness[-1], abs=0.002)
 

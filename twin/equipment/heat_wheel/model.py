@@ -201,8 +201,11 @@ class HeatWheel(Model):
         now, clean = self.steady(track.parameters, rows), self.steady(self.as_new(track.parameters), rows)
         # The warmer of the two, so that neither a sensor that reads low nor a broken belt passes for frost.
         exhaust = np.fmax(now[:, Row.exhaust_temp], track.readings[:, Row.exhaust_temp])
+        guessed_mass = 0.0 if self.settings.known_mass else 0.01  # it also sets the conduction along the foil
         return {
-            **surfaces.surface_results(self, ROTOR, track, self.unit.conductance, self.settings.known_area),
+            **surfaces.surface_results(
+                self, ROTOR, track, self.unit.conductance, self.settings.known_area, guessed_mass
+            ),
             **surfaces.blockage_results(self, track, self._has_dp),
             **surfaces.performance_results(self, now, clean),
             "carry_over": rows[:, Row.carry_over] * (1.0 if self.settings.known_mass else np.nan),
