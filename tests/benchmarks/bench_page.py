@@ -1,4 +1,4 @@
-"""How fast the page opens on a year of one-minute results and on 500 assets, the report's size, and the demo's start."""
+"""How fast the page opens on a year of results and on 500 assets, the report's size, and the demo's start."""
 
 import subprocess
 import sys
@@ -6,8 +6,6 @@ import tempfile
 import time
 from pathlib import Path
 from statistics import median
-
-import numpy as np
 
 from tests.support.browser import chromium, wait_for_charts, watched_page
 from tests.support.plants import DAY, MINUTE, START, minutes, simulator
@@ -39,7 +37,8 @@ def opening_times(browser, url, *waits):
 def first_screen(page):
     page.wait_for_function(
         """() => {
-            const seen = [...document.querySelectorAll(".plot")].filter((x) => x.getBoundingClientRect().top < innerHeight);
+            const plots = [...document.querySelectorAll(".plot")];
+            const seen = plots.filter((plot) => plot.getBoundingClientRect().top < innerHeight);
             return seen.length && seen.every((plot) => plot.querySelector(".scatterlayer .trace"));
         }"""
     )
@@ -91,7 +90,7 @@ def main():
         a_year(browser, Path(folder))
         a_fleet(browser, Path(folder))
     demo_start()  # compiles, and caches the history
-    print(f"twin demo is up in {np.median([demo_start() for _ in range(REPEATS)]):.1f} s")
+    print(f"twin demo is up in {median([demo_start() for _ in range(REPEATS)]):.1f} s")
 
 
 if __name__ == "__main__":

@@ -63,6 +63,14 @@ def test_the_schematic_shows_readings_and_predictions_in_either_units(browser, s
         expect(outlet).to_contain_text("°F")
 
 
+def test_a_kind_without_a_drawing_gets_a_plain_one(browser, site):
+    detail = site.get("asset", asset="aph") | {"kind": "economiser"}
+    with watched_page(browser, site.url) as page:
+        page.route(re.compile(r"/api/asset\?"), lambda route: route.fulfill(json=detail))
+        page.goto(site.url + "#/asset/aph/summary")
+        expect(page.locator(".readout")).to_contain_text(["gas_in", "air_in", "gas_out", "air_out"])
+
+
 def test_trends_follow_the_range_zoom_and_download(browser, site):
     def first_time():
         return page.evaluate("document.querySelector('.plot').data.at(-1).x[0]")

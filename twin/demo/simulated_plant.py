@@ -5,7 +5,6 @@ import os
 import tomllib
 import zipfile
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from twin.demo.story import DAY, HEALTH, HISTORY_DAYS, tell
 from twin.example_plants import example_plant
 from twin.physics.jit import Floats
 from twin.plant import Plant, parse_plant, read_text
-from twin.simulation.simulator import Simulator
+from twin.simulation.simulator import History, Simulator
 
 NAMESPACE = "urn:heat-twin:demo"
 # Seconds from the start of the demo: every five minutes, then every minute for the last day.
@@ -29,7 +28,7 @@ _SHAPE_THE_PAST = ("demo", "equipment", "physics", "simulation")
 
 def demo_plant(opcua_url: str, period: float, influx: Mapping[str, Any] | None, folder: Path) -> Plant:
     """One asset of each kind, from the example plant files. Their keys say that they are not real."""
-    assets = {}
+    assets: dict[str, Any] = {}
     for kind in HEALTH:
         examples = tomllib.loads(read_text(example_plant(kind)))["assets"]
         assets |= {f"demo-{key}": table for key, table in examples.items()}
@@ -57,18 +56,17 @@ class SimulatedPlant:
                 past = {asset: cached[asset] for asset in self._simulators}
                 self.readings(SETTLING)
                 return past
-        with ThreadPoolExecutor() as pool:
-            past = dict(zip(self._simulators, pool.map(self._past_of, self._simulators), strict=True))
+        past = {asset: self._run(asset, PAST).readings for asset in self._simulators}
         _keep(path, {"digest": digest, **past})
         return past
 
     def readings(self, elapsed: Floats) -> dict[str, float]:
         """Go on through these seconds from the start of the demo, and read every tag at the last."""
-        histories = [tell(self._plant.assets[asset].kind, own, elapsed) for asset, own in self._simulators.items()]
+        histories = [self._run(asset, elapsed) for asset in self._simulators]
         return {tag: x for told in histories for tag, x in zip(told.tags, told.readings[-1].tolist(), strict=True)}
 
-    def _past_of(self, asset: str) -> Floats:
-        return tell(self._plant.assets[asset].kind, self._simulators[asset], PAST).readings
+    def _run(self, asset: str, elapsed: Floats) -> History:
+        return tell(self._plant.assets[asset].kind, self._simulators[asset], elapsed)
 
     def _digest(self) -> str:
         digest, package = hashlib.sha256(repr(self._plant.document["assets"]).encode()), Path(__file__).parents[1]

@@ -20,7 +20,7 @@ def _preheater(day: Floats) -> dict[str, Floats]:
     return {
         "cleanliness": 1.0 - 0.0032 * since_wash,
         "dp_ratio": 1.0 + 0.009 * since_wash,
-        "cold_end_leak": 0.065 * (day > -2.2),
+        "cold_end_leak": np.where(day > -2.2, 0.065, 0.0),
     }
 
 

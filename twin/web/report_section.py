@@ -48,7 +48,7 @@ def section(twin: Twin, tally: Tally | None, zone: str) -> Section:
     urgent = sorted((a for a in tally.open.values() if a.severity != "info"), key=lambda alert: rank(alert.severity))
     last = tally.last_running if tally.first_learned else {}
     cleanliness, leakage = least(last, "cleanliness")[1], last.get("leakage")
-    items = [element("li", _chip(a), f" is open. On {local_time(a.time, zone)}: ", prose(a.message)) for a in urgent]
+    items = [element("li", _chip(a), f" is open. On {local_time(a.time, zone)}: ", _message(a)) for a in urgent]
     items += [element("li", prose(sentence)) for sentence in findings(twin, tally, zone)]
     if last.get("advice"):
         items.append(element("li", element("b", "Advice at the end. "), prose(last["advice"])))
@@ -70,6 +70,11 @@ def section(twin: Twin, tally: Tally | None, zone: str) -> Section:
         details=join([_alerts(tally, zone, len(tally.alerts)), _quality(twin, tally)]),
         brief_details=join([_alerts(tally, zone, _BRIEF_ALERTS), _steps(tally)]),
     )
+
+
+def _message(alert: Alert) -> str:
+    """A sensor's alert has no quantities, and names tags, which must stay as they are."""
+    return alert.message if alert.alert.startswith("sensor_") else prose(alert.message)
 
 
 def _chip(alert: Alert) -> Markup:
@@ -94,13 +99,14 @@ def _charts(twin: Twin, tally: Tally) -> list[Chart]:
 
 
 def _alerts(tally: Tally, zone: str, most: int) -> Markup:
-    rows, ends = [], dict[tuple[str, str], str]()
+    rows: list[list[str]] = []
+    ends: dict[tuple[str, str], str] = {}
     for alert in reversed(tally.alerts):
         if alert.state == "cleared":
             ends[alert.alert, alert.subject] = local_time(alert.time, zone)
         elif len(rows) < most:
             end = ends.pop((alert.alert, alert.subject), "still open")
-            rows.append([local_time(alert.time, zone), end, _chip(alert), prose(alert.message)])
+            rows.append([local_time(alert.time, zone), end, _chip(alert), _message(alert)])
     parts = [element("h3", "Alerts")]
     if (total := tally.raised.total()) > len(rows):
         parts.append(element("p", f"The latest {len(rows)} of {total:,}; alerts.csv has them all."))

@@ -26,7 +26,8 @@ def split_address(text: str) -> Address | None:
     matched = _HOST_AND_PORT.fullmatch(text.strip().lower())
     if matched is None or int(matched["port"] or 0) > 65_535:
         return None
-    return Address(matched["v6"] or matched["name"].removesuffix("."), matched["port"] and int(matched["port"]))
+    port = int(matched["port"]) if matched["port"] else None
+    return Address(matched["v6"] or matched["name"].removesuffix("."), port)
 
 
 def ip_address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:

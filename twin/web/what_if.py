@@ -66,7 +66,7 @@ def answer(twin: Twin, changes: Mapping[str, float], clean: Sequence[str]) -> An
 
 def _verdict(twin: Twin, results: Mapping[str, Floats], only_cleaned: bool) -> tuple[float, str]:
     """The gain in W and its sentence. A fired heater gains by burning less, any other unit by recovering more."""
-    fired, prices = twin.model.loss_is_fuel, twin.settings.prices
+    fired, prices = "fuel_heat" in results, twin.settings.prices
     now, then = results["fuel_heat" if fired else "heat_recovered"].tolist()
     if not math.isfinite(then - now):
         return math.nan, "The model has no steady state for these inputs."

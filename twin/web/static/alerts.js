@@ -1,8 +1,8 @@
 // Open alerts, each with what an operator can do about it.
 import { acknowledge, shelve, unshelve } from "./actions.js";
 import { h, patch } from "./dom.js";
-import { prose, when } from "./format.js";
-import { age, alertChip, assetLink, card } from "./parts.js";
+import { when } from "./format.js";
+import { age, alertChip, alertText, assetLink, card } from "./parts.js";
 import { live } from "./service.js";
 
 const FIRST_ALERTS = 100;
@@ -20,7 +20,7 @@ export function alertItem(alert, title) {
     h(
       "div",
       h("p.about", alertChip(alert), title && h("a", { href: assetLink(alert.asset) }, title), h("span.muted", `raised ${when(alert.time)}, ${age(alert.time)} ago`)),
-      h("p", prose(alert.message)),
+      h("p", alertText(alert.alert, alert.message)),
       state.length > 0 && h("p.muted", state.join(" "), alert.comment && [" ", h("q", alert.comment)]),
     ),
     h(

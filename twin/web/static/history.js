@@ -1,7 +1,7 @@
 // What has happened: alerts, operators' actions and cleanings.
 import { h, patch } from "./dom.js";
-import { prose, when } from "./format.js";
-import { assetLink, dataTable } from "./parts.js";
+import { when } from "./format.js";
+import { alertText, assetLink, dataTable } from "./parts.js";
 import { get, live } from "./service.js";
 
 const [FIRST_EVENTS, MOST_EVENTS] = [200, 5000];
@@ -29,7 +29,7 @@ export function historyView(node, asset = null) {
         asset === null && h("td", h("a", { href: assetLink(event.asset) }, titles.get(event.asset) ?? event.asset)),
         h("td.time", event.event === "raised" ? h("span.chip", { class: event.severity }, `Raised, ${event.severity}`) : EVENTS[event.event]),
         h("td", event.about),
-        h("td.text", event.severity || event.event === "recovered" ? prose(event.text) : event.text && h("q", event.text)),
+        h("td.text", event.severity || event.event === "recovered" ? alertText(event.about, event.text) : event.text && h("q", event.text)),
       );
     const more = () => {
       limit = Math.min(5 * limit, MOST_EVENTS);

@@ -40,12 +40,12 @@ function totals(assets) {
 
 function figure(summary, name, text, alert, ...more) {
   const abnormal = pressing(summary.alerts).some((open) => open.alert === alert);
-  const value = h("span.value", { class: abnormal && text !== UNKNOWN && "abnormal" }, text);
-  return h("td.number.reading", { "data-name": name }, value, more);
+  const value = h("span.value.reading", { class: abnormal && text !== UNKNOWN && "abnormal" }, text);
+  return h("td.number", { "data-name": name }, value, more);
 }
 
 function alertLine(alert) {
-  const [seen, check] = gist(alert.message);
+  const [seen, check] = gist(alert);
   const state = `${age(alert.time)} ago${alert.acknowledged_at ? ", acknowledged" : ""}:`;
   return h("p", alertChip(alert), " ", h("span.muted", state), ` ${seen} `, h("b", check));
 }
@@ -57,7 +57,7 @@ function whatToDo(summary) {
     ...alerts.slice(0, ALERTS_PER_ROW).map(alertLine),
     more > 0 && h("p.muted", `and ${more} more`),
     shelved > 0 && h("p.muted", `${shelved} shelved`),
-    ...adviceItems(summary.advice).map((item) => item.act && h("p", h("span.tag", "Advice"), " ", item.text.replace(/ \([^)]* a day\)/, ""))),
+    ...adviceItems(summary.advice).map((item) => item.act && h("p.advised", h("span.tag", "Advice"), " ", item.text.replace(/ \([^)]* a day\)/, ""))),
   ].filter(Boolean);
   if (!alerts.length && summary.note) lines.unshift(h("p.muted", `${summary.note}.`));
   return lines.length ? lines : h("p.muted", isBlind(summary) ? "Nothing is known of it." : "Nothing to do.");

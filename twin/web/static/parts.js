@@ -42,9 +42,14 @@ export function alertChip(alert) {
   return h("span.chip", { class: style }, h("span.unseen", `${words(alert.severity)}: `), alertName(alert));
 }
 
+/** A sensor's alert has no quantities, and names tags, which must stay as they are. */
+export function alertText(name, message) {
+  return name.startsWith("sensor_") ? message : prose(message);
+}
+
 /** An alert's message in short: what was seen, and what to check. */
-export function gist(message) {
-  const [seen, ...rest] = prose(message).split(/(?<=\.) (?=[A-Z])/);
+export function gist({ alert, message }) {
+  const [seen, ...rest] = alertText(alert, message).split(/(?<=\.) (?=[A-Z])/);
   return [seen, rest.find((sentence) => /^(Check|Follow|Compare) /.test(sentence)) ?? ""];
 }
 

@@ -32,7 +32,8 @@ function tiles({ indicators, latest, surfaces }, columns, alerts) {
   const condition = indicators.map(({ column, alert, subject, limit }) => {
     const { label, unit } = columns.get(column);
     const [value, sd] = [latest[column] ?? null, latest[`${column}_sd`] ?? null];
-    const spread = sd !== null && `${number(value - NINETY_PERCENT * sd, unit)} to ${quantity(value + NINETY_PERCENT * sd, unit)}`;
+    const low = Math.max(value - NINETY_PERCENT * sd, column === "leakage" ? 0 : -Infinity);
+    const spread = sd !== null && `likely ${number(low, unit)} to ${quantity(value + NINETY_PERCENT * sd, unit)}`;
     const notes = [value === null ? "not known" : spread, limit !== null && `limit ${quantity(limit, unit)}`];
     return tile(label, value, unit, notes, severityOf(alert, subject));
   });
@@ -40,7 +41,7 @@ function tiles({ indicators, latest, surfaces }, columns, alerts) {
   const [next] = dated.filter(({ column }) => Number.isFinite(latest[column])).sort((a, b) => latest[a.column] - latest[b.column]);
   if (!next) return [condition, tile("Next cleaning", null, "d", ["no date"])];
   const [low, high] = ["_low", "_high"].map((end) => latest[next.column + end]);
-  const range = `${quantity(low, "d")} to ${high === null ? "never" : quantity(high, "d")}`;
+  const range = `likely ${quantity(low, "d")} to ${high === null ? "never" : quantity(high, "d")}`;
   return [condition, tile("Next cleaning", latest[next.column], "d", [range, next.surface], severityOf("cleaning_due", next.surface))];
 }
 
@@ -84,7 +85,7 @@ export function summaryView(node, asset) {
     patch(alertList, alerts.map((alert) => alertItem(alert)));
     patch(
       now,
-      h("div.tiles", { role: "group", "aria-label": "Condition, with 90 % ranges" }, tiles(detail, columns, alerts)),
+      h("div.tiles", { role: "group", "aria-label": "Condition", title: "A likely range holds the true value 9 times in 10." }, tiles(detail, columns, alerts)),
       h("div.beside", card("Measured and predicted", schematic(detail, columns)), advice(detail.latest.advice)),
     );
     patch(below, sensors(detail, columns));
