@@ -66,13 +66,14 @@ def test_a_full_outbox_drops_the_oldest_results_keeps_alerts_and_says_so(tmp_pat
     assert caplog.text.count("is full") == 1
 
 
-def test_the_wait_that_a_receiver_asks_for_is_kept(tmp_path):
+@pytest.mark.parametrize(("asked", "kept"), [(120.0, 120.0), (0.0, 0.001)])
+def test_the_wait_that_a_receiver_asks_for_is_kept_but_it_is_never_hammered(tmp_path, asked, kept):
     waits = []
 
     class Busy(MemorySink):
         def send(self, payloads):
             if not waits:
-                raise RetryLater("429", after=120.0)
+                raise RetryLater("429", after=asked)
             return super().send(payloads)
 
     sink = Busy()
@@ -82,7 +83,7 @@ def test_the_wait_that_a_receiver_asks_for_is_kept(tmp_path):
         rig.run(2)
         courier.start()
         wait_until(lambda: len(sink.received) == 2)
-    assert waits == [120.0]
+    assert waits == [kept]
 
 
 def test_a_bug_in_a_sink_loses_nothing_and_stops_nothing(tmp_path):

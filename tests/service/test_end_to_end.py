@@ -75,7 +75,8 @@ def test_rubbish_is_counted_and_changes_nothing(site, service):
 
 
 def test_an_outage_is_no_data_for_its_own_asset_and_is_then_backfilled(site, service):
-    site.server.stop()
+    network = site.server.server.bserver  # the server itself goes on recording
+    site.server.call(network.stop())
     assert service.wait_for_status("ua", "no_data")["gas_in"] is None
     assert service.get("/readyz").status == 503
     assert service.get("/healthz").status == 200
@@ -86,7 +87,7 @@ def test_an_outage_is_no_data_for_its_own_asset_and_is_then_backfilled(site, ser
     for _ in range(4):
         service.wait_for_status("ua", "no_data")
     blind = stored_rows(service.data, "ua")[-1]["time"]
-    site.server.start()
+    site.server.call(network.start())
 
     def backfilled():
         rows = [row for row in site.influx.rows() if row["asset"] == "ua" and row["time"] == blind]

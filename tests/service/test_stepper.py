@@ -250,7 +250,7 @@ def test_memory_and_store_are_flat_over_a_month(tmp_path):
         gc.collect()
         return len(gc.get_objects())
 
-    with Rig(tmp_path, period="1 h", store=limits) as rig:
+    with Rig(tmp_path, changes={"window": "6 h"}, period="1 h", store=limits) as rig:
         rig.output("influx")
         objects = days(10)
         ((pages,),) = query(tmp_path, "PRAGMA page_count")

@@ -11,7 +11,7 @@ from twin.store import outbox
 from twin.store.database import Database
 from twin.store.outbox import Parcel
 
-BATCH = 2000
+BATCH, MOST_ROUNDS = 2000, 20
 FIRST_RETRY, LONGEST_RETRY, LONGEST_ASKED_WAIT = 0.5, 15.0, 3600.0  # s
 STOP_TIMEOUT = 3.0  # s
 LOSS_SHOWN_FOR = 600.0  # s
@@ -85,7 +85,8 @@ class Courier:
             self._thread.join(STOP_TIMEOUT)
 
     def _run(self) -> None:
-        delay, is_up, batch = FIRST_RETRY, False, []
+        delay, is_up, rounds = FIRST_RETRY, False, 0
+        batch: list[tuple[int, bytes]] = []
         while True:
             self._news.clear()
             is_last_round = self._stopping.is_set()
@@ -97,10 +98,11 @@ class Courier:
                     self._sink.check()
             except Exception as error:
                 asked = error.after if isinstance(error, RetryLater) else None
-                if asked == 0.0 and batch and not is_last_round:  # it got through a part, and wants the same again
-                    continue
                 if is_last_round:
                     break
+                # It got through a part and wants the same again, or else a server always asks for no wait.
+                if asked == 0.0 and batch and (rounds := rounds + 1) <= MOST_ROUNDS:
+                    continue
                 self._report(error)
                 if self._stopping.wait(max(delay, min(asked or 0.0, LONGEST_ASKED_WAIT))):
                     break
@@ -112,7 +114,7 @@ class Courier:
                 if is_last_round:
                     break
                 self._news.wait()
-            delay, is_up, batch = FIRST_RETRY, True, []
+            delay, is_up, rounds, batch = FIRST_RETRY, True, 0, []
         self._sink.close()
 
     def _next_batch(self) -> list[tuple[int, bytes]]:

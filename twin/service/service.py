@@ -109,9 +109,15 @@ class Service:
         couriers = self._stepper.ledger.couriers
         for courier in couriers:
             courier.request_stop()
-        for connection in (*couriers, *self._intakes):
-            connection.close()
+        for courier in couriers:
+            courier.close()
+        for intake in self._intakes:
+            intake.close()
         self._resources.close()
+
+    @property
+    def is_compiling(self) -> bool:
+        return self._thread.is_alive() and not self._is_stepping
 
     def alive(self) -> bool:
         if not self._is_stepping:

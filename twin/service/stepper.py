@@ -118,7 +118,7 @@ class Stepper:
             if error := progress.error:
                 self._metrics.asset_errors.inc()
                 self._problems.report(
-                    ("asset", type(error)),
+                    ("asset", type(error).__name__),
                     f"{progress.asset}: a step failed ({error!r}) and is stored as no_data. What the twin has learned "
                     "is kept, and the other assets carry on. Please report this.",
                     lasting=FAILURE_SHOWN_FOR,

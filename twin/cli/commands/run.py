@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -46,3 +47,5 @@ def command(
         finally:
             server.stop()
     log.info("stopped")
+    if service.is_compiling:  # an ordinary exit would take LLVM down under the thread that is using it
+        os._exit(0)
