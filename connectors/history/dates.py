@@ -79,7 +79,7 @@ def read_day(before: str, after: str = "") -> Day | None:
         if name.lower() not in _MONTHS and name.lower() not in _FILLERS:
             zone, after = zone or name, after.replace(name, " ")
 
-    text = f"{before} {after}".strip(" T,")
+    text = f"{before} {after}".strip(" ,")
     words = [word for word in re.findall(r"[^\W\d_]+", text.lower()) if word not in _FILLERS]
     numbers = re.findall("[0-9]+", text)
     if len(words) > 1 or (words and words[0] not in _MONTHS) or max(map(len, numbers), default=0) > 8:

@@ -34,7 +34,7 @@ class Numbers(NamedTuple):
 
 
 class NumberReader:
-    """Reads the columns of one table. A cell such as 1,234 follows the cells that can be read in only one way."""
+    """Reads the columns of one sheet. A cell such as 1,234 follows the cells that can be read in only one way."""
 
     def __init__(self, source: str, decimal: str | None, comma_separated: bool) -> None:
         self._source, self._given, self._comma_separated = source, decimal, comma_separated
@@ -124,7 +124,7 @@ class NumberReader:
         return np.where(np.isnan(meant), values, meant)[which], units.replace("", None).gather(which)
 
     def _decimal_mark(self, column: int) -> str | None:
-        """The mark that nine in ten telling cells show, in this column or else in the table."""
+        """The mark that nine in ten telling cells show, in this column or else in the sheet."""
         if self._given:
             return self._given
         evidence = self._evidence.get(column, Counter())

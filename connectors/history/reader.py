@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from connectors.history.cells import Look, Sheet
 from connectors.history.clock import settle_date_orders
 from connectors.history.header import Header, NoTable, find_header
-from connectors.history.layout import find_tables
+from connectors.history.layout import Table, find_tables
 from connectors.history.merge import Merged, Merger
 from connectors.history.names import Names, split_unit
 from connectors.history.notes import Notes, counted, listed, quoted
-from connectors.history.numbers import BLANK, Floats
+from connectors.history.numbers import BLANK, Floats, NumberReader
 from connectors.history.scratch import Scratch
 from connectors.history.settings import HistoryError, HistorySettings, settle
 from connectors.history.sources import Source, open_sheets
@@ -25,6 +25,8 @@ from connectors.history.steps import Steps, line_up
 from connectors.history.tables import Context, TableReader, Track
 from connectors.history.words import folded
 from connectors.history.zones import SECOND, wall_text
+
+_MOST_COLUMNS_STUDIED = 200
 
 
 class Series(NamedTuple):
@@ -121,7 +123,8 @@ class History:
         context = self._context
         header = find_header(sheet, context.names, context.settings)
         tables = find_tables(sheet, header, context.names, context.settings)
-        readers = [TableReader(sheet, header, table, context) for table in tables]
+        numbers = NumberReader(sheet.name, context.settings.decimal, sheet.separator == ",")
+        readers = [TableReader(sheet, header, table, numbers, context) for table in tables]
         next_row, rows_before, misfits = header.start + 1, self.rows, 0
         for block in sheet.body(header.start):
             rows = np.arange(next_row, next_row + len(block))
@@ -138,6 +141,8 @@ class History:
                     )
             if len(block):
                 columns = block.get_columns()
+                if self.rows == rows_before:
+                    _study_numbers(numbers, tables, columns)
                 self.rows += int(np.logical_or.reduce([reader.read(columns, rows) for reader in readers]).sum())
             tell_progress()
         if self.rows == rows_before:
@@ -175,6 +180,12 @@ def read_history(
         history.close()
         raise
     return history
+
+
+def _study_numbers(numbers: NumberReader, tables: list[Table], columns: list[pl.Series]) -> None:
+    places = [values.column.place for table in tables for values in table.values]
+    tags = sum(columns[table.tag.place].n_unique() if table.tag else len(table.values) for table in tables)
+    numbers.study({place: columns[place] for place in places[:_MOST_COLUMNS_STUDIED]}, tags)
 
 
 def _misfits(sheet: Sheet, header: Header, block: pl.DataFrame) -> NDArray[np.bool_]:

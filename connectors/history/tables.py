@@ -48,11 +48,11 @@ class Track:
 
 
 class TableReader:
-    def __init__(self, sheet: Sheet, header: Header, table: Table, context: Context) -> None:
+    def __init__(self, sheet: Sheet, header: Header, table: Table, numbers: NumberReader, context: Context) -> None:
         self._source, self._table, self._context = sheet.name, table, context
         self._header_rows = [[folded(cell) for cell in row] for row in header.rows]
         self.clock = Clock(sheet.name, find_zone(context.settings.timezone) or UTC, table.zone)
-        self._numbers = NumberReader(sheet.name, context.settings.decimal, sheet.separator == ",")
+        self._numbers = numbers
         self._qualities: dict[int, Quality] = {}
         self._stamps = Stamps(context.scratch)
         self._last_date: str | None = None
@@ -100,9 +100,6 @@ class TableReader:
             return columns[column.place] if len(rows) == len(timed) else columns[column.place].filter(timed)
 
         table = self._table
-        if not self._rows_read:
-            tags = cells(table.tag).n_unique() if table.tag else len(table.values)
-            self._numbers.study({values.column.place: cells(values.column) for values in table.values[:200]}, tags)
         self._rows_read += len(rows)
         if table.tag is None:
             self._stamps.append(codes, of_day, rows)
@@ -198,7 +195,7 @@ class TableReader:
             clocks = (seconds // 3600).cast(pl.String) + ":" + (seconds // 60 % 60).cast(pl.String)
             clocks = clocks + ":" + (seconds % 60).cast(pl.String)
         dates = dates.str.replace(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$", "")
-        return dates + " " + clocks.str.replace(EXCEL_DAY_ZERO, "")
+        return dates + " " + clocks.replace("", None).str.replace(EXCEL_DAY_ZERO, "")
 
     def _study_timeless(self, columns: list[pl.Series], timeless: Indices, rows: Indices) -> None:
         """Rows without a time are dropped, unless one shows that the columns below it mean something else."""

@@ -64,7 +64,7 @@ def _find_separator(lines: list[str]) -> str:
     dated = any(
         look(cell) not in (Look.BLANK, Look.TEXT, Look.NUMBER) for row, _ in _rows(sample, best) for cell in row
     )
-    return " " if not dated and understood(" ") > understood(best) else best
+    return " " if not dated and understood(best) < min(len(sample), understood(" ")) else best
 
 
 def _rows(lines: list[str], separator: str) -> Iterator[tuple[list[str], int]]:

@@ -46,7 +46,7 @@ def command(*arguments):
 
 
 def main(folder, years):
-    month = simulated_frame("air_preheater", MONTH, fouls=False)
+    month = simulated_frame("air_preheater", MONTH, cleanliness=1.0)
     plant_file = save_plant(folder / "plant.toml", {"aph": "air_preheater"})
     plant = load_plant(plant_file)
     twin = plant.twin("aph")

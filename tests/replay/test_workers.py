@@ -14,7 +14,7 @@ def fleet(tmp_path, frame, monkeypatch):
     """Replays three assets with the given options and returns the files."""
     plant = save_plant(tmp_path / "fleet.toml", dict.fromkeys("abc", "air_preheater"))
     history = save_frame(frame, tmp_path / "history.csv")
-    monkeypatch.setattr(blocks, "BLOCK_VALUES", 40_000)
+    monkeypatch.setattr(blocks, "BLOCK_VALUES", 60_000)
     monkeypatch.setattr(blocks, "REMOTE_BLOCKS", 1)
 
     def replayed(*options):

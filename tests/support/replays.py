@@ -8,11 +8,10 @@ from tests.support.plants import example, example_text, minutes, simulator
 from twin.cli import main
 
 
-def simulated_frame(kind, days, seed=0, fouls=True):
-    """One-minute rows of the example plant, which loses a quarter of its cleanliness if it `fouls`."""
+def simulated_frame(kind, days, seed=0, cleanliness=0.75):
+    """One-minute rows of the example plant, which is dirty unless told otherwise."""
     times, plant = minutes(days), simulator(example(kind), seed)
-    falling = np.linspace(1.0, 0.75 if fouls else 1.0, len(times))
-    history = plant.run(times, {name: falling for name in plant.plant.health if name.endswith("cleanliness")})
+    history = plant.run(times, {name: cleanliness for name in plant.plant.health if name.endswith("cleanliness")})
     readings = {tag: np.round(history.column(tag), 3) for tag in history.tags}
     return pl.DataFrame(
         {"time": pl.from_epoch(pl.Series(times.astype(np.int64))).dt.replace_time_zone("UTC"), **readings}

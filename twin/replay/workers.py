@@ -65,7 +65,6 @@ def local_cluster(count: int) -> Any:
         dashboard_address=None,
         worker_dashboard_address=f"{LOOPBACK}:0",
         scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
-        dashboard=False,
         memory_limit=None,
         silence_logs=logging.CRITICAL,
     )
@@ -75,8 +74,8 @@ def local_cluster(count: int) -> Any:
 def dask_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]:
     """A cluster of `count` workers started here, or the one behind `scheduler`."""
     import dask
-    from distributed.comm.core import CommClosedError
     import distributed
+    from distributed.comm.core import CommClosedError
 
     dask_client: Any = distributed.Client
     with ExitStack() as stack:

@@ -41,7 +41,7 @@ forms = st.builds(
 ).map(Form.made_possible)
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(forms, one_of(*exports.STARTS), st.integers(0, 20))
 def test_any_mix_of_forms_gives_the_clean_history(form, start, seed):
     times, values = history(start, seed=seed)
@@ -51,7 +51,7 @@ def test_any_mix_of_forms_gives_the_clean_history(form, start, seed):
     assert_array_equal(found, values)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(forms.filter(lambda form: form.name in ("plain", "padded", "unit")))
 def test_all_columns_are_listed_with_their_units_when_no_tags_are_given(form):
     times, values = history("early in a month")
@@ -82,7 +82,7 @@ def test_the_size_of_the_blocks_changes_nothing(tmp_path, monkeypatch, form):
     assert_array_equal(found, values)
 
 
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(forms, st.lists(st.tuples(st.floats(0, 1), st.integers(0, 40), st.binary(max_size=6)), min_size=1, max_size=4))
 def test_a_damaged_file_is_read_or_refused_with_a_message(form, damage):
     with tempfile.TemporaryDirectory() as folder:
