@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from twin.equipment.bath_heater.kernel import Memory, simulate
+from twin.equipment.bath_heater.burner import Memory
+from twin.equipment.bath_heater.kernel import simulate
 from twin.equipment.bath_heater.settings import HeaterSettings
 from twin.equipment.bath_heater.steady import Heater, Row, Unknown
 from twin.equipment.settings import SettingError

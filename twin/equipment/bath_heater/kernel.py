@@ -5,15 +5,23 @@ from the firing rate, and the fuel from the bath's heat balance, which is what t
 """
 
 import math
-from enum import IntEnum
 
+from twin.equipment.bath_heater.burner import (
+    WARM_UP,
+    Memory,
+    follow_stack,
+    has_warmed_up,
+    is_near_peak,
+    lagged,
+    watch_flame,
+)
 from twin.equipment.bath_heater.steady import (
     Coil,
     FireTube,
     Heater,
     Row,
     Unknown,
-    coil,
+    coil_with_film,
     fire_tube,
     fuel_to_give,
     hold_bath,
@@ -21,44 +29,41 @@ from twin.equipment.bath_heater.steady import (
 )
 from twin.physics.jit import Floats, kernel
 
-GAS_OUT_LAG, STACK_LAG = 40.0, 45.0  # s, of the metal and the thermowells
-WARM_UP = 240.0  # s after lighting before the stack shows the state of the fire tube
+GAS_OUT_LAG = 40.0  # s, of the coil's metal and the thermowell
+BATH_RIPPLE = 2.0  # K
 BALANCE_TIME = 900.0  # s over which the heat balance is taken
-LONGEST_BALANCED_STEP = 150.0  # s; readings that are further apart miss what a cycling burner does between them
-USUAL_TIME = 6 * 3600.0  # s over which the fuel meter's usual error is taken
+LONGEST_CLOSE_STEP = 150.0  # s; readings that are further apart miss what a cycling burner does between them
+USUAL_TIME = 6 * 3600.0  # s over which what is usual is taken
 METER_JUMP = 0.08  # from its usual error; beyond this the meter does not give the firing rate
-STEADY_FIRE = 1800.0  # s of firing that show a burner not to be cycling
+STEADY_FIRE, UNBROKEN_STEPS = 1800.0, 3  # s, and snapshots, of firing that show a burner not to be cycling
 # Shares of the design fuel flow.
 PILOT, LEAST_BALANCED, SURELY_MODULATING = 0.08, 0.15, 0.65
-
-
-class Memory(IntEnum):
-    gas_out = 0
-    stack_temp = 1
-    bath_temp = 2
-    fuel_needed = 3  # by the heat balance, over BALANCE_TIME
-    fuel_read = 4  # over the same time
-    usual_ratio = 5  # of the two
-    firing = 6  # when the burner last fired
-    lit_for = 7  # s; negative while the burner is out
-    least_fire = 8  # zero until the burner has been seen to go out
 
 
 @kernel
 def simulate(unit: Heater, parameters: Floats, rows: Floats, dt: Floats, memories: Floats) -> None:
     for i in range(len(rows)):
         unknown, row, memory = parameters[i], rows[i], memories[min(i, len(memories) - 1)]
-        gas = coil(unit, unknown, row, row[Row.bath_temp], unknown[Unknown.coil_cleanliness])
+        bath = row[Row.bath_temp]
+        film = memory[Memory.film_temp] = _without_ripple(memory[Memory.film_temp], bath, dt[i])
+        gas = coil_with_film(unit, unknown, row, bath, film, unknown[Unknown.coil_cleanliness])
         if math.isinf(dt[i]):
             fuel, tube = _settle(unit, unknown, row, gas, memory)
         elif row[Row.firing] > 0.0:
             fuel, tube = _take_window(unit, unknown, row, gas, dt[i], memory)
         else:
             fuel, tube = _step(unit, unknown, row, gas, dt[i], memory)
-        memory[Memory.gas_out] = row[Row.gas_out] = _lagged(memory[Memory.gas_out], gas.gas_out, dt[i], GAS_OUT_LAG)
-        row[Row.firing], row[Row.coil_ha], row[Row.fire_tube_ha] = tube.firing, gas.conductance, tube.conductance
+        memory[Memory.gas_out] = row[Row.gas_out] = lagged(memory[Memory.gas_out], gas.gas_out, dt[i], GAS_OUT_LAG)
+        row[Row.firing] = memory[Memory.firing]
+        row[Row.coil_ha], row[Row.fire_tube_ha] = gas.conductance, tube.conductance
         row[Row.duty], row[Row.fuel_heat] = gas.duty, fuel * unit.fire.heating_value
         row[Row.effectiveness] = gas.duty / row[Row.fuel_heat]
+
+
+@kernel
+def _without_ripple(before: float, bath: float, dt: float) -> float:
+    """A cycling burner's ripple hardly moves the film on the coil, but would teach the filter a false exponent."""
+    return min(max(lagged(before, bath, dt, USUAL_TIME), bath - BATH_RIPPLE), bath + BATH_RIPPLE)
 
 
 @kernel
@@ -67,7 +72,7 @@ def _settle(unit: Heater, unknown: Floats, row: Floats, gas: Coil, memory: Float
     fuel, tube = hold_bath(unit, unknown, row, bath, gas.duty, unknown[Unknown.fire_tube_cleanliness])
     row[Row.fuel_flow], row[Row.stack_temp] = fuel / unit.meter_scale, tube.stack_temp
     memory[Memory.stack_temp], memory[Memory.bath_temp], memory[Memory.firing] = tube.stack_temp, bath, tube.firing
-    memory[Memory.fuel_needed] = memory[Memory.fuel_read] = fuel
+    memory[Memory.fuel_needed] = memory[Memory.fuel_read] = memory[Memory.last_fuel] = fuel
     memory[Memory.usual_ratio] = 1.0
     return fuel, tube
 
@@ -89,56 +94,62 @@ def _take_window(
 
 @kernel
 def _step(unit: Heater, unknown: Floats, row: Floats, gas: Coil, dt: float, memory: Floats) -> tuple[float, FireTube]:
-    bath, cleanliness = row[Row.bath_temp], unknown[Unknown.fire_tube_cleanliness]
-    read, stack_read = row[Row.fuel_flow] * unit.meter_scale, row[Row.stack_temp]
-    stack_is_cool = stack_read - bath < 0.4 * (unit.stack_temp - unit.bath_temp)
-    if math.isnan(read):
+    bath, ambient, cleanliness = row[Row.bath_temp], row[Row.ambient_temp], unknown[Unknown.fire_tube_cleanliness]
+    fuel, stack = row[Row.fuel_flow] * unit.meter_scale, row[Row.stack_temp]
+    metered = not math.isnan(fuel)
+    if metered:
+        lit = fuel > PILOT * unit.fuel_flow
+        tube = fire_tube(unit, unknown, fuel if lit else memory[Memory.firing], bath, ambient, cleanliness)
+    else:
+        row[Row.least_fire] = memory[Memory.least_fire]
         _, tube = hold_bath(unit, unknown, row, bath, gas.duty, cleanliness)
-        lit = not stack_read - bath < 0.6 * (tube.stack_temp - bath)
-    else:
-        lit = read > PILOT * unit.fuel_flow
-        firing = read if lit else memory[Memory.firing]
-        tube = fire_tube(unit, unknown, firing, bath, row[Row.ambient_temp], cleanliness)
-    _watch_burner(unit, lit, read, dt, memory)
-    row[Row.least_fire] = memory[Memory.least_fire]
-
+        memory[Memory.firing] = tube.firing
+        lit = not stack - bath < 0.6 * (tube.stack_temp - bath)
+    watch_flame(lit, fuel, 0.0 if unit.on_off else unit.least_fire, dt, memory)
     needed = _balance(unit, unknown, row, gas, tube, dt, memory)
-    memory[Memory.fuel_read] = needed if math.isnan(read) else _lagged(memory[Memory.fuel_read], read, dt, BALANCE_TIME)
-    ratio, row[Row.fuel_flow] = memory[Memory.usual_ratio], math.nan
-    if dt <= LONGEST_BALANCED_STEP and needed > LEAST_BALANCED * unit.fuel_flow:
-        if math.isnan(read):
-            row[Row.fuel_flow] = (tube.firing if lit else math.nan) / unit.meter_scale
-        elif lit:
-            # The reading, corrected by what the balance misses: its residual is the error of the balance.
-            ratio = memory[Memory.fuel_read] / needed
-            row[Row.fuel_flow] = read / (ratio * unit.meter_scale)
-            memory[Memory.usual_ratio] = _lagged(memory[Memory.usual_ratio], ratio, dt, USUAL_TIME)
-        elif memory[Memory.lit_for] < -WARM_UP and not stack_is_cool and not math.isnan(stack_read):
-            row[Row.fuel_flow] = needed / unit.meter_scale  # it fires, whatever the meter says
+    meter_holds = _predict_fuel(unit, row, tube, lit, dt, memory)
 
-    if math.isnan(read) and not unit.on_off:
-        knows_firing = memory[Memory.lit_for] > STEADY_FIRE and tube.firing > SURELY_MODULATING * unit.fuel_flow
+    predicted = follow_stack(tube.stack_temp if lit else bath, stack, tube.stack_temp - bath, dt, memory)
+    if metered and dt <= LONGEST_CLOSE_STEP:
+        tells = meter_holds and has_warmed_up(dt, memory)
+        memory[Memory.shortfall] = lagged(memory[Memory.shortfall], 0.0, dt, USUAL_TIME)
+    elif metered or unit.on_off:
+        clean = fire_tube(unit, unknown, tube.firing, bath, ambient, 1.0)
+        share = (stack - bath) / (clean.stack_temp - bath) if lit else math.nan
+        if memory[Memory.lit_for] < -USUAL_TIME:  # long enough for a cleaning
+            memory[Memory.peak] = 0.0
+        modulates = not unit.on_off and memory[Memory.lit_for] > UNBROKEN_STEPS * dt
+        tells, predicted = is_near_peak(share, dt, memory) or modulates, tube.stack_temp if lit else predicted
     else:
-        knows_firing = abs(ratio / memory[Memory.usual_ratio] - 1.0) < METER_JUMP
-    stack = memory[Memory.stack_temp] = _lagged(
-        memory[Memory.stack_temp], tube.stack_temp if lit else bath, dt, STACK_LAG
-    )
-    tells = knows_firing and memory[Memory.lit_for] > WARM_UP
-    row[Row.stack_temp] = stack if tells or math.isnan(stack_read) else math.nan
+        tells = memory[Memory.lit_for] > STEADY_FIRE and tube.firing > SURELY_MODULATING * unit.fuel_flow
+    row[Row.stack_temp] = predicted if tells or math.isnan(stack) else math.nan
+    row[Row.least_fire], row[Row.stack_shortfall] = memory[Memory.least_fire], memory[Memory.shortfall]
     return needed, tube
 
 
 @kernel
-def _watch_burner(unit: Heater, lit: bool, read: float, dt: float, memory: Floats) -> None:
-    """A burner goes out from its least fire."""
-    lit_for, least = memory[Memory.lit_for], memory[Memory.least_fire]
-    memory[Memory.lit_for] = max(lit_for, 0.0) + dt if lit else min(lit_for, 0.0) - dt
-    if lit and read > 0.0:
-        memory[Memory.firing] = read
-        if lit_for > WARM_UP and read < 0.95 * least:
-            memory[Memory.least_fire] = read
-    elif lit_for > WARM_UP and not math.isnan(read):
-        memory[Memory.least_fire] = max(memory[Memory.firing], unit.least_fire if not unit.on_off else 0.0)
+def _predict_fuel(unit: Heater, row: Floats, tube: FireTube, lit: bool, dt: float, memory: Floats) -> bool:
+    """Set the row's fuel flow. Returns whether the meter agrees with the heat balance as well as it usually does."""
+    read, needed = row[Row.fuel_flow] * unit.meter_scale, memory[Memory.fuel_needed]
+    burnt = (read + memory[Memory.last_fuel]) / 2
+    memory[Memory.fuel_read] = (
+        needed if math.isnan(burnt) else lagged(memory[Memory.fuel_read], burnt, dt, BALANCE_TIME)
+    )
+    memory[Memory.last_fuel] = read
+    predicted, ratio = math.nan, memory[Memory.usual_ratio]
+    if dt <= LONGEST_CLOSE_STEP and needed > LEAST_BALANCED * unit.fuel_flow:
+        stack_is_hot = row[Row.stack_temp] - row[Row.bath_temp] > 0.4 * (unit.stack_temp - unit.bath_temp)
+        if lit and math.isnan(read):
+            predicted = tube.firing
+        elif lit:
+            # The reading, corrected by what the balance misses: its residual is the error of the balance.
+            ratio = memory[Memory.fuel_read] / needed
+            predicted = read / ratio
+            memory[Memory.usual_ratio] = lagged(memory[Memory.usual_ratio], ratio, dt, USUAL_TIME)
+        elif stack_is_hot and memory[Memory.lit_for] < -WARM_UP:  # it fires, whatever the meter says
+            predicted = needed
+    row[Row.fuel_flow] = predicted / unit.meter_scale
+    return abs(ratio / memory[Memory.usual_ratio] - 1.0) < METER_JUMP
 
 
 @kernel
@@ -148,10 +159,5 @@ def _balance(unit: Heater, unknown: Floats, row: Floats, gas: Coil, tube: FireTu
     stored = unit.bath_capacity * math.exp(unknown[Unknown.log_storage]) * (bath - memory[Memory.bath_temp]) / dt
     heat = gas.duty + shell_loss(unit, unknown, bath, row[Row.ambient_temp]) + stored
     memory[Memory.bath_temp] = bath
-    memory[Memory.fuel_needed] = _lagged(memory[Memory.fuel_needed], fuel_to_give(unit, tube, heat), dt, BALANCE_TIME)
+    memory[Memory.fuel_needed] = lagged(memory[Memory.fuel_needed], fuel_to_give(unit, tube, heat), dt, BALANCE_TIME)
     return memory[Memory.fuel_needed]
-
-
-@kernel
-def _lagged(before: float, target: float, dt: float, lag: float) -> float:
-    return target if math.isinf(dt) else before + (before - target) * math.expm1(-dt / lag)

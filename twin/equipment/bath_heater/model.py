@@ -8,7 +8,8 @@ import numpy as np
 from twin.equipment import surfaces
 from twin.equipment.bath_heater import advice, alerts, performance, sensors, studies
 from twin.equipment.bath_heater.anchor import anchor
-from twin.equipment.bath_heater.kernel import Memory, simulate
+from twin.equipment.bath_heater.burner import Memory
+from twin.equipment.bath_heater.kernel import simulate
 from twin.equipment.bath_heater.performance import Result
 from twin.equipment.bath_heater.settings import HeaterSettings
 from twin.equipment.bath_heater.steady import Row, Unknown
@@ -38,7 +39,10 @@ ACTIVITIES = (
 )
 STOPPED_LOAD, LEAST_USEFUL_LOAD = 0.03, 0.08
 LEAST_USEFUL_SPAN = 0.15
-FUEL_METER_ERROR = 0.012  # in the fire tube's cleanliness, for a meter that is 2 to 3 % out
+# What an error in the firing rate, of 2 % and of 5 %, does to the fire tube's cleanliness.
+METERED_FIRING_ERROR, INFERRED_FIRING_ERROR = 0.008, 0.025
+# The filter follows an unmeasured signal too confidently; these are added to the sd of the coil's cleanliness.
+UNMEASURED_ERRORS = {"gas_out": 0.05, "gas_flow": 0.05, "gas_in": 0.02}
 
 
 class Settings(HeaterSettings):
@@ -76,7 +80,6 @@ class BathHeater(Model):
             rules=alerts.rules(COIL, FIRE_TUBE),
             state_size=len(Memory),
             tracked=list(internals.values()),
-            corrections={"load": {"gas_flow": 1.0}},
             span=self.unit.bath_temp - self.unit.gas_in,
             levers=[advice.lever(settings)],
             loss_is_fuel=True,
@@ -98,7 +101,7 @@ class BathHeater(Model):
             exponent(Unknown.coil_exponent, 0.1, 0.0, 1.2),
             exponent(Unknown.bath_side_share, 0.2, 0.0, 0.95),
             exponent(Unknown.convection_exponent, 0.12, -0.2, 0.6),
-            exponent(Unknown.fire_tube_exponent, 0.2, -0.1, 1.1),
+            exponent(Unknown.fire_tube_exponent, 0.02 if self.unit.on_off else 0.2, -0.1, 1.1),
             Parameter("shell_loss", new[Unknown.shell_loss], 0.01, 0.0003, 0.0, 0.2),
             Parameter("log_storage", 0.0, 0.15 if self.settings.bath_mass else 0.7, 0.002, -2.0, 2.5),
         ]
@@ -136,10 +139,14 @@ class BathHeater(Model):
             unit, track.parameters, rows, np.where(np.isnan(read), rows[:, Row.gas_out], read), results
         )
         results[Result.regulated_temp :, rows[:, Row.gas_flow] < STOPPED_LOAD * unit.gas_flow] = np.nan
+        # A stack that seldom catches up with its burner reads low even at its peaks.
+        lagging = 0.25 * np.nan_to_num(rows[:, Row.stack_shortfall])
+        unseen = np.hypot(METERED_FIRING_ERROR if unit.has_fuel_meter else INFERRED_FIRING_ERROR, lagging)
+        unmeasured = sum(error for name, error in UNMEASURED_ERRORS.items() if name not in settings.tags)
         values = {
-            **surfaces.surface_results(self, COIL, track, unit.coil_conductance, settings.coil_area),
+            **surfaces.surface_results(self, COIL, track, unit.coil_conductance, settings.coil_area, unmeasured),
             **surfaces.surface_results(
-                self, FIRE_TUBE, track, unit.fire_tube_conductance, settings.fire_tube_area, FUEL_METER_ERROR
+                self, FIRE_TUBE, track, unit.fire_tube_conductance, settings.fire_tube_area, unseen
             ),
             **{column.name: result for column, result in zip(performance.COLUMNS, results, strict=True)},
         }

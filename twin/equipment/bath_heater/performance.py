@@ -12,8 +12,8 @@ from twin.physics.real_gas import throttled
 
 COLUMNS = [
     Column("effectiveness", "", "Heat to the gas over the fuel's lower heating value, at steady state"),
-    Column("effectiveness_clean", "", "The same for the clean unit at the same duty"),
-    Column("efficiency_drift", "points", "The first minus the second"),
+    Column("effectiveness_clean", "", "The effectiveness that the clean unit would have at the same duty"),
+    Column("efficiency_drift", "points", "Effectiveness now minus that of the clean unit"),
     Column("heat_recovered", "kW", "Heat to the gas at steady state"),
     Column("heat_loss", "kW", "Fuel heat that the clean unit would save at the same duty"),
     Column("coil.heat_loss", "kW", "Fuel heat that cleaning the coil alone would save, with the bath turned down"),
@@ -26,7 +26,7 @@ COLUMNS = [
     # Gas may go on flowing through a heater that is shut down, and then these matter most.
     Column("regulated_temp", "degC", "The gas after the regulator", lasting=True),
     Column("hydrate_temp", "degC", "Where hydrates form at the outlet pressure", lasting=True),
-    Column("hydrate_margin", "K", "The first minus the second", lasting=True),
+    Column("hydrate_margin", "K", "How far the gas after the regulator is above the hydrate temperature", lasting=True),
 ]
 
 

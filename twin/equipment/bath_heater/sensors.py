@@ -40,6 +40,7 @@ def signals(settings: HeaterSettings, unit: Heater, design: Floats) -> list[Sign
     if "gas_flow" in tags:
         metered_as = keyed("tags.gas_flow.unit", conversion, tags["gas_flow"].unit, *FLOWS).dimension
     accuracy, drift = (0.01, 0.0002) if "gas_flow" in tags else (0.3, 0.02)
+    guesswork = 1.0 if unit.has_fuel_meter or unit.on_off else 3.0  # in the firing rate
     return [
         inlet(Row.gas_in, 1.0),
         inlet(Row.bath_temp, 4.0),
@@ -50,9 +51,18 @@ def signals(settings: HeaterSettings, unit: Heater, design: Floats) -> list[Sign
             gas_metering(unit.gas, unit.molar_mass, design, metered_as),
             accuracy=accuracy,
             drift=drift,
+            unmeasured=0.7,  # a town's demand swings threefold in a day
         ),
         outlet_temperature(
-            "gas_out", design[Row.gas_out], span, COLDEST, HOTTEST_BATH, noise=0.1, accuracy=0.1, inlet="gas_in"
+            "gas_out",
+            design[Row.gas_out],
+            span,
+            COLDEST,
+            HOTTEST_BATH,
+            noise=0.1,
+            accuracy=0.1,
+            misfit=0.05,
+            inlet="gas_in",
         ),
         outlet_temperature(
             "stack_temp",
@@ -62,8 +72,8 @@ def signals(settings: HeaterSettings, unit: Heater, design: Floats) -> list[Sign
             HOTTEST_STACK,
             noise=0.008 * stack_rise,  # that of the fuel meter is in it
             accuracy=0.005 * stack_rise,
-            misfit=0.002 * stack_rise,
-            tolerance=0.008 * stack_rise,
+            misfit=0.002 * guesswork * stack_rise,
+            tolerance=0.008 * guesswork * stack_rise,
             largest_step=float("inf"),
         ),
         flow(
@@ -78,7 +88,6 @@ def signals(settings: HeaterSettings, unit: Heater, design: Floats) -> list[Sign
             misfit=0.005,
             tolerance=0.012,
             largest_step=float("inf"),
-            may_rest=unit.on_off,
         ),
         pressure(Row.gas_pressure, 0.5 * design[Row.outlet_pressure]),
         pressure(Row.outlet_pressure, 0.3 * design[Row.outlet_pressure]),

@@ -36,6 +36,7 @@ class Row(IntEnum):
     effectiveness = 14
     fuel_heat = 15
     least_fire = 16  # kg/s, below which the burner cycles
+    stack_shortfall = 17  # how far snapshots of the stack lie below its peaks, as a share of its rise
 
 
 class Unknown(IntEnum):
@@ -88,11 +89,16 @@ class FireTube(NamedTuple):
 
 @kernel
 def coil(unit: Heater, unknown: Floats, row: Floats, bath: float, cleanliness: float) -> Coil:
-    """Forced convection inside, free convection outside, and eps = 1 - exp(-NTU) with the real gas's mean cp."""
+    return coil_with_film(unit, unknown, row, bath, bath, cleanliness)
+
+
+@kernel
+def coil_with_film(unit: Heater, unknown: Floats, row: Floats, bath: float, film: float, cleanliness: float) -> Coil:
+    """Forced convection inside, free convection in a bath at `film`, and eps = 1 - exp(-NTU) with the mean real cp."""
     flow, gas_in = max(row[Row.gas_flow], LEAST_LOAD * unit.gas_flow), row[Row.gas_in]
-    drive = max(abs(bath - gas_in) / (unit.bath_temp - unit.gas_in), LEAST_DRIVE)
+    drive = max(abs(film - gas_in) / (unit.bath_temp - unit.gas_in), LEAST_DRIVE)
     gas_film = (flow / unit.gas_flow) ** unknown[Unknown.coil_exponent]
-    bath_film = (drive / viscosity_ratio(unit.liquid, bath, unit.bath_temp)) ** unknown[Unknown.convection_exponent]
+    bath_film = (drive / viscosity_ratio(unit.liquid, film, unit.bath_temp)) ** unknown[Unknown.convection_exponent]
     outside = unknown[Unknown.bath_side_share]
     clean = unit.coil_conductance / ((1.0 - outside) / gas_film + outside / bath_film)
     conductance = fouled_conductance(clean, unit.coil_conductance, cleanliness)
