@@ -1,0 +1,21 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from twin.cli.history_options import ReadOptions
+
+
+def command(
+    kind: Annotated[str, typer.Argument(help="air_preheater, heat_wheel, recuperator or bath_heater.")],
+    history: Annotated[list[Path] | None, typer.Argument(help="History files, to propose the tags from.")] = None,
+    out: Annotated[Path, typer.Option(help="The plant file to write.")] = Path("plant.toml"),
+    force: Annotated[bool, typer.Option("--force", help="Replace it if it exists.")] = False,
+    read: ReadOptions = None,
+) -> None:
+    """Write a short plant file. Given a history, list its columns and propose which is which."""
+    from twin.commissioning.start import init
+    from twin.commissioning.text import check_destination
+
+    check_destination(out, force, history or [])
+    print(init(kind.strip().lower().replace("-", "_"), history or [], read or [], out))

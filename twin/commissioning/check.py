@@ -1,0 +1,186 @@
+"""`twin check`: is this plant file right, and what will it be able to show?"""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from connectors.live import Reading
+from twin.commissioning import live
+from twin.commissioning.plausibility import FITS, Judge, Values
+from twin.commissioning.template import EXAMPLE_MARK
+from twin.commissioning.text import bullets, number, printable, section, table
+from twin.commissioning.typical import Readings, unit_scale
+from twin.engine.status import COMPLAINTS
+from twin.engine.twin import Twin
+from twin.engine.wiring import Point
+from twin.equipment.signals import Quality, Role
+from twin.physics.jit import Floats
+from twin.plant import Plant, read_text
+from twin.replay.inputs import history_settings, read_for_twins, steps_of
+from twin.service.settings import LiveSettings
+from twin.studies.changes import choose_asset
+from twin.web.settings import web_settings
+
+MOST_ROWS = 200_000  # the latest of a history
+OPEN_BALANCE = 0.08
+BLIND = 0.7  # of the sd before any data
+OLD_READING = 600.0  # s
+
+
+@dataclass
+class Findings:
+    lines: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)  # they make the check fail
+    warnings: list[str] = field(default_factory=list)
+
+    def text(self) -> str:
+        ending = [*section("Warnings", bullets(self.warnings)), *section("Problems", bullets(self.problems))]
+        return "\n".join([*self.lines, *ending, *([] if self.problems else ["", "No problem found."])])
+
+
+def check(plant: Plant, files: Sequence[Path], options: Sequence[str], asset: str | None, wait: float) -> Findings:
+    """Raises InputError if the plant file or a history is wrong; what else is wrong is in the findings."""
+    twins = [plant.twin(name) for name in ([choose_asset(plant, asset)] if asset else plant.assets)]
+    findings = Findings([printable(f"{plant.path} is a valid plant file.")])
+    if EXAMPLE_MARK in read_text(plant.path):
+        findings.warnings.append(
+            f"Some values are still marked `{EXAMPLE_MARK}`. Take them from the data sheet and delete the mark, "
+            "or run `twin calibrate`."
+        )
+    reading = history_settings(plant, options)
+    if files:
+        with read_for_twins(plant, twins, files, reading) as history:
+            for twin in twins:
+                steps = steps_of(history, twin)
+                _describe(findings, twin, *steps.read(max(len(steps) - MOST_ROWS, 0)))
+            findings.lines[1:1] = bullets(history.summary())
+        return findings
+
+    settings = LiveSettings.of(plant)
+    web_settings(plant)
+    heard: dict[Point, Reading] = {}
+    outcomes: list[live.Outcome] = []
+    if settings.sources:
+        heard, outcomes = live.listen(plant, settings, [point for twin in twins for point in twin.points], wait)
+    outcomes += live.try_outputs(plant, settings)
+    rows = [[outcome.name, "ok" if outcome.works else "FAILED", outcome.detail] for outcome in outcomes]
+    findings.lines += section("Connections", table(rows))
+    findings.problems += [f"{outcome.name}: {outcome.detail}" for outcome in outcomes if not outcome.works]
+    for twin in twins:
+        values = np.array([[heard[point].value if point in heard else math.nan for point in twin.points]])
+        if any(point in heard for point in twin.points):
+            _describe(findings, twin, np.array([time.time()]), values)
+        else:
+            _describe(findings, twin, np.empty(0), values[:0])
+    findings.warnings += _old_readings(heard)
+    return findings
+
+
+def _describe(findings: Findings, twin: Twin, times: Floats, raw: Floats) -> None:
+    settings, model = twin.settings, twin.model
+    findings.lines += ["", printable(f"== {twin.asset}: {settings.title or settings.kind} ==")]
+    readings = Readings(settings, model, twin.points, raw)
+    if settings.tags:
+        findings.lines += section("Signals", table(_signal_rows(findings, twin, times, readings)))
+    else:
+        findings.warnings.append(f"{twin.asset} has no tags, so it can be studied but not monitored.")
+    if len(times) and settings.tags:
+        values = {name: (v, settings.tags[name].unit) for name, v in readings.typical().items() if math.isfinite(v)}
+        _judge(findings, twin, values, "now, if the unit is steady" if len(times) == 1 else "at high load")
+    findings.lines += section("What these sensors can estimate, at best", table(_estimates(twin)))
+    findings.lines += section("What they cannot", bullets(model.caveats))
+
+
+def _signal_rows(findings: Findings, twin: Twin, times: Floats, readings: Readings) -> list[list[str]]:
+    settings, model = twin.settings, twin.model
+    quality = twin.run(times, readings.raw).quality if len(times) else None
+    shown = [] if quality is None else ["value"] if len(times) == 1 else ["lowest", "median", "highest"]
+    rows = [["signal", "tag", "unit", "design", *shown, *["quality"] * bool(shown)]]
+    for signal in (signal for signal in model.signals if signal.name in settings.tags):
+        tag = settings.tags[signal.name]
+        factor, offset = unit_scale(settings, model, signal.name, tag.unit)
+        source = ", ".join(tag.tag) + (f" - {tag.minus}" if tag.minus else "")
+        row = [signal.name, source if tag.scale == 1.0 else f"{tag.scale:g} x ({source})", tag.unit]
+        row.append(number((signal.design - offset) / factor))
+        if quality is not None:
+            read = readings.as_read(tag)
+            known = read[np.isfinite(read)]
+            figures = np.quantile(known, np.linspace(0.0, 1.0, len(shown))) if len(known) else [math.nan] * len(shown)
+            shares = np.bincount(quality[:, model.slot[signal.name]], minlength=len(Quality)) / len(times)
+            row += [*map(number, figures), _quality_words(shares, len(times))]
+            if shares[Quality.GOOD] + shares[Quality.ONE_PROBE_BAD] < 0.1:
+                findings.problems.append(f"{twin.asset}: {signal.name} ({source}) is of no use: {row[-1]}.")
+        rows.append(row)
+    return rows
+
+
+def _quality_words(shares: Floats, count: int) -> str:
+    words = {Quality.GOOD: "good", Quality.SPIKE: "spikes"} | {q: w.removeprefix("is ") for q, w in COMPLAINTS.items()}
+    found = [(shares[quality], word) for quality, word in words.items() if shares[quality] >= 0.005]
+    return ", ".join(word if count == 1 else f"{100 * share:.0f} % {word}" for share, word in sorted(found)[::-1])
+
+
+def _judge(findings: Findings, twin: Twin, values: Values, when: str) -> None:
+    judge, asset = Judge(twin.settings, twin.model), twin.asset
+    suspicions, fit = judge.suspicions(values)
+    findings.problems += [f"{asset}: {sentence}" for sentence in suspicions]
+    if suspicions:
+        sentence = "Not taken, since some readings look wrong."
+    elif not judge.is_running(values):
+        sentence = "Not taken: by these readings the unit is not in normal operation."
+        findings.warnings.append(
+            f"{asset} seems to be stopped or barely loaded, so its sensors could not be held against one another. "
+            "If it is running, check the units and the design point."
+        )
+    else:
+        sentence = _balance(findings, twin, judge, values)
+        if fit.cost > FITS:
+            worst = sorted(fit.costs, key=fit.costs.__getitem__, reverse=True)[:3]
+            findings.warnings.append(
+                f"{asset}: the readings do not fit the design point, and no swap or other unit explains it. Furthest "
+                f"off: {', '.join(name for name in worst if fit.costs[name] > 0.15 * fit.cost)}. Check those and the "
+                "design point; `twin calibrate` fits one."
+            )
+    findings.lines += section(f"Heat balance {when}", bullets([sentence]))
+
+
+def _balance(findings: Findings, twin: Twin, judge: Judge, values: Values) -> str:
+    if not any(s.role is Role.OUTPUT and s.name in values for s in twin.model.signals):
+        return "There is none without an outlet reading."
+    duty, flow, ratio, true_flow = judge.balance(values)
+    heat = f"{duty / 1e3:,.0f} kW" if duty > 2e4 else f"{duty / 1e3:.1f} kW"
+    if math.isnan(ratio):
+        return f"About {heat} is transferred. These readings are too few, or too close together, to check it."
+    if flow.name not in values:
+        return f"{heat} is transferred. That takes {number(true_flow, 3)} kg/s of {flow.name}, which has no reading."
+    gap = f"{100 * abs(ratio - 1.0):.1f} % {'more' if ratio > 1.0 else 'less'}"
+    if abs(ratio - 1.0) > OPEN_BALANCE:
+        findings.warnings.append(
+            f"{twin.asset}: the heat balance does not close: {flow.name} reads {gap} than the other readings allow. "
+            "Check the flow meters and their units, and look for a leak or an open bypass."
+        )
+    return f"{heat} is transferred. {flow.name} reads {gap} than that takes."
+
+
+def _estimates(twin: Twin) -> list[list[str]]:
+    published = {column.name: column for column in twin.columns}
+    rows = []
+    for parameter, sd in zip(twin.model.parameters, twin.estimator.best_case_sd, strict=True):
+        if parameter.wears and parameter.sd > 0.0 and (column := published.get(parameter.name)):
+            within = f"+/- {100 * sd:.1f} points" if column.unit == "%" else f"+/- {sd:.3f}"
+            rows.append([parameter.name, within if sd < BLIND * parameter.sd else "cannot be estimated"])
+    return rows
+
+
+def _old_readings(heard: Mapping[Point, Reading]) -> list[str]:
+    ahead = [tag for (_, tag), read in heard.items() if read.time and read.time > time.time() + OLD_READING]
+    undated = [tag for (_, tag), read in heard.items() if read.replayed and read.time is None]
+    sentences = {
+        "Stamped in the future, so check the source's clock and time zone": ahead,
+        "Only a retained value of unknown age came, which the service will not use": undated,
+    }
+    return [f"{words}: {', '.join(tags[:8])}{' ...' * (len(tags) > 8)}." for words, tags in sentences.items() if tags]
