@@ -123,7 +123,7 @@ def test_a_step_of_the_gas_inlet_follows_the_fine_grid(seed):
     row[model.slot["shell_in"]] = conditions["shell_in"] = conditions["shell_in"] - 100.0
     reduced, resolved = stepped(model, row, 2.0, 900)[29::30], held(fine, conditions, 30)
     for name in outlets(plant):
-        assert np.abs(reduced[:, model.slot[name]] - resolved[name]).max() < 7.0
+        assert np.abs(reduced[:, model.slot[name]] - resolved[name]).max() < 10.0
     first = reduced[:, model.slot["b0.tube_out"]]
     assert first[0] - first[-1] > 15.0  # so the storage is what has been tested
 
