@@ -52,7 +52,8 @@ def _in_one_unit(values: Sequence[str]) -> tuple[list[float] | None, str]:
 
 def sweep(rater: Rater, changes: Mapping[str, str], key: str, values: Sequence[str]) -> Sweep:
     numbers, unit = _in_one_unit(values)
-    units, rows, headline = {key: unit}, [], {}
+    units, rows = {key: unit}, []
+    headline: dict[str, None] = {}
     warned: dict[str, list[str]] = {}
     for index, value in enumerate(values):
         try:
