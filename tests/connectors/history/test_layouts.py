@@ -90,7 +90,7 @@ def test_a_workbook_with_typed_cells_a_cover_and_a_sheet_for_each_tag(tmp_path):
 def test_parquet_with_typed_columns(tmp_path):
     times = pl.Series(TIMES).dt.convert_time_zone("Asia/Tehran")
     frame = pl.DataFrame({"GAS_IN": pl.Series([1.5, 3.5], dtype=pl.Float32), "AIR_IN": [2.5, 4.5], "when": times})
-    frame.with_columns(extra=[1, 2]).write_parquet(tmp_path / "a [1].parquet")
+    frame.with_columns(extra=pl.Series([[1], [2]]), nothing=None).write_parquet(tmp_path / "a [1].parquet")
     assert_plain(tmp_path / "a [1].parquet", timezone="Europe/Berlin")
 
 
