@@ -1,6 +1,7 @@
 """The `twin` command."""
 
 import importlib
+import os
 import pkgutil
 import sys
 
@@ -43,6 +44,8 @@ def build_app() -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits 0 when done, 1 on a failure and 2 on bad usage or input."""
+    # The matrices are tiny, and BLAS threads that spin on them cost many times the work.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         build_app()(arguments, prog_name="twin")
     except (InputError, RunError, OSError) as error:

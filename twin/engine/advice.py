@@ -1,51 +1,25 @@
-"""Turns a kind's best settings into steady advice with a sentence."""
+"""Turns a kind's best settings into steady advice."""
 
 import math
-from enum import IntEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
-from twin.engine.costs import figure, worth
-from twin.engine.results import Texts, run_starts
-from twin.equipment.protocol import Column, Lever, Mode, Model, Recommendation
+from twin.engine.advice_wording import Reason, sentence
+from twin.engine.results import Texts
+from twin.equipment.protocol import Column, Lever, Mode, Model
 from twin.equipment.settings import Prices
 from twin.equipment.signals import Quality
 from twin.estimation.estimator import Estimates
 from twin.physics.jit import Codes, Flags, Floats, Records, kernel, record_type
-from twin.units import to_result_unit
 
 SMOOTHING_TIME = 480.0  # s over which the inputs are averaged
 GAIN_STEP, EXTRA_STEP = 0.15, 0.05  # the gain and the extras are renewed when they are out by these shares
 
-ADVICE_MEMORY = {
-    "value": np.float64,
-    "gain": np.float64,
-    "present": np.float64,
-    "binding": np.float64,
-    "feasible": np.float64,
-    "given": np.bool_,
-}
-ADVICE = record_type(step=np.float64, relative_step=np.bool_, **ADVICE_MEMORY)
 _HELD = ("value", "gain", "present", "binding", "feasible")
-
-
-class Reason(IntEnum):
-    """Why advice is withheld. Codes from `signal` on count through the lever's `needs`."""
-
-    none = 0
-    no_data = 1
-    stopped = 2
-    learning = 3
-    abnormal = 4
-    signal = 5
-
-
-_REASONS = {
-    Reason.no_data: "there is no data",
-    Reason.stopped: "the unit is stopped",
-    Reason.learning: "the twin is still learning",
-    Reason.abnormal: "the unit is not in normal operation",
-}
+_FIRST_EXTRA = len(_HELD)
+ADVICE_MEMORY = {**dict.fromkeys(_HELD, np.float64), "given": np.bool_}
+ADVICE = record_type(step=np.float64, relative_step=np.bool_, **ADVICE_MEMORY)
 
 
 def gain_column(lever: Lever) -> Column:
@@ -55,10 +29,6 @@ def gain_column(lever: Lever) -> Column:
 
 class Adviser:
     def __init__(self, model: Model, prices: Prices) -> None:
-        self._model, self._prices = model, prices
-        self.columns = [
-            column for lever in model.levers for column in (lever.column, gain_column(lever), *lever.extras)
-        ]
         self.held = np.zeros(len(model.levers), ADVICE)
         self.held["step"] = [lever.step for lever in model.levers]
         self.held["relative_step"] = [lever.relative_step for lever in model.levers]
@@ -66,113 +36,48 @@ class Adviser:
         self.extras = np.full(sum(len(lever.extras) for lever in model.levers), math.nan)
         # The inputs averaged over the last minutes, then the time of that average.
         self.smoothed = np.append(model.design_row, -math.inf)
+        self.columns: list[Column] = []
+        self._levers = []
+        for index, lever in enumerate(model.levers):
+            first, extra = len(self.columns), len(self.columns) - 2 * index
+            self.columns += [lever.column, gain_column(lever), *lever.extras]
+            own = _LeverAdvice(
+                model, lever, prices, self.held[index : index + 1], self.extras[extra:][: len(lever.extras)]
+            )
+            self._levers.append((own, slice(first, len(self.columns))))
 
-    def smooth(self, times: Floats, modes: Codes, rows: Floats) -> Floats:
-        smoothed = np.empty_like(rows)
-        _smooth(self.smoothed, times, modes, rows, smoothed)
-        return smoothed
-
-    def run(self, modes: Codes, quality: Codes, estimates: Estimates, smoothed: Floats, out: Floats) -> list[Texts]:
+    def run(self, times: Floats, modes: Codes, quality: Codes, estimates: Estimates, out: Floats) -> list[Texts]:
         """Fill `out` with the SI values of `columns`, and return each lever's sentences."""
-        if not self._model.levers:
-            return []
-        common = np.zeros(len(modes), np.int8)
-        common[estimates.upset] = Reason.abnormal
-        common[~estimates.learned] = Reason.learning
-        common[modes == Mode.STOPPED] = Reason.stopped
-        common[modes == Mode.NO_DATA] = Reason.no_data
-        sentences, column, extra = [], 0, 0
-        for index, lever in enumerate(self._model.levers):
-            reason = common.copy()
-            for need, name in enumerate(lever.needs):
-                verdict = quality[:, self._model.slot[name]]
-                reason[(reason == 0) & (verdict > Quality.ONE_PROBE_BAD) & (verdict != Quality.SPIKE)] = (
-                    Reason.signal + need
-                )
-            extras = self.extras[extra : extra + len(lever.extras)]
-            held = self._hold(lever, self.held[index : index + 1], extras, reason == 0, estimates, smoothed)
-            out[column : column + 2] = held[:2]
-            out[column + 2 : column + 2 + len(extras)] = held[len(_HELD) :]
-            column, extra = column + 2 + len(extras), extra + len(extras)
-            starts = run_starts(reason, np.nan_to_num(held.T))
-            steps = np.flatnonzero(starts)
-            states = zip(reason[steps].tolist(), held[:, steps].T.tolist(), strict=True)
-            sentences.append(
-                Texts(np.cumsum(starts) - 1, [self._sentence(lever, why, *state) for why, state in states])
-            )
-        return sentences
-
-    def _hold(
-        self, lever: Lever, held: Records, extras: Floats, given: Flags, estimates: Estimates, rows: Floats
-    ) -> Floats:
-        """The advice in force at each step: a row for each of _HELD and of the lever's extras."""
-        resumed = ~np.concatenate([held["given"], given[:-1]])
-        due = given & (estimates.closes_window | resumed)
-        fresh = np.empty((len(_HELD) + len(extras), np.count_nonzero(due)))
-        if fresh.size:
-            best: Recommendation = self._model.advise(lever, estimates.track.parameters[due], rows[due])
-            fresh[: len(_HELD)] = (
-                best.value,
-                best.gain,
-                rows[due, self._model.slot[lever.signal]],
-                best.binding,
-                best.feasible,
-            )
-            for place, column in enumerate(lever.extras, len(_HELD)):
-                fresh[place] = best.extras[column.name]
-        in_force = np.empty((len(fresh), len(given)))
-        _hold(held, extras, given, due, fresh, in_force)
-        return in_force
-
-    def _sentence(
-        self,
-        lever: Lever,
-        reason: int,
-        value: float,
-        gain: float,
-        present: float,
-        binding: float,
-        feasible: float,
-        *extras: float,
-    ) -> str:
-        if reason:
-            why = (
-                _REASONS[Reason(reason)]
-                if reason < Reason.signal
-                else f"{lever.needs[reason - Reason.signal]} is not available"
-            )
-            return f"No advice on {lever.noun}: {why}."
-        limit = lever.limits[int(binding)]
-        if math.isnan(value):
-            return f"No advice on {lever.noun}: {limit}."
-        unit = lever.column.unit
-        target, now = (f"{to_result_unit(x, unit):.{_decimals(lever, value)}f} {unit}" for x in (value, present))
-        lead = "" if feasible else f"No setting of {lever.noun} meets the constraint. As the nearest, "
-        if feasible and lever.bound == ("least" if present >= value else "most"):
-            action = f"keep {lever.noun} at or {'above' if lever.bound == 'least' else 'below'} {target}"
-        elif abs(value - present) < 2.0 * lever.step * (value if lever.relative_step else 1.0):
-            action = f"keep {lever.noun} at {target}"
-        else:
-            effect = f"{'gains' if gain >= 0.0 else 'costs'} {worth(gain, self._prices, lever.gain_is_fuel)}"
-            action = f"{'raise' if value > present else 'lower'} {lever.noun} from {now} to {target}: this {effect}"
-        details = {
-            c.name: f"{figure(to_result_unit(x, c.unit))} {c.unit}" for c, x in zip(lever.extras, extras, strict=True)
-        }
-        sentence = f"{lead}{action}. Limit: {limit}. {lever.detail.format_map(details) if any(extras) else ''}".rstrip()
-        return sentence[0].upper() + sentence[1:]
+        smoothed = np.empty_like(estimates.track.rows)
+        _smooth(self.smoothed, times, modes, estimates.track.rows, smoothed)
+        return [lever.run(modes, quality, estimates, smoothed, out[rows]) for lever, rows in self._levers]
 
 
-def _decimals(lever: Lever, value: float) -> int:
-    """Enough to show one step."""
-    step = lever.step * (value if lever.relative_step else 1.0)
-    shown = to_result_unit(step, lever.column.unit) - to_result_unit(0.0, lever.column.unit)
-    return min(max(math.ceil(-math.log10(max(shown, 1e-3))), 0), 3)
+class _LeverAdvice:
+    def __init__(self, model: Model, lever: Lever, prices: Prices, held: Records, extras: Floats) -> None:
+        self._model, self._lever, self._prices, self._held, self._extras = model, lever, prices, held, extras
+        self._needs = np.array([model.slot[name] for name in lever.needs], np.intp)
+        self._last_state: list[float] = []
+        self._last_sentence = ""
 
+    def run(self, modes: Codes, quality: Codes, estimates: Estimates, rows: Floats, out: Floats) -> Texts:
+        lever, count = self._lever, len(modes)
+        reasons, due = np.empty(count, np.int8), estimates.closes_window.copy()
+        renewals = _find_due(self._held, self._needs, modes, quality, estimates.learned, estimates.upset, reasons, due)
+        fresh = np.empty((_FIRST_EXTRA + len(self._extras), renewals))
+        if renewals:
+            best = self._model.advise(lever, estimates.track.parameters[due], rows[due])
+            present = rows[due, self._model.slot[lever.signal]]
+            extras = (best.extras[column.name] for column in lever.extras)
+            fresh[:] = best.value, best.gain, present, best.binding, best.feasible, *extras
+        codes, states = np.empty(count, np.intp), np.empty((count, 1 + len(fresh)))
+        changes = _hold(self._held, self._extras, reasons, due, fresh, out, codes, states)
+        return Texts(codes, [self._sentence(state) for state in states[:changes].tolist()])
 
-def join_sentences(parts: list[Texts]) -> Texts:
-    starts = run_starts(*(part.codes for part in parts))
-    pieces = [[part.values[code] for code in part.codes[starts].tolist()] for part in parts]
-    return Texts(np.cumsum(starts) - 1, [" ".join(filter(None, row)) for row in zip(*pieces, strict=True)])
+    def _sentence(self, state: list[float]) -> str:
+        if state != self._last_state:
+            self._last_state, self._last_sentence = state, sentence(self._lever, self._prices, *state)
+        return self._last_sentence
 
 
 @kernel
@@ -189,34 +94,83 @@ def _smooth(state: Floats, times: Floats, modes: Codes, rows: Floats, smoothed: 
 
 
 @kernel
-def _hold(records: Records, extras: Floats, given: Flags, due: Flags, fresh: Floats, in_force: Floats) -> None:
-    """Advice moves only by a whole step, so that noise does not make it chatter."""
-    held, k = records[0], 0
-    for i in range(len(given)):
+def _find_due(
+    held: Records,
+    needs: NDArray[np.intp],
+    modes: Codes,
+    quality: Codes,
+    learned: Flags,
+    upset: Flags,
+    reasons: Codes,
+    due: Flags,
+) -> int:
+    """Say why advice is withheld at each step. It is worked out where `due` is set already, and where it resumes."""
+    given, count = held[0].given, 0
+    for i in range(len(modes)):
+        reason = Reason.none.value
+        for need in range(len(needs) - 1, -1, -1):
+            if quality[i, needs[need]] > Quality.ONE_PROBE_BAD and quality[i, needs[need]] != Quality.SPIKE:
+                reason = Reason.signal.value + need
+        if modes[i] >= Mode.STOPPED:
+            reason = Reason.stopped.value if modes[i] == Mode.STOPPED else Reason.no_data.value
+        elif not learned[i]:
+            reason = Reason.learning.value
+        elif upset[i]:
+            reason = Reason.abnormal.value
+        reasons[i], due[i] = reason, reason == 0 and (due[i] or not given)
+        given, count = reason == 0, count + due[i]
+    return count
+
+
+@kernel
+def _hold(
+    records: Records,
+    extras: Floats,
+    reasons: Codes,
+    due: Flags,
+    fresh: Floats,
+    out: Floats,
+    codes: NDArray[np.intp],
+    states: Floats,
+) -> int:
+    """Fill `out` with the advice in force, and `states` with each new reason or advice. Returns how many those are."""
+    held, renewal, count = records[0], 0, 0
+    for i in range(len(reasons)):
+        changed = i == 0 or reasons[i] != reasons[i - 1]
         if due[i]:
-            value, gain, present, binding, feasible = fresh[0, k], fresh[1, k], fresh[2, k], fresh[3, k], fresh[4, k]
-            step = held.step * (value if held.relative_step else 1.0)
-            if not (held.given and abs(value - held.value) < step):
-                held.value, held.gain, held.present, held.binding, held.feasible = (
-                    value,
-                    gain,
-                    present,
-                    binding,
-                    feasible,
-                )
-            elif abs(present - held.present) > step or (
-                abs(value - present) > 2.0 * step and abs(gain - held.gain) > GAIN_STEP * abs(gain)
-            ):
-                held.gain, held.present = gain, present
-            if feasible != held.feasible and not feasible:
-                held.value, held.gain, held.binding, held.feasible = value, gain, binding, feasible
-            for e in range(len(extras)):
-                if value == held.value or not abs(extras[e] - fresh[5 + e, k]) <= EXTRA_STEP * abs(fresh[5 + e, k]):
-                    extras[e] = fresh[5 + e, k]
-            k += 1
-        held.given = given[i]
-        blank = 0.0 if given[i] else math.nan
-        in_force[0, i], in_force[1, i], in_force[2, i] = held.value + blank, held.gain + blank, held.present + blank
-        in_force[3, i], in_force[4, i] = held.binding + blank, held.feasible + blank
+            changed |= _renew(held, extras, fresh[:, renewal])
+            renewal += 1
+        held.given = reasons[i] == 0
+        blank = 0.0 if held.given else math.nan
+        out[0, i], out[1, i] = held.value + blank, held.gain + blank
         for e in range(len(extras)):
-            in_force[5 + e, i] = extras[e] + blank
+            out[2 + e, i] = extras[e] + blank
+        if changed:
+            state = states[count]
+            state[0], state[1], state[2], state[3] = reasons[i], held.value, held.gain, held.present
+            state[4], state[5] = held.binding, held.feasible
+            for e in range(len(extras)):
+                state[1 + _FIRST_EXTRA + e] = extras[e]
+            count += 1
+        codes[i] = count - 1
+    return count
+
+
+@kernel
+def _renew(held: Records, extras: Floats, fresh: Floats) -> bool:
+    """Advice moves only by a whole step, so that noise does not make it chatter. Returns whether anything changed."""
+    value, gain, present, binding, feasible = fresh[0], fresh[1], fresh[2], fresh[3], fresh[4]
+    step = held.step * (value if held.relative_step else 1.0)
+    moved = not (held.given and abs(value - held.value) < step) or feasible < held.feasible
+    stale = abs(present - held.present) > step or (
+        abs(value - present) > 2.0 * step and abs(gain - held.gain) > GAIN_STEP * abs(gain)
+    )
+    if moved:
+        held.value, held.binding, held.feasible = value, binding, feasible
+    if moved or stale:
+        held.gain, held.present = gain, present
+    for e in range(len(extras)):
+        extra = fresh[_FIRST_EXTRA + e]
+        if moved or not abs(extras[e] - extra) <= EXTRA_STEP * abs(extra):
+            extras[e], stale = extra, True
+    return moved or stale

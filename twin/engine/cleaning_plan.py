@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twin.engine.costs import DAY, fuel_power, worth
-from twin.engine.results import Texts, run_starts
+from twin.engine.results import Texts
 from twin.equipment.protocol import Column, Mode, Model, Rule, Surface, Track
 from twin.equipment.settings import AssetSettings, SettingError, nearest
 from twin.equipment.surfaces import MODEL_ERROR
@@ -60,37 +60,46 @@ class CleaningPlan:
         self._futures = np.zeros(forecast.FUTURES, forecast.FUTURE)
         self.columns = [column for surface in model.surfaces for column in _columns(surface)]
         self.rules = [
-            Rule("cleaning_due", f"_due:{s.name}", DUE_WITHIN, False, 3.0, 6 * 3600.0, "warning", "{plan}", s.name)
+            Rule("cleaning_due", f"_due:{s.name}", DUE_WITHIN, False, 3.0, 12 * 3600.0, "warning", "{plan}", s.name)
             for s in model.surfaces
         ]
         self._in_force: list[Records] = []  # within this block, from each of `_starts` on
         self._starts = [0]
+        self._last_said = b"", ""
 
     def run(self, times: Floats, previous: float, modes: Codes, estimates: Estimates, out: Floats) -> Texts:
         """Fill `out` with the values of `columns`, in s. `previous` is the time of the step before the block."""
+        self._in_force, self._starts = [self.plans], [0]
+        if estimates.changes or not times[-1] // SAMPLE_INTERVAL <= previous // SAMPLE_INTERVAL:
+            self._advance(times, previous, modes, estimates)
+        by_surface, given = (
+            out.reshape(len(self.plans), 4, len(times)),
+            estimates.learned & (modes < Mode.STOPPED.value),
+        )
+        codes, sentences = given.astype(np.intp), [""]
+        for plans, start, stop in zip(self._in_force, self._starts, [*self._starts[1:], len(times)], strict=True):
+            waits = np.maximum(plans["dates"][:, :, None] - times[start:stop], 0.0)
+            by_surface[:, :3, start:stop], by_surface[:, 3, start:stop] = waits, np.fmin(waits[:, 0], _NEVER)
+            codes[start:stop] *= len(sentences)
+            if (state := plans.tobytes()) != self._last_said[0]:
+                self._last_said = state, self._sentence(plans)
+            sentences.append(self._last_said[1])
+        return Texts(codes, sentences)
+
+    def _advance(self, times: Floats, previous: float, modes: Codes, estimates: Estimates) -> None:
+        """Take the block's cleanings and samples in order, and note the plans in force after each."""
         slots = np.floor(np.concatenate([[previous], times]) / SAMPLE_INTERVAL)
         sampled = np.flatnonzero((slots[1:] > slots[:-1]) & estimates.learned & (modes != Mode.NO_DATA))
-        self._in_force, self._starts = [self.plans.copy()], [0]
-        if len(sampled) or estimates.changes:
-            losses = self._losses(estimates.track, sampled) * (modes[sampled] != Mode.STOPPED)
-            events = [(change.step, 0, index) for index, change in enumerate(estimates.changes)]
-            for step, is_sample, index in sorted(events + [(step, 1, k) for k, step in enumerate(sampled.tolist())]):
-                if is_sample:
-                    self._sample(times[step], estimates.track, step, losses[:, :, index])
-                else:
-                    self._begin_cycle(times[step], estimates.changes[index])
-                self._in_force.append(self.plans.copy())
-                self._starts.append(step)
-        periods = np.searchsorted(self._starts, np.arange(len(times)), side="right") - 1
-        in_force = np.stack([plans["dates"] for plans in self._in_force])
-        waits = np.maximum(in_force[periods] - times[:, None, None], 0.0).transpose(1, 2, 0)
-        by_surface = out.reshape(len(self.plans), 4, len(times))
-        by_surface[:, :3], by_surface[:, 3] = waits, np.fmin(waits[:, 0], _NEVER)
-
-        given = estimates.learned & (modes < Mode.STOPPED)
-        starts = run_starts(periods, given)
-        sentences = [self._sentence(self._in_force[periods[s]]) if given[s] else "" for s in np.flatnonzero(starts)]
-        return Texts(np.cumsum(starts) - 1, sentences)
+        losses = self._losses(estimates.track, sampled) * (modes[sampled] != Mode.STOPPED)
+        events = [(change.step, 0, index) for index, change in enumerate(estimates.changes)]
+        for step, is_sample, index in sorted(events + [(step, 1, k) for k, step in enumerate(sampled.tolist())]):
+            self._in_force[-1] = self.plans.copy()
+            if is_sample:
+                self._sample(times[step], estimates.track, step, losses[:, :, index])
+            else:
+                self._begin_cycle(times[step], estimates.changes[index])
+            self._in_force.append(self.plans)
+            self._starts.append(step)
 
     def outlook(self, surface: str, times: Floats) -> tuple[Floats, Floats, Floats] | None:
         """The low, middle and high cleanliness (a 90 % range) at future times, or None if there is no trend."""

@@ -91,8 +91,14 @@ def run_starts(*keys: NDArray[Any]) -> NDArray[np.bool_]:
     """The first step, and each step at which one of the keys differs from the step before."""
     starts = np.zeros(len(keys[0]), np.bool_)
     starts[0] = True
-    if len(starts) > 1:
-        for key in keys:
-            differs = key[1:] != key[:-1]
-            starts[1:] |= differs.any(axis=1) if key.ndim > 1 else differs
+    for key in keys:
+        starts[1:] |= key[1:] != key[:-1]
     return starts
+
+
+def join_texts(parts: Sequence[Texts]) -> Texts:
+    if len(parts[0].codes) == 1:  # the live step
+        return Texts(np.zeros(1, np.intp), [" ".join(filter(None, [part.values[part.codes[0]] for part in parts]))])
+    starts = run_starts(*(part.codes for part in parts))
+    pieces = [[part.values[code] for code in part.codes[starts].tolist()] for part in parts]
+    return Texts(np.cumsum(starts) - 1, [" ".join(filter(None, row)) for row in zip(*pieces, strict=True)])

@@ -3,18 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from twin.engine.status import COMPLAINTS
 from twin.equipment.protocol import Column, Mode, Model, Rule
 from twin.equipment.settings import AssetSettings
 from twin.equipment.signals import Quality, Role, Signal
-from twin.physics.jit import Codes, Floats
+from twin.physics.jit import Codes, Floats, kernel
 
 FAULT_DELAY, MISSING_DELAY = 1200.0, 900.0  # s
 
 _NO_EVIDENCE = (Quality.MISSING, Quality.SPIKE, Quality.UNMAPPED)
 _FAULT = np.array([np.nan if quality in _NO_EVIDENCE else float(quality in COMPLAINTS) for quality in Quality])
-_MISSING = np.array([float(quality is Quality.MISSING) for quality in Quality])
 _CHECKS = {
     Quality.OUT_OF_RANGE: "Check the sensor, its wiring and the unit in the plant file.",
     Quality.FROZEN: "Check the transmitter, and whether the tag is forced or in manual.",
@@ -49,10 +49,7 @@ class SensorHealth:
 
     def levels(self, quality: Codes, modes: Codes, out: Floats) -> None:
         """Fill `out` with the values of `columns`. A lost source is one cause, and gives one alert."""
-        count, own = len(self._slots), quality.T[self._slots]
-        out[:count], out[count:-1] = _FAULT[own], _MISSING[own]
-        out[:-1, modes >= Mode.STOPPED] = np.nan
-        out[-1] = modes == Mode.NO_DATA
+        _levels(self._slots, quality, modes, out)
 
     def complaint(self, name: str, quality: Codes, probe_quality: Sequence[int]) -> str:
         """The message about a signal, from one step's verdicts on the signals and on this signal's probes."""
@@ -70,3 +67,13 @@ def _consequence(signal: Signal) -> str:
     if signal.role is Role.OUTPUT:
         return "The twin carries on without it, so its estimates grow less certain."
     return "The twin uses a stand-in, so its predictions and estimates grow less certain."
+
+
+@kernel
+def _levels(slots: NDArray[np.intp], quality: Codes, modes: Codes, out: Floats) -> None:
+    for k in range(len(slots)):
+        for i in range(len(modes)):
+            verdict, unknown = quality[i, slots[k]], 0.0 if modes[i] < Mode.STOPPED else np.nan
+            out[k, i], out[len(slots) + k, i] = _FAULT[verdict] + unknown, (verdict == Quality.MISSING) + unknown
+    for i in range(len(modes)):
+        out[-1, i] = modes[i] == Mode.NO_DATA

@@ -40,16 +40,18 @@ class _Table(NamedTuple):
     of_model: bool = True  # void under another design point
 
 
-_layouts: WeakKeyDictionary[Twin, bytes] = WeakKeyDictionary()
+# Each twin's layout, and views of its memory by part. A twin changes its arrays in place only.
+_known: WeakKeyDictionary[Twin, tuple[bytes, dict[str, list[Records]]]] = WeakKeyDictionary()
 
 
 def save_state(twin: Twin) -> dict[str, bytes]:
-    tables = list(_tables(twin))
-    if twin not in _layouts:
+    if twin not in _known:
+        tables = list(_tables(twin))
         described = [{"name": t.name, "part": t.part, "labels": list(t.labels), **_describe(t)} for t in tables]
-        _layouts[twin] = json.dumps({"format": FORMAT, **_identity(twin), "tables": described}).encode()
-    parts = {part: b"".join(_memory(t) for t in tables if t.part == part) for part in ("window", "step")}
-    return {"layout": _layouts[twin], **parts}
+        layout = json.dumps({"format": FORMAT, **_identity(twin), "tables": described}).encode()
+        _known[twin] = layout, {part: [_memory(t) for t in tables if t.part == part] for part in ("window", "step")}
+    layout, views = _known[twin]
+    return {"layout": layout, **{part: b"".join([view.tobytes() for view in own]) for part, own in views.items()}}
 
 
 def resume(twin: Twin, state: Mapping[str, bytes]) -> list[str]:
@@ -145,10 +147,10 @@ def _memory_offset(table: _Table) -> int:
     return int(table.array.dtype.fields[table.fields[0]][1])
 
 
-def _memory(table: _Table) -> bytes:
+def _memory(table: _Table) -> Records:
     if not table.fields or not len(table.array):
-        return table.array.tobytes()
-    return table.array.view(np.uint8).reshape(len(table.array), -1)[:, _memory_offset(table) :].tobytes()
+        return table.array
+    return table.array.view(np.uint8).reshape(len(table.array), -1)[:, _memory_offset(table) :]
 
 
 def _describe(table: _Table) -> dict[str, Any]:

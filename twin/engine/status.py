@@ -1,12 +1,13 @@
 """Each step's status, and the note that gives the reason for it."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from twin.engine.results import Status, Texts, run_starts
+from twin.engine.results import Status, Texts
 from twin.equipment.protocol import Mode, Model
 from twin.equipment.signals import Quality
 from twin.estimation.estimator import Estimates
-from twin.physics.jit import Codes
+from twin.physics.jit import Codes, Flags, kernel
 
 COMPLAINTS = {
     Quality.ONE_PROBE_BAD: "has a bad probe",
@@ -16,30 +17,54 @@ COMPLAINTS = {
     Quality.IMPLAUSIBLE: "contradicts the other readings",
     Quality.OFFSET: "has jumped away from the other readings",
 }
-_IS_COMPLAINT = np.array([quality in COMPLAINTS for quality in Quality])
+_COMPLAINT = np.array([quality if quality in COMPLAINTS else 0 for quality in Quality], np.int8)
 
 
 def describe(model: Model, activity: Codes, modes: Codes, quality: Codes, estimates: Estimates) -> tuple[Codes, Texts]:
-    complaints = np.where(_IS_COMPLAINT[quality], quality, 0)
-    status = np.where(estimates.learned, Status.ok.value, Status.learning.value).astype(np.int8)
-    status[estimates.upset | complaints.any(axis=1)] = Status.degraded
-    status[modes == Mode.STOPPED] = Status.stopped
-    status[modes == Mode.NO_DATA] = Status.no_data
+    status, codes, starts = np.empty(len(modes), np.int8), np.empty(len(modes), np.intp), np.empty(len(modes), np.intp)
+    runs = _judge(activity, modes, quality, estimates.learned, estimates.upset, status, codes, starts)
 
     def note(step: int) -> str:
-        if status[step] == Status.no_data:
+        own, parts = int(status[step]), [model.activities[activity[step]].note]
+        if own == Status.no_data:
             return "no usable inlet temperature or flow"
-        parts = [model.activities[activity[step]].note]
-        if status[step] != Status.stopped:
+        if own == Status.degraded:
             if estimates.upset[step]:
                 parts.append("learning paused: the outlets are far from their predictions")
-            elif status[step] == Status.degraded and not estimates.learned[step]:
+            elif not estimates.learned[step]:
                 parts.append("still learning")
-            codes = complaints[step].tolist()
-            parts += [
-                f"{signal.name} {COMPLAINTS[code]}" for signal, code in zip(model.signals, codes, strict=True) if code
-            ]
+            verdicts = zip(model.signals, quality[step].tolist(), strict=True)
+            parts += [f"{signal.name} {COMPLAINTS[verdict]}" for signal, verdict in verdicts if verdict in COMPLAINTS]
         return "; ".join(filter(None, parts))
 
-    starts = run_starts(status, activity, estimates.upset, estimates.learned, complaints)
-    return status, Texts(np.cumsum(starts) - 1, [note(step) for step in np.flatnonzero(starts).tolist()])
+    return status, Texts(codes, [note(step) for step in starts[:runs].tolist()])
+
+
+@kernel
+def _judge(
+    activity: Codes,
+    modes: Codes,
+    quality: Codes,
+    learned: Flags,
+    upset: Flags,
+    status: Codes,
+    codes: NDArray[np.intp],
+    starts: NDArray[np.intp],
+) -> int:
+    """Fill `status`, and number the runs of steps that share a note. Returns how many runs there are."""
+    runs = 0
+    for i in range(len(modes)):
+        last = max(i - 1, 0)
+        degraded, changed = upset[i], i == 0 or activity[i] != activity[last]
+        for s in range(quality.shape[1]):
+            degraded |= _COMPLAINT[quality[i, s]] != 0
+            changed |= _COMPLAINT[quality[i, s]] != _COMPLAINT[quality[last, s]]
+        if modes[i] >= Mode.STOPPED:
+            status[i] = Status.stopped.value if modes[i] == Mode.STOPPED else Status.no_data.value
+        else:
+            status[i] = Status.degraded.value if degraded else Status.ok.value if learned[i] else Status.learning.value
+        if changed or status[i] != status[last] or upset[i] != upset[last] or learned[i] != learned[last]:
+            starts[runs] = i
+            runs += 1
+        codes[i] = runs - 1
+    return runs

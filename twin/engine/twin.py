@@ -1,16 +1,17 @@
 """The twin of one asset."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from twin.engine import costs, status
-from twin.engine.advice import Adviser, join_sentences
+from twin.engine.advice import Adviser
 from twin.engine.alerts import Alerts, tuned
 from twin.engine.cleaning_plan import CleaningPlan
 from twin.engine.cleanings import Cleanings
-from twin.engine.results import Results, iso_time
+from twin.engine.results import Results, iso_time, join_texts
 from twin.engine.sensor_health import SensorHealth
 from twin.engine.wiring import wire_up
 from twin.equipment.protocol import Column, Mode, Rule
@@ -20,7 +21,7 @@ from twin.errors import InputError
 from twin.estimation.estimator import Estimator
 from twin.estimation.screening import Screen, Screened
 from twin.estimation.stand_ins import StandIns
-from twin.physics.jit import Codes, Floats
+from twin.physics.jit import Codes, Floats, kernel
 from twin.units import Dimension, result_scale
 
 
@@ -42,8 +43,8 @@ class Twin:
 
         read = [signal for signal in model.signals if signal.name in wires and signal.role is not Role.UNUSED]
         predicted = [signal for signal in model.signals if signal.predicted]
-        self._read_slots = [model.slot[signal.name] for signal in read]
-        self._predicted_slots = [model.slot[signal.name] for signal in predicted]
+        self._read_slots = np.array([model.slot[signal.name] for signal in read], np.intp)
+        self._predicted_slots = np.array([model.slot[signal.name] for signal in predicted], np.intp)
         groups = {
             "predicted": [
                 Column(f"{s.name}_pred", "degC", "Predicted before this step's reading is used") for s in predicted
@@ -62,8 +63,9 @@ class Twin:
             name: slice(end - len(group), end) for (name, group), end in zip(groups.items(), ends, strict=True)
         }
         self._names = [column.name for column in every]
-        self._factor, self._offset = np.array([result_scale(column.unit) for column in every]).T[:, :, None]
-        self._fleeting = np.array([not column.lasting for column in every])
+        self._factor, self._offset = np.array([result_scale(column.unit) for column in every]).T.copy()
+        self._blank_from = np.array([Mode.NO_DATA if column.lasting else Mode.STOPPED for column in every], np.int8)
+        self._blank_from[self._rows["read"].start :] = len(Mode)
         self._published = np.array([not column.name.startswith("_") for column in every])
         self.columns = [column for column in every if not column.name.startswith("_")]
         rules = [*model.rules, *self.cleanings.rules, *self.forecast.rules, *self._sensors.rules]
@@ -78,7 +80,7 @@ class Twin:
     @property
     def last_time(self) -> float:
         """The time of the last step taken, or -inf."""
-        return float(max(self.estimator.clock.last_time, self.estimator.clock.taken_until))
+        return self.estimator.last_time
 
     def operating_point(self) -> tuple[Floats, Floats]:
         """The estimated parameters, and a row with the inputs of the last minutes of operation, for `model.steady`."""
@@ -98,7 +100,7 @@ class Twin:
         previous = self.last_time
         screened = self.screen.run(times, block)
         inputs, activity, modes = self._complete(times, screened)
-        estimates = self.estimator.run(times, modes, inputs, screened.values, screened.quality)
+        estimates = self.estimator.run(times, modes, inputs, screened)
         track, rows = estimates.track, self._rows
 
         values = np.empty((len(self._names), len(times)))
@@ -108,18 +110,12 @@ class Twin:
             reported = self.model.report(track)
         for row, column in enumerate(self.model.columns, rows["reported"].start):
             values[row] = reported[column.name]
-        smoothed = self.adviser.smooth(times, modes, track.rows)
-        sentences = self.adviser.run(modes, screened.quality, estimates, smoothed, values[rows["advice"]])
+        sentences = self.adviser.run(times, modes, screened.quality, estimates, values[rows["advice"]])
         sentences.append(self.forecast.run(times, previous, modes, estimates, values[rows["forecast"]]))
         values[rows["read"]] = screened.values.T[self._read_slots]
         cleanings = self.cleanings.run(times, estimates.changes, values[rows["cleanings"]])
-        if (idle := modes >= Mode.STOPPED).any():
-            values[np.ix_(self._fleeting, idle)] = np.nan
-            values[: rows["read"].start, modes == Mode.NO_DATA] = np.nan
         self._sensors.levels(screened.quality, modes, values[rows["sensors"]])
-        values -= self._offset
-        values /= self._factor
-        values[np.isinf(values)] = np.nan
+        _publish(values, self._factor, self._offset, self._blank_from, modes)
 
         def words(rule: Rule, step: int) -> Mapping[str, str]:
             return self._words(rule, step, values, screened)
@@ -131,7 +127,7 @@ class Twin:
             statuses,
             self.columns,
             values[self._published],
-            {"note": notes, "advice": join_sentences(sentences)},
+            {"note": notes, "advice": join_texts(sentences)},
             screened.quality,
             self.alerts.run(times, values, estimates.learned, words),
             [cleaning for _, cleaning in cleanings],
@@ -148,17 +144,13 @@ class Twin:
 
     def _complete(self, times: Floats, screened: Screened) -> tuple[Floats, Codes, Codes]:
         """The model's inputs, and each step's activity and mode."""
-
-        def believed() -> Floats:
-            return np.where(screened.quality <= Quality.ONE_PROBE_BAD, screened.values, np.nan)
-
         with np.errstate(all="ignore"):
-            for name, wrong in self.model.disbelieve(believed()).items():
-                screened.quality[wrong, self.model.slot[name]] = Quality.IMPLAUSIBLE
+            for name, wrong in self.model.disbelieve(screened.believed()).items():
+                screened.quality[:, self.model.slot[name]][wrong] = Quality.IMPLAUSIBLE.value
             inputs, unread = self.stand_ins.run(times, screened.values, screened.quality)
-            activity = self.model.classify(inputs, believed())
+            activity = self.model.classify(inputs, screened.believed())
         modes = self._modes[activity]
-        modes[unread] = Mode.NO_DATA
+        modes[unread] = Mode.NO_DATA.value
         return inputs, activity, modes
 
     def _words(self, rule: Rule, step: int, values: Floats, screened: Screened) -> Mapping[str, str]:
@@ -174,3 +166,12 @@ class Twin:
         own = f"{rule.subject}.heat_loss"
         loss = values[self._names.index(own if own in self._names else "heat_loss"), step]
         return {"cost": costs.loss_sentence(1e3 * loss, self.settings.prices, self.model.loss_is_fuel)}
+
+
+@kernel
+def _publish(values: Floats, factor: Floats, offset: Floats, blank_from: Codes, modes: Codes) -> None:
+    """Convert to the columns' units, and blank what does not hold in each step's mode."""
+    for column in range(len(values)):
+        for i in range(len(modes)):
+            value = (values[column, i] - offset[column]) / factor[column]
+            values[column, i] = value if modes[i] < blank_from[column] and math.isfinite(value) else math.nan

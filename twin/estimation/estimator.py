@@ -8,12 +8,11 @@ import numpy as np
 from filterpy.kalman import update as kalman_update
 
 from twin.equipment.protocol import Cause, Model, Track
-from twin.equipment.signals import Quality
 from twin.estimation import jumps
 from twin.estimation.layout import lay_out
 from twin.estimation.limits import best_case_sd
-from twin.estimation.screening import HOUR, Wire
-from twin.estimation.steps import Watch, absorb_steps, load_steps, note_uncertainty
+from twin.estimation.screening import HOUR, Screened, Wire
+from twin.estimation.steps import Watch, absorb_steps, find_windows, load_steps, note_uncertainty
 from twin.estimation.window import (
     MOST_MISFIT,
     Copies,
@@ -92,48 +91,47 @@ class Estimator:
     def parameters(self) -> Floats:
         return self.mean[: len(self.model.parameters)].copy()
 
-    def run(self, times: Floats, modes: Codes, inputs: Floats, readings: Floats, quality: Codes) -> Estimates:
-        """Take a block of steps. Readings that are blamed for an offset are marked in `quality`."""
+    @property
+    def last_time(self) -> float:
+        clock = self.layout.clock
+        return float(max(clock["last_time"][0], clock["taken_until"][0]))
+
+    def run(self, times: Floats, modes: Codes, inputs: Floats, screened: Screened) -> Estimates:
+        """Take a block of steps. Readings that are blamed for an offset are marked in `screened.quality`."""
         model, layout, count = self.model, self.layout, len(times)
-        previous = np.concatenate([[self.clock.last_time], times[:-1]])
-        dt = times - previous
-        closes = np.floor(times / model.window) > np.floor(previous / model.window)
-        rows = np.full((count, len(model.slot)), np.nan)
-        rows[:, : inputs.shape[1]] = inputs
-        parameters = np.empty((count, len(model.parameters)))
-        rows_sd, parameters_sd = np.empty_like(rows), np.empty_like(parameters)
+        clock, channels, mean = layout.clock, layout.channels, self.mean
+        dt, closes, stops = np.empty(count), np.empty(count, np.bool_), np.empty(count, np.intp)
+        rows, rows_sd = np.empty((count, len(channels))), np.empty((count, len(channels)))
+        parameters, parameters_sd = np.empty((count, len(self.before))), np.empty((count, len(self.before)))
         watch = np.empty((count, len(Watch)))
         changes: list[Change] = []
 
         # A step's estimates are those that it was predicted with, so an update shows from the next step on.
         start = 0
-        for stop in [*(np.flatnonzero(closes[:-1]) + 1).tolist(), count]:
-            steps = slice(start, stop)
-            own_rows, own_readings, own_quality = rows[steps], readings[steps], quality[steps]
-            load_steps(layout.clock, layout.channels, self.mean, own_readings, own_quality, parameters[steps], own_rows)
-            model.simulate(parameters[steps], own_rows, dt[steps], self.wall)
+        for stop in stops[: find_windows(clock, times, dt, closes, stops)].tolist():
+            load_steps(clock, channels, mean, start, stop, inputs, screened.values, screened.quality, parameters, rows)
+            model.simulate(parameters[start:stop], rows[start:stop], dt[start:stop], self.wall)
             absorb_steps(
-                layout.clock,
-                layout.channels,
-                self.mean,
+                clock,
+                channels,
+                mean,
                 layout.features,
-                times[steps],
-                modes[steps],
-                own_readings,
-                own_quality,
-                own_rows,
-                watch[steps],
+                start,
+                stop,
+                times,
+                modes,
+                screened.values,
+                screened.quality,
+                rows,
+                watch,
             )
-            note_uncertainty(
-                layout.clock, layout.channels, self.covariance, parameters_sd[steps], rows_sd[steps], watch[steps]
-            )
+            note_uncertainty(clock, channels, self.covariance, start, stop, parameters_sd, rows_sd, watch)
             if closes[stop - 1] and self._close_window():
-                changes.append(Change(stop - 1, Origin(self.clock.origin), self.before, self.parameters))
+                changes.append(Change(stop - 1, Origin(self.clock.origin), self.before.copy(), self.parameters))
             start = stop
 
-        believed = np.where(quality <= Quality.ONE_PROBE_BAD, readings, np.nan)
         track = Track(
-            believed,
+            screened.believed(),
             rows,
             rows_sd,
             parameters,
@@ -169,11 +167,12 @@ class Estimator:
     def _close_window(self) -> bool:
         """Returns whether the filter has just finished following a change."""
         layout, clock, update = self.layout, self.clock, self._update
-        if clock.has_cleaned:
-            clock.has_cleaned = False
+        has_run, has_cleaned = spread_copies(
+            layout.clock, layout.channels, layout.cases, self.mean, self.wall_memory, self._copies
+        )
+        if has_cleaned:
             self.expect_cleaning(None, Origin.sootblowing)
-        spread_copies(layout.clock, layout.channels, layout.cases, self.mean, self.wall_memory, self._copies)
-        if clock.rows:
+        if has_run:
             self.model.simulate(*self._copies)
         verdict = prepare_update(
             layout.clock,
@@ -189,9 +188,8 @@ class Estimator:
         learn = verdict == Verdict.CALM or (verdict == Verdict.SURPRISED and self._explain_surprise())
         updated = self.mean
         if learn:
-            clock.surprises = 0
-            updated, self.covariance = kalman_update(self.mean, self.covariance, update.z, update.r, update.h)
-        close_window(
+            updated, self.covariance[:] = kalman_update(self.mean, self.covariance, update.z, update.r, update.h)
+        following = close_window(
             layout.clock,
             layout.channels,
             layout.states,
@@ -205,12 +203,18 @@ class Estimator:
             update.sensitivity,
             learn,
         )
-        if not (learn and clock.following):
+        if not (learn and following and self._has_seen_outlets()):
             return False
         clock.following -= 1
         if clock.following > 1:
             self._loosen(FOLLOWING_SHARE * self.freedom)
         return bool(clock.following == 0 and clock.origin != Origin.start)
+
+    def _has_seen_outlets(self) -> bool:
+        """A change has not been followed to its end while only pressure drops or O2 were read."""
+        outlets = self.layout.channels[[slot for slot, signal in enumerate(self.model.signals) if signal.predicted]]
+        outlets = outlets[outlets["mapped"]]
+        return len(outlets) == 0 or bool(self._update.h[outlets["tracked"]].any())
 
     def _explain_surprise(self) -> bool:
         """Wait to see whether it lasts, then blame the plant or a sensor. Returns whether to update now."""
@@ -220,10 +224,11 @@ class Estimator:
             return False
         clock.surprises = 0
         after_outage = clock.last_time - clock.restarted_at < OUTAGE_SHADOW + 3 * clock.usual_dt
-        if not after_outage and jumps.is_new_ground(self.layout, self._update):
+        diagnosis = jumps.diagnose(self.model, self.layout, self.mean, self._update, after_outage)
+        washed = after_outage and diagnosis is not None and any(cause.cleans for cause in diagnosis.causes)
+        if not washed and jumps.is_new_ground(self.layout, self._update):
             self._loosen_corrections()
             return True
-        diagnosis = jumps.diagnose(self.model, self.layout, self.mean, self._update, after_outage)
         if diagnosis is None:
             widened = np.minimum(3.0 * channels["misfit_factor"], MOST_MISFIT)
             channels["misfit_factor"] = np.where(channels["is_output"], widened, channels["misfit_factor"])
@@ -247,10 +252,10 @@ class Estimator:
     def _follow(self, freedom: Floats, origin: Origin) -> None:
         clock = self.clock
         if clock.following == 0:
-            self.before, clock.origin = self.parameters, origin
+            self.before[:], clock.origin = self.parameters, origin
         elif clock.origin != Origin.start:
             clock.origin = max(clock.origin, origin)
-        self.freedom, clock.following = freedom, FOLLOWING_WINDOWS
+        self.freedom[:], clock.following = freedom, FOLLOWING_WINDOWS
         self._loosen(freedom)
 
     def _loosen(self, freedom: Floats) -> None:

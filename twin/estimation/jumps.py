@@ -97,7 +97,8 @@ def _blame_plant(
         own, sizes = sizes[: block.shape[1]], sizes[block.shape[1] :]
         if not own.any():
             return None
-        freedom += block * (own**2 + (0.3 * own.max()) ** 2) @ block.T
+        unseen = np.linalg.norm(h @ block, axis=0) < 1.0  # its sensors are missing, so it may have moved as much
+        freedom += block * (own**2 + (np.where(unseen, 1.0, 0.3) * own.max()) ** 2) @ block.T
         cost += DIRECTION_FEE + (0.0 if after_outage else RARE_PENALTY * cause.rare + np.count_nonzero(own) - 1)
     misfit = float(np.sum((surprise - h @ change) ** 2))
     return Diagnosis(cost + misfit, misfit, causes, freedom)

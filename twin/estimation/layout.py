@@ -21,9 +21,9 @@ from twin.physics.jit import Floats, Records, record_type
 CORRECTION_SD, CORRECTION_DRIFT = 0.03, 0.0007  # of the span, per unit of a feature
 FIRST_MISFIT = 30.0  # times the least variance: a new plant is not trusted to follow the model
 
-STATE_MEMORY = {"anchor": np.float64, "age": np.float64}
+STATE_MEMORY = {"anchor": np.float64, "age": np.float64, "trend": np.float64}
 STATE = record_type(
-    drift_variance=np.float64, low=np.float64, high=np.float64, bias_variance=np.float64, **STATE_MEMORY
+    drift_variance=np.float64, low=np.float64, high=np.float64, bias_variance=np.float64, grows=np.bool_, **STATE_MEMORY
 )
 
 CHANNEL_MEMORY = {
@@ -89,6 +89,7 @@ CLOCK_MEMORY = {
     "rows": np.int64,
     "updates": np.int64,
     "learned_time": np.float64,
+    "jumped_at": np.float64,  # in learned time
     "surprises": np.int64,
     "hottest": np.float64,
     "misfit": np.float64,
@@ -177,6 +178,8 @@ def lay_out(model: Model, mapped: Mapping[str, Wire]) -> Layout:
     for channel, signal in zip(channels, model.signals, strict=False):
         if channel.bias >= 0:
             states[channel.bias].bias_variance = (signal.stability or signal.accuracy) ** 2
+    deposits = {name for surface in model.surfaces for name in (surface.cleanliness, surface.blockage)}
+    states["grows"] = [name in deposits for name in priors]
     clock = np.zeros(1, CLOCK)
     clock["parameters"], clock["signals"], clock["measured"] = len(model.parameters), len(model.signals), len(measured)
     clock["window"], clock["settling"], clock["misfit"] = model.window, model.settling, math.sqrt(FIRST_MISFIT)

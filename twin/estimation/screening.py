@@ -68,6 +68,9 @@ class Screened(NamedTuple):
     quality: Codes
     probe_quality: Codes
 
+    def believed(self) -> Floats:
+        return np.where(self.quality <= Quality.ONE_PROBE_BAD.value, self.values, np.nan)
+
 
 class Screen:
     def __init__(self, signals: Sequence[Signal], wires: Mapping[str, Wire]) -> None:
@@ -89,7 +92,7 @@ class Screen:
     def run(self, times: Floats, block: Floats) -> Screened:
         screened = Screened(
             np.full((len(times), self._signal_count), np.nan),
-            np.full((len(times), self._signal_count), Quality.UNMAPPED, np.int8),
+            np.full((len(times), self._signal_count), Quality.UNMAPPED.value, np.int8),
             np.empty((len(times), len(self.probes)), np.int8),
         )
         _screen(self.probes, times, block, *screened)

@@ -3,11 +3,14 @@
 import math
 from enum import IntEnum
 
+import numpy as np
+from numpy.typing import NDArray
+
 from twin.equipment.protocol import Mode
 from twin.equipment.signals import Quality
 from twin.estimation.screening import HOUR
 from twin.estimation.upsets import UPSET_COLLAPSE, UPSET_RUNAWAY, collapse, runaway
-from twin.physics.jit import Codes, Floats, Records, kernel
+from twin.physics.jit import Codes, Flags, Floats, Records, kernel
 
 LEARNING_TIME, LEARNING_UPDATES = 6 * HOUR, 12
 
@@ -23,11 +26,35 @@ class Watch(IntEnum):
 
 
 @kernel
+def find_windows(clocks: Records, times: Floats, dt: Floats, closes: Flags, stops: NDArray[np.intp]) -> int:
+    """A window closes with the first step at or after its end. Returns into how many parts that cuts the block."""
+    previous, window, parts = clocks[0].last_time, clocks[0].window, 0
+    for i in range(len(times)):
+        dt[i], closes[i] = times[i] - previous, np.floor(times[i] / window) > np.floor(previous / window)
+        previous = times[i]
+        if closes[i] or i == len(times) - 1:
+            stops[parts] = i + 1
+            parts += 1
+    return parts
+
+
+@kernel
 def load_steps(
-    clock: Records, channels: Records, mean: Floats, readings: Floats, quality: Codes, parameters: Floats, rows: Floats
+    clock: Records,
+    channels: Records,
+    mean: Floats,
+    start: int,
+    stop: int,
+    inputs: Floats,
+    readings: Floats,
+    quality: Codes,
+    parameters: Floats,
+    rows: Floats,
 ) -> None:
-    """Give the model its parameters, and correct in place the inputs that `rows` hold."""
-    for i in range(len(rows)):
+    """Give the model its parameters and its corrected inputs."""
+    for i in range(start, stop):
+        for s in range(len(channels)):
+            rows[i, s] = inputs[i, s] if s < clock[0].signals else math.nan
         for p in range(clock[0].parameters):
             parameters[i, p] = mean[p]
         for s in range(clock[0].signals):
@@ -51,6 +78,8 @@ def absorb_steps(
     channels: Records,
     mean: Floats,
     features: Floats,
+    start: int,
+    stop: int,
     times: Floats,
     modes: Codes,
     readings: Floats,
@@ -60,7 +89,7 @@ def absorb_steps(
 ) -> None:
     """Turn the model's outputs into predicted readings, and weigh them against the real ones."""
     clock = clocks[0]
-    for i in range(len(rows)):
+    for i in range(start, stop):
         time, mode, row = times[i], modes[i], rows[i]
         clock.last_time = time
         watch[i, Watch.collapse] = watch[i, Watch.runaway] = math.nan
@@ -100,9 +129,16 @@ def absorb_steps(
 
 @kernel
 def note_uncertainty(
-    clock: Records, channels: Records, covariance: Floats, parameters_sd: Floats, rows_sd: Floats, watch: Floats
+    clock: Records,
+    channels: Records,
+    covariance: Floats,
+    start: int,
+    stop: int,
+    parameters_sd: Floats,
+    rows_sd: Floats,
+    watch: Floats,
 ) -> None:
-    for i in range(len(watch)):
+    for i in range(start, stop):
         for p in range(clock[0].parameters):
             parameters_sd[i, p] = math.sqrt(max(covariance[p, p], 0.0))
         for s in range(len(channels)):

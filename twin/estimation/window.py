@@ -17,6 +17,7 @@ INDEPENDENT_READINGS = 20  # faster sampling than this per window averages no mo
 RAMP_ERROR = 0.15  # of the change in an output since the last window
 STILL = 6.0  # standard deviations of a window's mean
 CALIBRATION_TIME = 12 * HOUR
+TREND_TIME, TREND_MEMORY = 24 * HOUR, 72 * HOUR
 LEAST_STRAYING, MOST_STRAYING = 1e-3, 4.0  # times the variance that the kind gives an input with no sensor
 LEAST_NOISE = 0.1  # times the variance that the kind gives
 SURPRISE = 25.0  # chi-square
@@ -54,8 +55,11 @@ class Update(NamedTuple):
 @kernel
 def spread_copies(
     clocks: Records, channels: Records, cases: Records, mean: Floats, wall_memory: Floats, copies: Copies
-) -> None:
-    """`wall_memory` holds the wall at the window's start, then its sensitivity to each case."""
+) -> tuple[bool, bool]:
+    """Returns whether the plant ran in this window, and whether a soot blow or the like ended in it.
+
+    `wall_memory` holds the wall at the window's start, then its sensitivity to each case.
+    """
     clock = clocks[0]
     clock.elapsed, clock.closed_at = clock.last_time - clock.closed_at, clock.last_time
     for s in range(clock.signals):
@@ -81,6 +85,8 @@ def spread_copies(
             )
         elif c > 0:
             copies.parameters[c, case.state] += case.delta
+    has_cleaned, clock.has_cleaned = clock.has_cleaned, False
+    return clock.rows > 0, has_cleaned
 
 
 @kernel
@@ -256,9 +262,9 @@ def _adapt(channel: Records, rate: float) -> None:
     """Residuals larger than expected call for more noise, and residuals that follow one another for more wander."""
     if not math.isfinite(channel.strain):
         return
-    strain = min(max(channel.strain, -3.0), 3.0)
+    strain = min(max(channel.strain, -2.5), 2.5)
     noise = channel.noise_factor * math.exp(rate * (strain**2 - 1.0))
-    wander = channel.misfit_factor * math.exp(rate * (strain**2 - 1.0 + 2.0 * strain * channel.last_strain))
+    wander = channel.misfit_factor * math.exp(rate * (0.5 * (strain**2 - 1.0) + strain * channel.last_strain))
     channel.last_strain = strain
     if channel.is_output:
         channel.noise_factor, channel.misfit_factor = (
@@ -300,10 +306,14 @@ def close_window(
     copies: Copies,
     sensitivity: Floats,
     learned: bool,
-) -> None:
-    """Take `updated` as the new mean, move the wall to where that would have left it, and start the next window."""
+) -> bool:
+    """Take `updated` as the new mean, move the wall to where that would have left it, and start the next window.
+
+    Returns whether a jump is still being followed.
+    """
     clock = clocks[0]
     if learned:
+        _follow_trends(clock, states, mean, updated)
         _hold_calibration(clock, states, updated, covariance)
     for j in range(len(mean)):
         updated[j] = min(max(updated[j], states[j].low), states[j].high)
@@ -321,7 +331,7 @@ def close_window(
     for j in range(len(mean)):
         mean[j] = updated[j]
     if learned:
-        clock.updates += 1
+        clock.updates, clock.surprises = clock.updates + 1, 0
         clock.learned_time += min(clock.elapsed, max(2.0 * clock.window, clock.usual_dt))
 
     misfit, temperatures = 0.0, 0
@@ -346,6 +356,21 @@ def close_window(
         channel.total, channel.total_read, channel.count = 0.0, 0.0, 0
     clock.misfit = math.sqrt(misfit / temperatures) if temperatures else 1.0
     clock.rows = 0
+    return clock.following > 0
+
+
+@kernel
+def _follow_trends(clock: Records, states: Records, mean: Floats, updated: Floats) -> None:
+    """Let deposits go on growing. A random walk alone lags steady fouling, and takes the lag for model error."""
+    if clock.following > 0:  # a jump, and the settling after it, is no trend
+        clock.jumped_at = clock.learned_time
+    settled = clock.learned_time - clock.jumped_at > CALIBRATION_TIME
+    elapsed = min(clock.elapsed, max(2.0 * clock.window, clock.usual_dt), 0.1 * TREND_TIME)
+    for j in range(clock.parameters):
+        state = states[j]
+        if state.grows:
+            state.trend += settled * (updated[j] - mean[j]) / TREND_TIME - state.trend * elapsed / TREND_MEMORY
+            updated[j] += state.trend * elapsed
 
 
 @kernel

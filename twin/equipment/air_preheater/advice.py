@@ -97,7 +97,7 @@ def _binding(at_lowest: Flags, at_highest: Flags) -> Codes:
 
 def cold_end_average(solved: Floats, tracked: Floats) -> Floats:
     """(air in + no-leakage gas out) / 2, with what the filter has learned of the gas outlet in `tracked`."""
-    learned = np.nan_to_num(tracked[:, Row.gas_out] - tracked[:, Row.uncorrected_gas_out])
+    learned = tracked[:, Row.gas_out] - tracked[:, Row.uncorrected_gas_out]
     return (solved[:, Row.mixed_air_in] + solved[:, Row.no_leakage_gas_out] + learned) / 2
 
 
