@@ -65,7 +65,7 @@ def test_energy_is_power_times_time_without_the_gaps(run):
 
 
 def test_thinning_keeps_peaks_and_means_in_fixed_memory():
-    buckets, random = Buckets(1, 50, START), np.random.default_rng(0)
+    buckets, random = Buckets(1, 50, np.array([START])), np.random.default_rng(0)
     size, values = buckets.cells.nbytes, random.normal(size=(1, 87_600))
     values[0, [5, 70_000]], values[0, 20_000:30_000] = (-40.0, 50.0), np.nan
     times = START + 3600.0 * np.arange(values.size)

@@ -18,7 +18,7 @@ from twin.web.trends import trend_charts
 from twin.web.views import least, rank
 
 UNKNOWN = "\N{EN DASH}"
-FLEET_HEADINGS = ("Asset", "Open alerts at the end", "Cleanliness", "Leakage", "Energy lost", "Usable steps")
+FLEET_HEADINGS = ("Asset", "Open alerts at the end", "Cleanliness", "Leakage", "Energy lost", "Steps running")
 _BRIEF_ALERTS = 10
 
 

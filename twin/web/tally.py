@@ -22,8 +22,10 @@ _EMPTY = (np.inf, -np.inf, 0.0, 0)
 class Buckets:
     """The lowest, mean and highest values in equal spans of time. When they run out, neighbours are joined."""
 
-    def __init__(self, rows: int, pairs: int, start: float) -> None:
-        self.start, self.width = start, 1.0
+    def __init__(self, rows: int, pairs: int, times: Floats) -> None:
+        """`times` are the first that will be added."""
+        self.start = float(times[0])
+        self.width = 2.0 ** int((times[-1] - self.start) / (2 * pairs)).bit_length()
         self.cells = np.full((rows, 2 * pairs), np.array(_EMPTY, _BUCKET))
 
     def add(self, times: Floats, values: Floats) -> None:
@@ -51,8 +53,8 @@ class Tally:
     def __init__(self, first: Results, buckets: int) -> None:
         self.names = [column.name for column in first.columns]
         self.start = self.end = float(first.times[0])
-        self.values = Buckets(len(self.names), buckets // 2, self.start)
-        self.losses = Buckets(1, buckets // 2, self.start)  # kJ in each step
+        self.values = Buckets(len(self.names), buckets // 2, first.times)
+        self.losses = Buckets(1, buckets // 2, first.times)  # kJ in each step
         self.statuses = np.zeros(len(Status), np.int64)
         self.qualities = np.zeros((first.quality.shape[1], len(Quality)), np.int64)  # outside stops
         self.errors = {name: np.zeros(3) for name in self.names if f"{name}_pred" in self.names}  # count, sum, squares
