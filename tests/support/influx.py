@@ -10,9 +10,10 @@ import json
 from pathlib import Path
 from urllib.parse import urlencode
 
+import psutil
 import urllib3
 
-from tests.support.servers import ServerProcess
+from tests.support.servers import ServerProcess, wait_until
 from tests.support.tools import free_port, need
 
 
@@ -22,6 +23,11 @@ class _Database(ServerProcess):
         self.url = f"http://127.0.0.1:{self.port}"
         self.bucket = "plant"
         self._http = urllib3.PoolManager(retries=False, timeout=60, headers={"Connection": "close"})
+
+    def pause(self):
+        """On a busy machine, the other threads go on answering until one has had a turn to take the signal."""
+        super().pause()
+        wait_until(lambda: psutil.Process(self.process.pid).status() == psutil.STATUS_STOPPED, "the pause")
 
 
 class InfluxServer(_Database):
