@@ -155,11 +155,18 @@ def _unknowns(twin: Twin) -> list[Unknown]:
         sd = 0.5 if parameter.wears and key is None else parameter.sd
         unknowns.append(Unknown(parameter.name, parameter.design, sd, low, high))
     flows = [signal for signal in model.signals if signal.metering and signal.role is not Role.UNUSED]
-    if any(signal.name in tags for signal in flows):  # otherwise nothing gives the unit's size
+    if _has_balance(twin):
         for signal in flows:
             if signal.name in tags or signal.role is Role.INPUT:
                 unknowns.append(Unknown(signal.name, 0.0, signal.accuracy if signal.name in tags else 0.3, -1.0, 1.0))
     return unknowns
+
+
+def _has_balance(twin: Twin) -> bool:
+    """Whether the flows can be fitted: that takes a meter for the unit's size, and two readings of its duty."""
+    mapped = [signal for signal in twin.model.signals if signal.name in twin.settings.tags]
+    duties = [s for s in mapped if s.predicted or (s.metering and s.role is Role.OUTPUT)]
+    return len(duties) > 1 and any(signal.metering for signal in mapped)
 
 
 def _is_written(twin: Twin, name: str) -> bool:
@@ -223,6 +230,8 @@ def _error_rows(twin: Twin, period: Period, learned: Mapping[str, float]) -> lis
 def _cautions(draft: Draft, twin: Twin, period: Period, changes: Changes, learned: Mapping[str, float]) -> list[str]:
     model, tags = twin.model, twin.settings.tags
     cautions = ["Cleanliness 1.0 now means the unit as it was in this period."]
+    if not _has_balance(twin):
+        cautions.append("These sensors give no heat balance, so the flows were not fitted. Check them in the new file.")
     for signal, errors in zip(period.outputs, period.errors(learned).T, strict=True):
         if signal.dimension is Dimension.TEMPERATURE and _rms(errors[period.held_out]) > POOR_FIT * signal.tolerance:
             cautions.append(f"The model follows {signal.name} poorly. Check its tag, and the period for upsets.")

@@ -81,7 +81,7 @@ class Judge:
     def suspicions(self, values: Values) -> tuple[list[str], Fit]:
         """Sentences, and the fit of the readings as they are. Nothing is suspected unless it makes them fit."""
         first = present = self.fit(values)
-        found = []
+        found: list[str] = []
         while present.cost > WORTH_SAYING and len(found) < MOST_SUSPICIONS:
             tried = sorted(((self.fit(g.values), g) for g in self._guesses(values)), key=lambda pair: pair[0].cost)
             if not tried or present.cost - tried[0][0].cost < WORTH_SAYING:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from twin.commissioning.vocabulary import entry, holds, precedence, words_in
 from twin.equipment.protocol import Model
@@ -155,7 +156,9 @@ def _temperatures(
     return proposals, unit
 
 
-def _strangeness(model: Model, signals: list[Signal], columns: list[Column], ways: Floats, unit: str) -> Floats:
+def _strangeness(
+    model: Model, signals: list[Signal], columns: list[Column], ways: NDArray[np.intp], unit: str
+) -> Floats:
     """How unlike the example's unit each arrangement is, whatever its size."""
     units = (column.unit if _unit_fits(column.unit, Dimension.TEMPERATURE) else unit for column in columns)
     scales = [conversion(own, Dimension.TEMPERATURE) for own in units]

@@ -84,9 +84,9 @@ def in_si(settings: AssetSettings, model: Model, values: Mapping[str, tuple[floa
     for signal in model.signals:
         if signal.metering and signal.name in wires and wires[signal.name].by_volume:
             meter = signal.metering
-            if meter.temperature_signal in values:
+            if meter.temperature_signal and meter.temperature_signal in values:
                 row[model.slot[signal.name]] *= meter.temperature / max(row[model.slot[meter.temperature_signal]], 1.0)
-            if meter.pressure_signal in values:
+            if meter.pressure_signal and meter.pressure_signal in values:
                 row[model.slot[signal.name]] *= row[model.slot[meter.pressure_signal]] / meter.pressure
     return row
 

@@ -117,8 +117,8 @@ def spoiled(seed, signal, fault):
 @pytest.mark.parametrize(
     ("signal", "fault", "seed"),
     [
-        *((signal, fault, seed) for seed in BOTH_BURNERS for signal, fault in (("gas_out", 3.0), ("gas_out", -3.0))),
-        *(("stack_temp", fault, seed) for seed in BOTH_BURNERS for fault in (50.0, -50.0)),
+        *(("gas_out", fault, seed) for seed, fault in enumerate((3.0, 3.0, -3.0, -3.0))),
+        *(("stack_temp", fault, seed) for seed, fault in enumerate((50.0, -50.0, -50.0, 50.0))),
         *((signal, "frozen", seed) for seed in (0, 1) for signal in ("gas_out", "bath_temp", "stack_temp")),
         *(
             (signal, fault, seed)
@@ -154,7 +154,7 @@ def test_with_a_cycling_burner_a_bad_input_still_does_not_pass_for_fouling(signa
     check_estimates(history, results, 0.02)
 
 
-@pytest.mark.parametrize("seed", BOTH_BURNERS)
+@pytest.mark.parametrize("seed", [2, 3])
 @pytest.mark.parametrize("signal", ["gas_out", "bath_temp", "stack_temp", "fuel_flow", "gas_flow"])
 def test_a_day_without_a_reading(signal, seed):
     history, results = spoiled(seed, signal, np.nan)

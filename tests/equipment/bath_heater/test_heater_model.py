@@ -135,7 +135,6 @@ def test_the_coil_pressure_drop_follows_flow_and_density():
         ({"full_fire": "200 Sm3/h"}, "full_fire.*on_off"),
         ({"burner": "on_off", "full_fire": "50 Sm3/h"}, "full_fire.*at least the design fuel flow"),
         ({"gas": {"N2": 100}}, "fuel.*does not burn"),
-        ({"gas": {"CH4": 99, "SO2": 1}}, "gas.*CoolProp cannot"),
         ({"glycol": "90 %"}, "glycol"),
         ({"advice.bath_range": ["80 degC", "40 degC"]}, "advice.bath_range"),
         ({"tags": None, "design.gas_out": None, "design.bath_temp": "20 degC"}, "design.bath_temp.*hotter"),

@@ -42,7 +42,7 @@ LEAST_USEFUL_SPAN = 0.15
 # What an error in the firing rate, of 2 % and of 5 %, does to the fire tube's cleanliness.
 METERED_FIRING_ERROR, INFERRED_FIRING_ERROR = 0.008, 0.025
 # The filter follows an unmeasured signal too confidently; these are added to the sd of the coil's cleanliness.
-UNMEASURED_ERRORS = {"gas_out": 0.05, "gas_flow": 0.05, "gas_in": 0.02}
+UNMEASURED_ERRORS = {"gas_out": 0.05, "gas_flow": 0.05, "gas_in": 0.035}
 
 
 class Settings(HeaterSettings):
@@ -102,7 +102,8 @@ class BathHeater(Model):
             exponent(Unknown.bath_side_share, 0.2, 0.0, 0.95),
             exponent(Unknown.convection_exponent, 0.12, -0.2, 0.6),
             exponent(Unknown.fire_tube_exponent, 0.02 if self.unit.on_off else 0.2, -0.1, 1.1),
-            Parameter("shell_loss", new[Unknown.shell_loss], 0.01, 0.0003, 0.0, 0.2),
+            # The heat balance of an on/off burner is too coarse to show it.
+            Parameter("shell_loss", new[Unknown.shell_loss], 0.001 if self.unit.on_off else 0.01, 0.0001, 0.0, 0.2),
             Parameter("log_storage", 0.0, 0.15 if self.settings.bath_mass else 0.7, 0.002, -2.0, 2.5),
         ]
 
