@@ -28,6 +28,7 @@ class Timing(NamedTuple):
     most_steps: int  # how far back a reading can still be used
     max_age: float | None = None
     speed: float = 1.0
+    wait: float = 0.0  # from a step's time until it is due
 
     def step_at(self, time: float) -> int:
         """The last step at or before a time."""

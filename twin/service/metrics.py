@@ -17,7 +17,7 @@ class Metrics:
             return Gauge(f"twin_{name}", meaning, labels, registry=registry)
 
         self.steps = counter("steps", "Steps taken")
-        self.late_steps = counter("late_steps", "Steps taken only once the next was due")
+        self.late_steps = counter("late_steps", "Steps committed only once the next was due")
         self.backfilled_rows = counter("backfilled_rows", "Result rows computed again from a source's history")
         self.asset_errors = counter("asset_errors", "Steps of an asset that failed")
         self.step_delay = Histogram(

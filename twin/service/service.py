@@ -66,7 +66,8 @@ class Service:
         tags = sum(len(asset.twin.points) for asset in self._stepper.assets.values())
         steps_back = min(self.settings.service.backfill / plant.period, MOST_HELD_READINGS / max(tags, 1))
         steps_back = min(max(steps_back, LEAST_STEPS_BACK), MOST_STEPS_BACK)
-        self._timing = Timing(plant.period, int(steps_back), self.settings.service.max_age, self.clock.speed)
+        own, speed = self.settings.service, self.clock.speed
+        self._timing = Timing(plant.period, int(steps_back), own.max_age, speed, own.wait * speed)
         self.monitor: Monitor = StoreMonitor(
             plant, self._stepper, self._database, self.clock, self._problems, self._metrics, self, simulated
         )
@@ -210,8 +211,7 @@ class Service:
                 return
 
     def _take_steps(self) -> None:
-        clock, timing, stepper = self.clock, self._timing, self._stepper
-        wait = self.settings.service.wait * clock.speed
+        clock, timing, stepper, wait = self.clock, self._timing, self._stepper, self._timing.wait
         # The first step is the first after connecting: one from before could only be no_data.
         taken = timing.step_at(clock.now())
         while not stepper.stopping.is_set():

@@ -146,8 +146,9 @@ class Stepper:
         metrics, step_time = self._metrics, timing.time_of(step)
         taken = 1 if self.last_step is None else max(step - self.last_step, 1)
         metrics.steps.inc(taken)
-        metrics.late_steps.inc(taken - 1)
-        metrics.step_delay.observe((self._clock.now() - step_time) / self._clock.speed)
+        delay = self._clock.now() - step_time
+        metrics.late_steps.inc(taken - 1 + (delay > timing.period + timing.wait))
+        metrics.step_delay.observe(delay / self._clock.speed)
         metrics.last_step.set(step_time)
         self.last_step = step
 
