@@ -143,10 +143,10 @@ function draw(figure, chart, { span, zoomed, size }) {
   plot.setAttribute("aria-label", describe(chart));
   const overTime = !chart.x_title;
   const toX = overTime ? wallTime : (x) => x;
-  const axis = { gridcolor: GRID, linecolor: "#b9c0c7", zeroline: false, automargin: true, fixedrange: true };
+  const axis = { gridcolor: GRID, linecolor: "#b9c0c7", zeroline: false, fixedrange: true };
   const layout = {
     ...size,
-    margin: { l: 52, r: 14, t: 20, b: overTime ? 36 : 42 },
+    margin: { l: 56, r: 20, t: 20, b: overTime ? 36 : 52 }, // fixed, since Plotly draws twice to find its own
     font: { family: getComputedStyle(figure).fontFamily, size: 11, color: SOFT },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
