@@ -190,11 +190,10 @@ def test_an_on_off_burner_need_not_be_declared_where_the_fuel_is_metered(seed):
     check_estimates(history, results, 0.03)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(6), 17])  # the first snapshot of the last is of a burner that has just lit
 def test_hourly_snapshots(seed):
     history, results = replay(drawn(seed), seed, 24, both_foul, step=HOUR)
-    # The burner of seed 3 fires for two minutes at a time, so that its stack never catches up and its sd stays wide.
-    assert sorted(subjects(results)) == [("fouling", surface) for surface in SURFACES[: 1 if seed == 3 else 2]]
+    assert sorted(subjects(results)) == [("fouling", surface) for surface in SURFACES]
     check_estimates(history, results, 0.015, surfaces=["coil"])
     check_estimates(history, results, 0.07 if seed % 2 else 0.015, history.times > START + 3 * DAY, ["fire_tube"])
 

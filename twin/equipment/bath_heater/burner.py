@@ -11,6 +11,7 @@ from twin.physics.jit import Floats, kernel
 WARM_UP = 240.0  # s after lighting
 SHORT_RUN, SHORT_WARM_UP = 360.0, 100.0  # s; a burner that fires for less than the first is read after the second
 USUAL_STACK_LAG = 45.0  # s
+LEAST_PEAK_READINGS = 10  # before these, the highest may itself be one that lags
 METER_NOISE = 0.06  # smaller changes in the firing rate are ignored, or the filter would learn from the meter's noise
 PEAK_BAND, PEAK_DECAY = 0.025, 0.002  # shares of the stack's rise over the bath; the decay is per reading
 
@@ -35,6 +36,7 @@ class Memory(IntEnum):
     shortfall = 14  # the mean distance of the readings below it
     last_fuel = 15
     film_temp = 16
+    peak_readings = 17
 
 
 @kernel
@@ -90,4 +92,5 @@ def is_near_peak(share: float, dt: float, memory: Floats) -> bool:
     weight = min(dt / 60.0, 1.0)
     peak = memory[Memory.peak] = max(memory[Memory.peak] - weight * PEAK_DECAY, share)
     memory[Memory.shortfall] += 0.05 * weight * (peak - share - memory[Memory.shortfall])
-    return share > peak - PEAK_BAND
+    memory[Memory.peak_readings] += weight
+    return memory[Memory.peak_readings] >= LEAST_PEAK_READINGS and share > peak - PEAK_BAND

@@ -117,7 +117,7 @@ def _step(unit: Heater, unknown: Floats, row: Floats, gas: Coil, dt: float, memo
         clean = fire_tube(unit, unknown, tube.firing, bath, ambient, 1.0)
         share = (stack - bath) / (clean.stack_temp - bath) if lit else math.nan
         if memory[Memory.lit_for] < -USUAL_TIME:  # long enough for a cleaning
-            memory[Memory.peak] = 0.0
+            memory[Memory.peak] = memory[Memory.peak_readings] = 0.0
         modulates = not unit.on_off and memory[Memory.lit_for] > UNBROKEN_STEPS * dt
         tells, predicted = is_near_peak(share, dt, memory) or modulates, tube.stack_temp if lit else predicted
     else:
