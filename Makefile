@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+BENCH ?= $(patsubst tests/benchmarks/bench_%.py,%,$(sort $(wildcard tests/benchmarks/bench_*.py)))
 
 .PHONY: demo test lint bench
 
@@ -15,6 +16,9 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: $(VENV)/.tools
+	@for name in $(BENCH); do echo "== $$name"; OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks.bench_$$name || exit 1; done
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -32,6 +32,8 @@ def worth(power: float, prices: Prices, is_fuel: bool = False) -> str:
 
 
 def loss_sentence(heat_loss: float, prices: Prices, is_fuel: bool) -> str:
-    if not math.isfinite(heat_loss) or heat_loss <= 0.0:
+    if math.isnan(heat_loss):
+        return "Its cost cannot be worked out at present."
+    if heat_loss <= 0.0:
         return "It costs no heat at the present operating point."
     return f"Against the unit as designed, {worth(heat_loss, prices, is_fuel)} is being lost."

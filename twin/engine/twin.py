@@ -24,6 +24,8 @@ from twin.estimation.stand_ins import StandIns
 from twin.physics.jit import Codes, Floats, kernel
 from twin.units import Dimension, result_scale
 
+_PRESENT_RECOVERY = ("effectiveness", "efficiency_drift", "heat_recovered", "heat_loss")
+
 
 class Twin:
     """Takes blocks of steps and returns their results. How the steps are split into blocks changes nothing."""
@@ -66,6 +68,7 @@ class Twin:
         self._factor, self._offset = np.array([result_scale(column.unit) for column in every]).T.copy()
         self._blank_from = np.array([Mode.NO_DATA if column.lasting else Mode.STOPPED for column in every], np.int8)
         self._blank_from[self._rows["read"].start :] = len(Mode)
+        self._recovery_rows = [row for row, name in enumerate(self._names) if name in _PRESENT_RECOVERY]
         self._published = np.array([not column.name.startswith("_") for column in every])
         self.columns = [column for column in every if not column.name.startswith("_")]
         rules = [*model.rules, *self.cleanings.rules, *self.forecast.rules, *self._sensors.rules]
@@ -110,6 +113,8 @@ class Twin:
             reported = self.model.report(track)
         for row, column in enumerate(self.model.columns, rows["reported"].start):
             values[row] = reported[column.name]
+        if estimates.upset.any():  # the model's duty is not the plant's
+            values[np.ix_(self._recovery_rows, estimates.upset)] = np.nan
         sentences = self.adviser.run(times, modes, screened.quality, estimates, values[rows["advice"]])
         sentences.append(self.forecast.run(times, previous, modes, estimates, values[rows["forecast"]]))
         values[rows["read"]] = screened.values.T[self._read_slots]

@@ -70,6 +70,14 @@ class Activity(NamedTuple):
     note: str
 
 
+def first_activity(conditions: Sequence[Flags]) -> Codes:
+    """For Model.classify: 1 + the index of the first condition that holds at each step, or 0 if none does."""
+    activity = np.zeros(len(conditions[0]), np.int8)
+    for index in range(len(conditions), 0, -1):
+        activity[conditions[index - 1]] = index
+    return activity
+
+
 class Column(NamedTuple):
     """A result. Names that start with an underscore serve alerts and are not published."""
 

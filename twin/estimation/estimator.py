@@ -9,20 +9,13 @@ from filterpy.kalman import update as kalman_update
 
 from twin.equipment.protocol import Cause, Model, Track
 from twin.estimation import jumps
+from twin.estimation.closing import close_window
 from twin.estimation.layout import lay_out
 from twin.estimation.limits import best_case_sd
 from twin.estimation.screening import HOUR, Screened, Wire
 from twin.estimation.steps import Watch, absorb_steps, find_windows, load_steps, note_uncertainty
-from twin.estimation.window import (
-    MOST_MISFIT,
-    Copies,
-    Update,
-    Verdict,
-    close_window,
-    prepare_update,
-    relax_state,
-    spread_copies,
-)
+from twin.estimation.weighing import MOST_MISFIT, Update, Verdict
+from twin.estimation.window import Copies, prepare_update, relax_state, spread_copies
 from twin.physics.jit import Codes, Flags, Floats
 
 SURPRISES_TO_DIAGNOSE = 3
@@ -161,7 +154,7 @@ class Estimator:
         return np.diag([parameter.sd**2 * parameter.wears for parameter in self.model.parameters])
 
     def _typical_freedom(self, causes: list[Cause]) -> Floats:
-        blocks = [jumps.directions(self.model, cause) for cause in causes]
+        blocks = [jumps.directions(self.model, cause.directions) for cause in causes]
         return sum((block @ block.T for block in blocks), np.zeros_like(self.freedom))
 
     def _close_window(self) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 
 from twin.equipment.protocol import Cause, Model
 from twin.estimation.layout import Layout
-from twin.estimation.window import Update
+from twin.estimation.weighing import Update
 from twin.physics.jit import Floats
 
 DIRECTION_FEE, SENSOR_PENALTY, RARE_PENALTY, SECOND_CAUSE_PENALTY = 4.0, 3.0, 6.0, 6.0
@@ -32,11 +32,7 @@ class Diagnosis(NamedTuple):
     offset: float = 0.0
 
 
-def directions(model: Model, cause: Cause) -> Floats:
-    return _columns(model, cause.directions)
-
-
-def _columns(model: Model, changes: Sequence[Mapping[str, float]]) -> Floats:
+def directions(model: Model, changes: Sequence[Mapping[str, float]]) -> Floats:
     """A column per change, over the model's parameters. Those that are held fixed stay out."""
     matrix = np.zeros((len(model.parameters), len(changes)))
     for column, direction in enumerate(changes):
@@ -75,11 +71,11 @@ def _blame_plant(
     from scipy.optimize import nnls
 
     count = len(model.parameters)
-    blocks = [directions(model, cause) for cause in causes]
+    blocks = [directions(model, cause.directions) for cause in causes]
     matrix = np.hstack(blocks)
     # The ridge keeps a direction that the sensors barely see from taking an absurd size.
     ridge = 0.3 * np.eye(matrix.shape[1])
-    side_effects = np.hstack([_columns(model, [{n: sd} for n, sd in cause.side_effects.items()]) for cause in causes])
+    side_effects = np.hstack([directions(model, [{n: sd} for n, sd in cause.side_effects.items()]) for cause in causes])
     seen = h[:, :count] @ side_effects
     discount = np.linalg.inv(np.linalg.cholesky(np.eye(len(h)) + seen @ seen.T))
     h, surprise = discount @ h[:, :count], discount @ surprise

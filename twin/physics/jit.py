@@ -27,7 +27,7 @@ _PACKAGE = __name__.partition(".")[0]
 
 def kernel(function: Function) -> Function:
     """Compile a function on first use. It releases the GIL, and division by zero gives inf or NaN."""
-    root = _cache_root()
+    root = cache_root()
     configured = numba.config.CACHE_DIR
     if root is not None:
         # Numba notices edits to a kernel's own file only; this folder changes with what it calls, too.
@@ -44,7 +44,7 @@ def record_type(**fields: Any) -> np.dtype[Any]:
 
 
 @cache
-def _cache_root() -> Path | None:
+def cache_root() -> Path | None:
     """The first writable place for compiled code, or None to compile on every start."""
     for folder in (os.environ.get("NUMBA_CACHE_DIR"), platformdirs.user_cache_dir("heat-twin")):
         if not folder:

@@ -142,6 +142,7 @@ def test_a_stalled_rotor(seed, tag_shows_it):
     assert alert == "rotor_stopped"
     assert 1.0 <= day <= 1.0 + 6 / 1440
     assert results.alerts[-1].state == "cleared"
+    assert not (results["heat_recovered"][during(times, 1.005, 1.02)] > 0.01 * results["heat_recovered"][0]).any()
     assert_tracks(results, history, during(times, 0.9, 1.5) & ~during(times, 1.0, 1.05))
 
 

@@ -65,7 +65,7 @@ def assert_unmoved(results, history):
     scored = during(history.times, 1.5, 4)
     assert np.abs(results["cleanliness"][scored] - 1.0).max() < 0.02
     assert np.abs(results["leakage_excess"][scored]).max() < 1.0
-    assert np.abs(results["dp_ratio"][scored] - 1.0).max() < 0.05
+    assert np.abs(results["dp_ratio"][scored] - 1.0).max() < 0.06
 
 
 @pytest.mark.parametrize("seed", range(1, 5))

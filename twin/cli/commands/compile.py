@@ -14,7 +14,7 @@ def command() -> None:
     from twin.equipment import KINDS
     from twin.errors import RunError
     from twin.example_plants import example_plant
-    from twin.physics.jit import _cache_root as cache_root
+    from twin.physics.jit import cache_root
     from twin.plant import load_plant
     from twin.service.warm_up import warm_up
     from twin.studies.rating import Rater

@@ -25,6 +25,7 @@ from twin.equipment.protocol import (
     Recommendation,
     Surface,
     Track,
+    first_activity,
 )
 from twin.physics.exchanger import WALL_CELLS, heat_passed
 from twin.physics.jit import Codes, Flags, Floats
@@ -201,10 +202,7 @@ class AirPreheater(Model):
             (inputs[:, Row.bypass] > OPEN_BYPASS) & (not self.settings.learn_with_bypass),
             (load < LEAST_USEFUL_LOAD) | (span < LEAST_USEFUL_SPAN),
         ]
-        activity = np.zeros(len(inputs), np.int8)
-        for index in range(len(conditions), 0, -1):
-            activity[conditions[index - 1]] = index
-        return activity
+        return first_activity(conditions)
 
     def report(self, track: Track) -> dict[str, Floats]:
         now = self.steady(track.parameters, track.rows)

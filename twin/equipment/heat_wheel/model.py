@@ -24,6 +24,7 @@ from twin.equipment.protocol import (
     Study,
     Surface,
     Track,
+    first_activity,
 )
 from twin.physics.exchanger import heat_passed
 from twin.physics.fluids import ZERO_CELSIUS
@@ -182,10 +183,7 @@ class HeatWheel(Model):
             rows[:, : inputs.shape[1]] = inputs
             solved = self.steady(np.tile(self.design_parameters, (len(rows), 1)), rows)
             conditions += [solved[:, Row.exhaust_temp] < advice.frost_limit(inputs), solved[:, Row.lost_to_water] > WET]
-        activity = np.zeros(len(inputs), np.int8)
-        for index in range(len(conditions), 0, -1):
-            activity[conditions[index - 1]] = index
-        return activity
+        return first_activity(conditions)
 
     def _may_be_slowed(self, inputs: Floats, readings: Floats) -> Flags:
         """With no reading of the speed: the supply is not clearly short of its set point."""

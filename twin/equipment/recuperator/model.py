@@ -18,6 +18,7 @@ from twin.equipment.protocol import (
     Recommendation,
     Surface,
     Track,
+    first_activity,
 )
 from twin.equipment.recuperator import advice, alerts, sensors
 from twin.equipment.recuperator.anchor import anchor
@@ -177,7 +178,7 @@ class RecuperatorModel(Model):
             (load < LEAST_USEFUL_LOAD) | (span < LEAST_USEFUL_SPAN),
             (inputs[:, bundles["flow_slot"]] < LEAST_USEFUL_LOAD * bundles["flow"]).any(axis=1),
         ]
-        return np.select(conditions, list(range(1, len(ACTIVITIES)))).astype(np.int8)
+        return first_activity(conditions)
 
     def report(self, track: Track) -> dict[str, Floats]:
         parameters, duty = track.parameters, self.slot["duty"]

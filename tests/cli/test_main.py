@@ -1,0 +1,38 @@
+import subprocess
+import sys
+
+import pytest
+import typer
+
+from twin.cli import build_app, main
+
+COMMANDS = typer.main.get_command(build_app()).commands
+
+
+def status(*arguments):
+    with pytest.raises(SystemExit) as ending:
+        main(list(arguments))
+    return ending.value.code
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_command_and_option_has_help(name, capsys):
+    assert status(name, "--help") == 0
+    assert COMMANDS[name].help.split()[0] in capsys.readouterr().out
+    assert [parameter.name for parameter in COMMANDS[name].params if not parameter.help] == []
+
+
+@pytest.mark.parametrize(
+    "arguments", [["run"], ["check"], ["rate"], ["size"], ["replay", "history.csv", "--out", "out"]]
+)
+def test_a_missing_plant_file_is_one_line_and_status_2(arguments, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert status(arguments[0], "absent.toml", *arguments[1:]) == 2
+    assert capsys.readouterr().err == "error: cannot read the plant file absent.toml: No such file or directory\n"
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_help_imports_nothing_heavy():
+    script = "import sys; from twin.cli import build_app; build_app(); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"numpy", "numba", "pydantic", "polars", "asyncua"} & set(loaded)
