@@ -99,7 +99,7 @@ function marks(chart, toX) {
   });
   const annotations = [];
   for (const event of chart.events) {
-    const [x, text] = [toX(event.at), chart.events.length > MOST_LABELS ? "▼" : plain(event.label)];
+    const [x, text] = [toX(event.at), chart.events.length > MOST_LABELS && event.label === "Cleaned" ? "▼" : plain(event.label)];
     shapes.push({ type: "line", yref: "paper", y0: 0, y1: 1, x0: x, x1: x, line: { color: SOFT, width: 1, dash: "dot" } });
     annotations.push({ text, x, yref: "paper", y: 1, yanchor: "bottom", showarrow: false });
   }
@@ -125,7 +125,7 @@ function legend(chart) {
     chart.traces.map((trace) => h("span", swatch(key(trace)), trace.name, point(trace))),
     band && h("span", swatch(h("rect", { width: 22, height: 12, fill: "#d6dade" })), band),
     chart.limits.map(limitKey),
-    chart.events.length > MOST_LABELS && h("span", "▼ cleaning"),
+    chart.events.length > MOST_LABELS && h("span", "▼ Cleaned"),
   ];
 }
 
@@ -143,10 +143,10 @@ function draw(figure, chart, { span, zoomed, size }) {
   plot.setAttribute("aria-label", describe(chart));
   const overTime = !chart.x_title;
   const toX = overTime ? wallTime : (x) => x;
-  const axis = { gridcolor: GRID, linecolor: "#b9c0c7", zeroline: false, fixedrange: true };
+  const axis = { gridcolor: GRID, linecolor: "#b9c0c7", zeroline: false, automargin: true, fixedrange: true };
   const layout = {
     ...size,
-    margin: { l: 56, r: 20, t: 20, b: overTime ? 36 : 52 }, // fixed, since Plotly draws twice to find its own
+    margin: { l: 56, r: 20, t: 20, b: overTime ? 36 : 52 },
     font: { family: getComputedStyle(figure).fontFamily, size: 11, color: SOFT },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
