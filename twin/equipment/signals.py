@@ -96,7 +96,7 @@ def inlet_temperature(name: str, design: float, span: float, low: float, high: f
 
 def outlet_temperature(name: str, design: float, span: float, low: float, high: float, **changes: Any) -> Signal:
     signal = _temperature(name, Role.OUTPUT, design, span, low, high)
-    return replace(signal, **{"misfit": max(0.0004 * span, 0.02), "tolerance": max(0.002 * span, 0.12), **changes})
+    return replace(signal, **{"misfit": max(0.0004 * span, 0.02), "tolerance": max(0.0014 * span, 0.12), **changes})
 
 
 def flow(name: str, design: float, metering: Metering, **changes: Any) -> Signal:

@@ -142,7 +142,7 @@ def _watch_recovery(channel: Records, mean: Floats, learned: bool) -> None:
 
 @kernel
 def _note_calm_reading(clock: Records, channel: Records) -> None:
-    change = channel.mean_read - channel.calm_read
+    change = channel.mean_read - channel.last_read
     if math.isfinite(change):
         channel.change_variance += (change**2 - channel.change_variance) / min(clock.updates, 300)
-    channel.calm_read = channel.mean_read
+    channel.calm_read, channel.last_read = channel.last_read, channel.mean_read

@@ -116,6 +116,6 @@ def _blame_sensors(layout: Layout, surprise: Floats, h: Floats) -> Iterator[Diag
             # An input that has failed shows the jump in its own reading.
             error = -math.expm1(offset) * channel.mean_read if channel.relative else -offset
             moved = channel.mean_read - channel.calm_read
-            usual = 3.0 * channel.change_variance + (channel.noise * (channel.design if channel.relative else 1.0)) ** 2
+            usual = 4.0 * channel.change_variance + (channel.noise * (channel.design if channel.relative else 1.0)) ** 2
             cost += 4.0 * (math.log1p((moved - error) ** 2 / (3.0 * usual)) - math.log1p(moved**2 / (3.0 * usual)))
         yield Diagnosis(cost, misfit, sensor=slot, offset=offset)

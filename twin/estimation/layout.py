@@ -31,7 +31,8 @@ CHANNEL_MEMORY = {
     "total_read": np.float64,  # of an input's readings, or of an output's residuals
     "count": np.int64,  # of an input's stand-ins, or of an output's residuals
     "last_mean": np.float64,
-    "calm_read": np.float64,  # an input's mean reading in the last window that held no surprise
+    "last_read": np.float64,  # an input's mean reading in the last window that held no surprise
+    "calm_read": np.float64,  # and in the one before, since a fault may have begun unnoticed in the last
     "change_variance": np.float64,
     "centre": np.float64,  # from which an input's departure is counted in the corrections
     "change": np.float64,  # of an input, in the last windows
@@ -132,7 +133,7 @@ def lay_out(model: Model, mapped: Mapping[str, Wire]) -> Layout:
     for field in ("inlet", "metered_at", "bias", "wander", "corrections", "case", "tracked"):
         channels[field] = -1
     channels["scale"] = 1.0
-    for field in ("last_mean", "calm_read", "sd"):
+    for field in ("last_mean", "last_read", "calm_read", "sd"):
         channels[field] = math.nan
     channels["base_at"] = channels["climb_at"] = -math.inf
 
