@@ -61,7 +61,9 @@ def calibrate(
     for _ in range(PASSES):
         twin = draft.twin(changes)
         period = _period(twin, times, raw)
-        found = period.fit(_unknowns(twin), period.fitted)
+        found = period.fit(
+            [u for u in _unknowns(twin) if period.load_varies or "exponent" not in u.name], period.fitted
+        )
         changes |= _new_design(draft, twin, changes, wanted, typical, found)
 
     twin = draft.twin(changes)

@@ -13,6 +13,7 @@ from twin.physics.jit import Flags, Floats
 
 MOST_ROWS, SHORTEST_STRETCH = 10_000, 500
 BLOCKS, HELD_OUT_EVERY = 12, 4
+LEAST_LOAD_RANGE = 1.15  # within less, an exponent would be fitted to the meters' noise
 INDEPENDENT_TIME = 3600.0  # s; the model's errors last about this long, however fast the sampling
 
 
@@ -56,6 +57,9 @@ class Period:
         self.held_out = self.usable & (block % HELD_OUT_EVERY == HELD_OUT_EVERY // 2)
         self.fitted = self.usable & ~self.held_out
         self.first_third, self.last_third = (self.usable & (3 * block // BLOCKS == third) for third in (0, 2))
+        flows = [self._read[self.usable, slot] for slot in driven if model.signals[slot].metering]
+        ends = [np.quantile(flow, [0.05, 0.95]) for flow in flows if len(flow)]
+        self.load_varies = any(high > LEAST_LOAD_RANGE * low for low, high in ends)
         self._weight = math.sqrt(min(usual / INDEPENDENT_TIME, 1.0))
 
     def _of(self, name: str) -> Floats:

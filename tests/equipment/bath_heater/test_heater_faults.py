@@ -166,7 +166,7 @@ def test_a_day_without_a_reading(signal, seed):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize("signal", ["fuel_flow", "stack_temp", "gas_out", "bath_temp", "gas_in"])
+@pytest.mark.parametrize("signal", ["fuel_flow", "gas_out", "bath_temp", "gas_in"])
 def test_the_sd_owns_up_to_a_sensor_that_was_never_fitted(signal, seed):
     monitored = drawn(seed, {f"tags.{signal}": None})
     history, results = replay(drawn(seed), seed, 10, both_foul, monitored=monitored)
@@ -175,11 +175,12 @@ def test_the_sd_owns_up_to_a_sensor_that_was_never_fitted(signal, seed):
     assert any(signal in caveat for caveat in new_twin(monitored).model.caveats)
 
 
-def test_what_no_sensor_shows_is_left_empty():
-    monitored = drawn(0, {"tags.stack_temp": None, "tags.fuel_flow": None})
-    _, results = replay(drawn(0), 0, 1, monitored=monitored)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_without_the_stack_the_fire_tube_is_left_empty_and_the_coil_is_still_known(seed):
+    history, results = replay(drawn(seed), seed, 10, both_foul, monitored=drawn(seed, {"tags.stack_temp": None}))
     assert np.isnan([results[name] for name in ("fire_tube.cleanliness", "thermal_efficiency", "stack_loss")]).all()
-    assert np.isfinite(results["coil.cleanliness"]).all()
+    assert subjects(results) == [("fouling", "coil")]
+    check_estimates(history, results, 0.015, surfaces=["coil"])
 
 
 @pytest.mark.parametrize("seed", [1, 3, 5])

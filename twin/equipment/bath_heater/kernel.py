@@ -122,6 +122,7 @@ def _step(unit: Heater, unknown: Floats, row: Floats, gas: Coil, dt: float, memo
         tells, predicted = is_near_peak(share, dt, memory) or modulates, tube.stack_temp if lit else predicted
     else:
         tells = memory[Memory.lit_for] > STEADY_FIRE and tube.firing > SURELY_MODULATING * unit.fuel_flow
+        tells &= not unit.has_fuel_meter  # the filter would expect the accuracy of a metered firing rate
     row[Row.stack_temp] = predicted if tells or math.isnan(stack) else math.nan
     row[Row.least_fire], row[Row.stack_shortfall] = memory[Memory.least_fire], memory[Memory.shortfall]
     return needed, tube

@@ -95,9 +95,10 @@ class BathHeater(Model):
         def exponent(unknown: Unknown, sd: float, low: float, high: float) -> Parameter:
             return surfaces.exponent_parameter(unknown.name, new[unknown], sd, low, high)
 
+        fire_tube = cleanliness(FIRE_TUBE)
         return [
             cleanliness(COIL),
-            cleanliness(FIRE_TUBE),
+            fire_tube if sensors.sees_fire_tube(self.settings.tags) else replace(fire_tube, sd=0.0, drift=0.0),
             exponent(Unknown.coil_exponent, 0.1, 0.0, 1.2),
             exponent(Unknown.bath_side_share, 0.2, 0.0, 0.95),
             exponent(Unknown.convection_exponent, 0.12, -0.2, 0.6),
@@ -156,6 +157,7 @@ class BathHeater(Model):
             unknown += [column.name for column in surfaces.surface_columns(COIL)] + ["coil.heat_loss"]
         if not sensors.sees_fire_tube(settings.tags):
             unknown += [column.name for column in surfaces.surface_columns(FIRE_TUBE)] + ["fire_tube.heat_loss"]
+            unknown += ["heat_loss", "fuel_heat"]
             unknown += ["effectiveness", "efficiency_drift", "thermal_efficiency", "exergy_efficiency", "stack_loss"]
         return values | dict.fromkeys(unknown, np.full(len(rows), np.nan))
 

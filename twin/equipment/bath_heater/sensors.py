@@ -101,7 +101,8 @@ def sees_coil(mapped: Container[str]) -> bool:
 
 
 def sees_fire_tube(mapped: Container[str]) -> bool:
-    return "stack_temp" in mapped or ("fuel_flow" in mapped and "gas_out" in mapped)
+    """The heat balance alone does not: a tenth of the cleanliness is worth no more fuel than a meter's error."""
+    return "stack_temp" in mapped
 
 
 def caveats(mapped: Container[str]) -> list[str]:
@@ -118,10 +119,7 @@ def caveats(mapped: Container[str]) -> list[str]:
         ),
         "With neither gas_out nor fuel_flow, the coil's fouling cannot be estimated.": not sees_coil(mapped),
         "Without gas_out, the hydrate margin is only a prediction, and there is no advice.": "gas_out" not in mapped,
-        "Without stack_temp, the fire tube's fouling comes from the heat balance, mixed up with meter error.": (
-            "stack_temp" not in mapped and sees_fire_tube(mapped)
-        ),
-        "Without stack_temp or a heat balance, the fire tube's fouling and the efficiency cannot be estimated.": (
+        "Without stack_temp, the fire tube's fouling and the efficiency cannot be estimated.": (
             not sees_fire_tube(mapped)
         ),
         "Without fuel_flow there is no heat balance, so a drifting sensor or meter looks like fouling.": (
