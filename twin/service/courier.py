@@ -12,7 +12,7 @@ from twin.store.database import Database
 from twin.store.outbox import Parcel
 
 BATCH, MOST_ROUNDS = 2000, 20
-FIRST_RETRY, LONGEST_RETRY, LONGEST_ASKED_WAIT = 0.5, 15.0, 3600.0  # s
+FIRST_RETRY, LONGEST_RETRY, LONGEST_ASKED_WAIT = 0.5, 5.0, 3600.0  # s
 STOP_TIMEOUT = 3.0  # s
 LOSS_SHOWN_FOR = 600.0  # s
 

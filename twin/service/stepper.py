@@ -23,6 +23,7 @@ from twin.store.database import Database, damaged
 from twin.store.events import Action
 
 ROWS_PER_COMMIT = 10_000  # bounds the memory that catching up takes
+ASSETS_PER_COMMIT = 100  # so that the first results are on their way while the rest are computed
 STORE_RETRY, OPERATOR_TIMEOUT = 2.0, 30.0  # s
 FAILURE_SHOWN_FOR = 600.0  # s
 
@@ -47,18 +48,18 @@ class Stepper:
         self._turn = threading.Lock()
 
     def step(self, timing: Timing, last_step: int) -> None:
-        """Bring every asset up to a step. An ordinary step of the whole fleet is one transaction."""
+        """Bring every asset up to a step. All that one asset's step changes is in one transaction."""
         with self._turn:
             batch, rows = [], 0
             for asset in self.assets.values():
                 if progress := asset.step(timing, last_step):
                     batch.append(progress)
                     rows += sum(map(len, progress.results))
-                if rows >= ROWS_PER_COMMIT:
+                if rows >= ROWS_PER_COMMIT or len(batch) >= ASSETS_PER_COMMIT:
                     self._commit(batch)
-                    batch, rows = [], 0
-                    if self.stopping.is_set():
+                    if rows >= ROWS_PER_COMMIT and self.stopping.is_set():  # catching up can wait for the next start
                         return
+                    batch, rows = [], 0
             self._commit(batch)
             self._count(timing, last_step)
             for feed, times in self.needs().items():

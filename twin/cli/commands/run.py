@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 from typing import Annotated
@@ -17,11 +18,8 @@ def command(
     """Run the live service until it is stopped."""
     from twin.service.process import log_to_stderr, stopping_on_signals
 
-    def leave() -> None:
-        raise SystemExit(0)
-
-    # Until the service runs there is nothing to finish, so a signal simply ends the command.
-    with stopping_on_signals(leave):
+    # Until the service runs there is nothing to finish. An exception could be swallowed by the import that it lands in.
+    with stopping_on_signals(lambda: os._exit(0)):
         from twin.plant import load_plant
         from twin.service.problems import log
         from twin.service.service import Service
@@ -35,17 +33,18 @@ def command(
         suffix = f"-{share.number}" if share.total > 1 else ""
         folder = data or plant_file.with_name(f"{plant_file.stem}-data{suffix}")
         service = Service(plant, folder, shard=share)
+        gc.freeze()  # or a full collection walks every twin in the middle of a step
 
-    with stopping_on_signals(service.request_stop), service:
-        server = WebServer(service.monitor, listen)
-        server.start()
-        try:
-            service.start()
-            running = f"{len(service.monitor.assets)} of {len(plant.assets)} assets every {plant.period:g} s"
-            log.info("running %s, with data in %s and the page at %s", running, folder, server.url)
-            service.wait()
-        finally:
-            server.stop()
+        with stopping_on_signals(service.request_stop), service:
+            server = WebServer(service.monitor, listen)
+            server.start()
+            try:
+                service.start()
+                running = f"{len(service.monitor.assets)} of {len(plant.assets)} assets every {plant.period:g} s"
+                log.info("running %s, with data in %s and the page at %s", running, folder, server.url)
+                service.wait()
+            finally:
+                server.stop()
     log.info("stopped")
     if service.is_compiling:  # an ordinary exit would take LLVM down under the thread that is using it
         os._exit(0)
