@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from twin.engine.results import Results, Status, iso_time
 from twin.physics.jit import Floats, kernel
+from twin.spreadsheets import as_text
 
 Bytes = NDArray[np.uint8]
 Indices = NDArray[np.intp]
@@ -32,8 +33,7 @@ class _Phrases(NamedTuple):
 
 def text_cell(text: str) -> str:
     """Quoted where need be, and marked as text where a spreadsheet would take it for a formula."""
-    if text.lstrip(" ")[:1] in ("=", "+", "-", "@", "\t", "\r", "\n"):
-        text = f"'{text}"
+    text = as_text(text)
     return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;\t"\r\n') else text
 
 

@@ -13,6 +13,7 @@ from twin.equipment.protocol import Figure, Profile, Study
 from twin.equipment.settings import nearest
 from twin.errors import InputError
 from twin.physics.fluids import ZERO_CELSIUS
+from twin.spreadsheets import as_text
 from twin.studies.rating import Rating
 from twin.studies.sweep import Sweep
 
@@ -97,9 +98,7 @@ def write_csv(path: Path, sweep: Sweep) -> None:
     """Every column, with its unit in the heading."""
 
     def cell(value: float | str) -> str:
-        if isinstance(value, str):  # a spreadsheet would run it as a formula
-            return "'" + value if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
-        return f"{value:.8g}"
+        return as_text(value) if isinstance(value, str) else f"{value:.8g}"
 
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
