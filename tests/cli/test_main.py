@@ -1,3 +1,4 @@
+import io
 import subprocess
 import sys
 
@@ -36,3 +37,11 @@ def test_help_imports_nothing_heavy():
     script = "import sys; from twin.cli import build_app; build_app(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numpy", "numba", "pydantic", "polars", "asyncua"} & set(loaded)
+
+
+def test_output_survives_a_code_page_that_lacks_a_letter(tmp_path, monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr(sys, "stdout", console)
+    assert status("init", "air_preheater", "--out", str(tmp_path / "\u0416.toml")) == 0
+    console.flush()
+    assert rb"\u0416.toml" in console.buffer.getvalue()

@@ -1,6 +1,7 @@
 """The `twin` command."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -46,6 +47,9 @@ def main(arguments: list[str] | None = None) -> None:
     """Exits 0 when done, 1 on a failure and 2 on bad usage or input."""
     # The matrices are tiny, and BLAS threads that spin on them cost many times the work.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Redirected output on Windows is in a code page that may lack a tag's letters, which is no reason to fail.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app()(arguments, prog_name="twin")
     except (InputError, RunError, OSError) as error:

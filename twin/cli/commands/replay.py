@@ -39,14 +39,6 @@ def command(
     lines.append(f"Wrote {', '.join(name for name in FILES if report or name != REPORT)} to {out}.")
     if not report and (out / REPORT).exists():
         lines.append(f"{out / REPORT} is from an earlier replay.")
-    _print("\n".join(lines))
+    print("\n".join(lines))
     if outcome.rejected_points:
         raise RunError(f"InfluxDB rejected {counted(outcome.rejected_points, 'point')}; the files are complete")
-
-
-def _print(text: str) -> None:
-    """A console's code page may lack a tag's letters, which is no reason to fail after the work is done."""
-    import sys
-
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
