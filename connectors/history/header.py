@@ -41,10 +41,6 @@ class Column:
     def is_called(self, pattern: str | re.Pattern[str]) -> bool:
         return any(re.fullmatch(pattern, spaced(label)) for label in self.labels)
 
-    @property
-    def has_time_word(self) -> bool:
-        return any(TIME_WORD.search(spaced(label)) for label in self.labels)
-
 
 @dataclass
 class Header:

@@ -1,9 +1,9 @@
 from typing import TYPE_CHECKING
 
+from twin.durations import DAY
+
 if TYPE_CHECKING:
     from twin.plant import Plant
-
-_DAY = 86_400.0
 
 
 def command() -> None:
@@ -41,8 +41,8 @@ def _rehearse(plant: "Plant", asset: str) -> None:
     from twin.web.report import Report
 
     twin, simulator = plant.twin(asset), Simulator(plant.assets[asset])
-    times = np.arange(0.0, 8.0 * _DAY, 600.0)
-    cleanliness = np.where(times < 7.0 * _DAY, 1.0 - 0.01 * times / _DAY, 1.0)
+    times = np.arange(0.0, 8.0 * DAY, 600.0)
+    cleanliness = np.where(times < 7.0 * DAY, 1.0 - 0.01 * times / DAY, 1.0)
     fouling = {name: cleanliness for name in simulator.plant.health if name.endswith("cleanliness")}
     readings = simulator.run(times, fouling).readings
     readings[-6:-3] = np.nan
