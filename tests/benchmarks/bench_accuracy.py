@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tests.support.plants import minutes, new_twin, rms, simulator
-from tests.support.preheaters import days, drawn, during, miscalibrate, replay
+from tests.support.plants import days, during, minutes, miscalibrate, new_twin, replay, rms, simulator
+from tests.support.preheaters import drawn
 
 SENSOR_SETS = {
     "all": (),

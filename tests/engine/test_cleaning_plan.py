@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from tests.support.plants import DAY, HOUR, START, minutes, new_twin, raised, simulator
-from tests.support.preheaters import days, drawn, replay
+from tests.support.plants import DAY, HOUR, START, days, minutes, new_twin, raised, replay, simulator
+from tests.support.preheaters import drawn
 
 PRICED = {"prices": {"fuel": "30 /MWh", "efficiency": "100 %"}}
 

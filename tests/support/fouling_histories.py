@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.support.plants import HOUR, minutes, new_twin, simulator
-from tests.support.preheaters import days, drawn, miscalibrate
+from tests.support.plants import HOUR, days, minutes, miscalibrate, new_twin, simulator
+from tests.support.preheaters import drawn
 
 LIMIT = 1 / 0.9 - 1
 

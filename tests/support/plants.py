@@ -47,6 +47,33 @@ def minutes(days, step=MINUTE):
     return START + np.arange(0.0, days * DAY, step)
 
 
+def days(times):
+    return (times - START) / DAY
+
+
+def during(times, first_day, last_day):
+    return (days(times) >= first_day) & (days(times) < last_day)
+
+
+def replay(plant, history):
+    """The plant may lack some of the history's tags."""
+    twin = new_twin(plant)
+    return twin.run(history.times, np.column_stack([history.column(tag) for tag in twin.tags]))
+
+
+def in_tag_units(twin, signal, change):
+    """A change in SI, as the signal's tag would show it."""
+    return change / twin.screen.probes["factor"][twin.screen.probes["signal"] == twin.model.slot[signal]][0]
+
+
+def miscalibrate(history, twin, random):
+    """Give each sensor a constant error, drawn from the accuracy that the twin takes it to have."""
+    for signal in twin.model.signals:
+        if signal.name in history.tags and signal.accuracy:
+            readings, error = history.column(signal.name), signal.accuracy * random.standard_normal()
+            readings += readings * error if signal.relative else in_tag_units(twin, signal.name, error)
+
+
 def raised(results, *ignoring):
     """(alert, subject, days from START) of each alert raised."""
     alerts = [alert for alert in results.alerts if alert.state == "raised" and alert.alert not in ignoring]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import tomlkit
 
-from tests.support.plants import DAY, START, minutes, new_twin, simulator
+from tests.support.plants import minutes, simulator
 from twin.plant import parse_plant
 
 UNITS = [
@@ -64,14 +64,6 @@ def drawn(seed, without=(), tri_sector=False, **settings):
     return plant_of(table)
 
 
-def days(times):
-    return (times - START) / DAY
-
-
-def during(times, first_day, last_day):
-    return (days(times) >= first_day) & (days(times) < last_day)
-
-
 @cache
 def _healthy(seed):
     return simulator(drawn(seed), seed).run(minutes(4))
@@ -81,22 +73,3 @@ def healthy(seed):
     """Four days of a new unit, with readings that a test may spoil."""
     history = _healthy(seed)
     return history._replace(readings=history.readings.copy())
-
-
-def replay(plant, history):
-    """The plant may lack some of the history's tags."""
-    twin = new_twin(plant)
-    return twin.run(history.times, np.column_stack([history.column(tag) for tag in twin.tags]))
-
-
-def in_tag_units(twin, signal, change):
-    """A change in SI, as the signal's tag would show it."""
-    return change / twin.screen.probes["factor"][twin.screen.probes["signal"] == twin.model.slot[signal]][0]
-
-
-def miscalibrate(history, twin, random):
-    """Give each sensor a constant error, drawn from the accuracy that the twin takes it to have."""
-    for signal in twin.model.signals:
-        if signal.name in history.tags and signal.accuracy:
-            readings, error = history.column(signal.name), signal.accuracy * random.standard_normal()
-            readings += readings * error if signal.relative else in_tag_units(twin, signal.name, error)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.support.plants import minutes, new_twin, raised, simulator
-from tests.support.preheaters import drawn, during, healthy, replay
+from tests.support.plants import during, minutes, new_twin, raised, replay, simulator
+from tests.support.preheaters import drawn, healthy
 from twin.equipment.air_preheater.kernel import Row
 
 WORN = {"cleanliness": 0.88, "cold_end_leak": 0.02}

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from tests.support.plants import example, minutes, new_twin, rms, simulator
-from tests.support.preheaters import drawn, drawn_table, healthy, plant_of, replay
+from tests.support.plants import example, minutes, new_twin, replay, rms, simulator
+from tests.support.preheaters import drawn, drawn_table, healthy, plant_of
 from twin.equipment.air_preheater.anchor import anchor
 from twin.equipment.air_preheater.fine import FinePreheater
 from twin.equipment.air_preheater.kernel import Row, Unknown

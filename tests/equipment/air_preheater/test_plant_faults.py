@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.support.plants import minutes, raised, rms, simulator
-from tests.support.preheaters import days, drawn, during, healthy, replay
+from tests.support.plants import days, during, minutes, raised, replay, rms, simulator
+from tests.support.preheaters import drawn, healthy
 from twin.engine.results import Status
 
 SEEDS = range(1, 5)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.support.plants import minutes, new_twin, raised, rms, simulator
-from tests.support.preheaters import days, drawn, drawn_table, during, healthy, in_tag_units, plant_of, replay
+from tests.support.plants import days, during, in_tag_units, minutes, new_twin, raised, replay, rms, simulator
+from tests.support.preheaters import drawn, drawn_table, healthy, plant_of
 from twin.engine.results import Status
 
 FIRST, LAST = 2.1, 2.9

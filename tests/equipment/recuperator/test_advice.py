@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from tests.support.plants import example, minutes, new_twin, raised, simulator
-from tests.support.preheaters import days, during, replay
+from tests.support.plants import days, during, example, minutes, new_twin, raised, replay, simulator
 from tests.support.recuperators import design_conditions, held, settings_of
 
 CELSIUS = 273.15

@@ -5,8 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from tests.support.plants import DAY, MINUTE, example, minutes, new_twin, raised, rms, simulator
-from tests.support.preheaters import days, during, replay
+from tests.support.plants import DAY, MINUTE, days, during, example, minutes, new_twin, raised, replay, rms, simulator
 from tests.support.recuperators import (
     bundle_names,
     design_conditions,

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support.plants import new_twin, raised, rms
-from tests.support.preheaters import during, in_tag_units, replay
+from tests.support.plants import during, in_tag_units, new_twin, raised, replay, rms
 from tests.support.recuperators import bundle_names, drawn, healthy
 from twin.engine.results import Status
 

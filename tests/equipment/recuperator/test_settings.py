@@ -2,8 +2,7 @@
 
 import pytest
 
-from tests.support.plants import example, minutes, new_twin, raised, simulator
-from tests.support.preheaters import replay
+from tests.support.plants import example, minutes, new_twin, raised, replay, simulator
 from tests.support.recuperators import drawn_table, plant_of
 from twin.errors import InputError
 
