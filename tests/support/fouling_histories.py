@@ -11,17 +11,17 @@ LIMIT = 1 / 0.9 - 1
 
 
 class Trial(NamedTuple):
-    linear: bool
     true: float  # days from the last row to the limit
     low: float
     middle: float
     high: float
 
 
-def forecast_trial(seed):
+def forecast_trials(seed):
     """Half are linear and seen four days before the limit. The others level off, and are seen half to most of the way.
 
-    Each has its own unit, rate and induction period, and sensors that are off by their stated accuracy.
+    Each has its own unit, rate and induction period.
+    Returns the forecast with true sensors, and that with sensors that are off by their stated accuracy.
     """
     random, linear = np.random.default_rng(1000 + seed), seed % 2 == 0
     onset, duration = random.choice([0.0, random.uniform(0, 3)]), random.uniform(9, 16)
@@ -32,11 +32,15 @@ def forecast_trial(seed):
     fouling = LIMIT * (grown if linear else np.expm1(-bend * grown) / np.expm1(-bend))
 
     plant = drawn(seed)
-    history, twin = simulator(plant, seed).run(times, {"cleanliness": 1 / (1 + fouling)}), new_twin(plant)
-    miscalibrate(history, twin, random)
-    results = twin.run(times, history.readings)
-    ends = (results[f"days_to_cleaning{end}"][-1] for end in ("_low", "", "_high"))
-    return Trial(linear, ahead, *ends)
+    history = simulator(plant, seed).run(times, {"cleanliness": 1 / (1 + fouling)})
+
+    def forecast():
+        results = new_twin(plant).run(times, history.readings)
+        return Trial(ahead, *(results[f"days_to_cleaning{end}"][-1] for end in ("_low", "", "_high")))
+
+    exact = forecast()
+    miscalibrate(history, new_twin(plant), random)
+    return exact, forecast()
 
 
 def holds(trial):

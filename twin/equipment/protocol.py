@@ -222,6 +222,10 @@ class Model(ABC):
         """Readings that are in range, yet contradict the other readings of the same step."""
         return {}
 
+    def bounds_after_jump(self, parameters: Floats) -> Mapping[str, tuple[float, float]]:
+        """The ranges that some parameters must lie in, given the others. Else their errors add up from jump to jump."""
+        return {}
+
     def advise(self, lever: Lever, parameters: Floats, rows: Floats) -> Recommendation:
         """The best setting of one of `levers` at each operating point."""
         raise KeyError(lever.column.name)

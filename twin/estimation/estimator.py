@@ -58,6 +58,8 @@ class Estimator:
         self.clock = layout.clock[0]
         count, cases, measured = len(model.parameters), len(layout.cases), int(self.clock.measured)
         self.best_case_sd = best_case_sd(model, layout)
+        # A rate that is learned from next to nothing would carry the estimate away.
+        layout.states["grows"][:count] &= self.best_case_sd < 0.25 * np.sqrt(layout.variance[:count])
         self.wall = np.zeros((1, model.state_size))
         self.wall_memory = np.zeros((cases, model.state_size))
         self.before = self.mean[:count].copy()
@@ -199,9 +201,22 @@ class Estimator:
         if not (learn and following and self._has_seen_outlets()):
             return False
         clock.following -= 1
+        if clock.origin != Origin.start and clock.following < FOLLOWING_WINDOWS - 1:
+            self._keep_within_bounds()
         if clock.following > 1:
             self._loosen(FOLLOWING_SHARE * self.freedom)
         return bool(clock.following == 0 and clock.origin != Origin.start)
+
+    def _keep_within_bounds(self) -> None:
+        """A bound counts as a measurement, so that the states which were confused with that parameter move too."""
+        for name, (low, high) in self.model.bounds_after_jump(self.parameters).items():
+            place, spread = self.model.parameter_slot[name], (high - low) / 2 + 1e-4
+            nearest = min(max(self.mean[place], low), high)
+            if nearest != self.mean[place] or self.covariance[place, place] > spread**2:
+                picks = np.eye(1, len(self.mean), place)
+                self.mean[:], self.covariance[:] = kalman_update(
+                    self.mean, self.covariance, np.array([nearest]), np.array([[(spread / 2) ** 2]]), picks
+                )
 
     def _has_seen_outlets(self) -> bool:
         """A change has not been followed to its end while only pressure drops or O2 were read."""

@@ -105,12 +105,12 @@ def _fit(times: Floats, fouling: Floats, fit: Records) -> None:
 
 @kernel
 def _independent_samples(times: Floats, fouling: Floats, fit: Records) -> float:
-    """The filter's errors last for hours, so its estimates are worth fewer than their number."""
+    """The filter's errors last for about a day, so its estimates are worth fewer than their number."""
     together, previous = 0.0, 0.0
     for i in range(len(times)):
         residual = fouling[i] - fit.start - fit.rate * _growth(times[i] - times[0] - fit.onset, fit.time_constant)
         together, previous = together + residual * previous, residual
-    correlation = min(max(together / fit.squares, 0.3), 0.95)
+    correlation = min(max(together / fit.squares, 0.7), 0.95)
     return max(len(times) * (1.0 - correlation) / (1.0 + correlation) - 2.0, 3.0)
 
 

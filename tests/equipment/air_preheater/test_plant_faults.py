@@ -129,6 +129,24 @@ def test_a_failed_seal_is_leakage_and_no_improvement(seed, hot_share):
     assert not results.cleanings
 
 
+def test_errors_do_not_add_up_over_many_overhauls():
+    """Fast fouling and a seal failure, then a wash and a repair at once, five times over."""
+    plant, times = drawn(4), minutes(6)
+    worn, failed = days(times) * (days(times) < 5.5), 0.03 * during(times, 3, 5.5)
+    health = {
+        "cleanliness": 0.97 - 0.03 * worn,
+        "dp_ratio": 1.05 + 0.06 * worn,
+        "cold_end_leak": failed,
+        "hot_end_leak": failed,
+    }
+    once = simulator(plant, 4).run(times, health)
+    truth = {name: np.tile(values, 5) for name, values in once.truth.items()}
+    history = once._replace(times=minutes(30), readings=np.tile(once.readings, (5, 1)), truth=truth)
+    results = replay(plant, history)
+    assert len(results.cleanings) == 5
+    assert_tracks(results, history, during(history.times, 24, 27) | during(history.times, 27.2, 29.5), 0.012, 0.4, 0.04)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("tag_shows_it", [False, True])
 def test_a_stalled_rotor(seed, tag_shows_it):

@@ -157,6 +157,15 @@ class AirPreheater(Model):
             Cause("seal_repair", either_end(-0.04), rare=True, side_effects=side_effects),
         ]
 
+    def bounds_after_jump(self, parameters: Floats) -> Mapping[str, tuple[float, float]]:
+        """Only the leakage beyond design can be at an unusual end, or add to the pressure drop."""
+        excess, usual = parameters[Unknown.leakage] - self.unit.leakage, self.unit.hot_end_share
+        shifts = -usual * excess, (1.0 - usual) * excess
+        return {
+            "hot_end_shift": (min(shifts), max(shifts)),
+            "seal_dp": (min(2.0 * excess, 0.0), max(2.0 * excess, 0.0)),
+        }
+
     def simulate(self, parameters: Floats, rows: Floats, dt: Floats, states: Floats) -> None:
         simulate(self.unit, parameters, rows, dt, states)
 
