@@ -52,7 +52,7 @@ def post(pool: urllib3.PoolManager, url: str, body: bytes, headers: Mapping[str,
         reply = Reply.of(response.status, response.headers, response.read(_LONGEST_REPLY))
     except (urllib3.exceptions.HTTPError, OSError) as error:
         raise unreachable(url, error) from None
-    if not response.isclosed():
+    if not response.closed:
         response.close()
     response.release_conn()
     return reply

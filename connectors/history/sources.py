@@ -65,7 +65,9 @@ def open_sheets(
 
         try:
             yield sheets(), lambda: file.tell() / size if size else 0.0
-        except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile) as error:
+        except (EOFError, zlib.error, lzma.LZMAError, OSError, zipfile.BadZipFile) as error:
+            if isinstance(error, OSError) and error.errno is not None:  # gzip's and bzip2's complaints have no number
+                raise
             raise HistoryError(f"{name} is damaged or cut short: {error}") from error
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
             raise HistoryError(f"{name} cannot be read: {str(error).partition(chr(10))[0]}") from error

@@ -1,7 +1,7 @@
 """The two ways to write: `/write` on version 1, and `/api/v2/write` through influxdb-client on 2 and 3."""
 
 import ssl
-from typing import Protocol
+from typing import Any, Protocol
 from urllib.parse import urlencode
 
 import urllib3
@@ -45,8 +45,8 @@ class Version2:
         from influxdb_client.service.write_service import WriteService
 
         self._url, self._org, self._bucket = url, org, bucket
-        self._client = InfluxDBClient(url, token or "", timeout=round(timeout * 1000), ssl_context=tls)
-        self._service = WriteService(self._client.api_client)
+        self._client: Any = InfluxDBClient(url, token or "", timeout=round(timeout * 1000), ssl_context=tls)
+        self._service: Any = WriteService(self._client.api_client)  # type: ignore[no-untyped-call]
 
     def write(self, lines: bytes) -> http.Reply:
         from influxdb_client.rest import ApiException

@@ -8,7 +8,7 @@ from connectors.live import Record
 LONGEST_TEXT = 16_000  # characters; at four bytes each they fit InfluxDB's 64 kB for a string
 
 # The protocol has no escape for control characters, so Unicode's pictures of them stand in.
-_PICTURES = {code: 0x2400 + code for code in range(32)}
+_PICTURES = {code: chr(0x2400 + code) for code in range(32)}
 _IN_NAME = {**_PICTURES, **str.maketrans({",": r"\,", "=": r"\=", " ": r"\ "})}
 _IN_TEXT = {**{code: _PICTURES[code] for code in b"\0\n\r"}, **str.maketrans({"\\": r"\\", '"': r"\""})}
 # Nor has it one for a backslash that would be read as escaping a separator.

@@ -69,6 +69,8 @@ def test_a_packed_file_is_read_and_a_cut_one_refused(save, pack):
     assert_plain(save(pack(PLAIN.encode())))
     with pytest.raises(HistoryError, match="damaged or cut short"):
         read(save(pack(PLAIN.encode())[:-12]))
+    with pytest.raises(HistoryError, match="damaged or cut short"):
+        read(save(pack(PLAIN.encode())[:10] + b"\xff" * 200))
 
 
 def test_a_workbook_with_typed_cells_a_cover_and_a_sheet_for_each_tag(tmp_path):
