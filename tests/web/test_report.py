@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.browser import TABLET, wait_for_charts, watched_page
-from tests.support.plants import DAY, START
+from tests.support.plants import DAY, START, example, minutes, new_twin, replay, simulator
 from tests.support.web import AWKWARD_KEY, AWKWARD_TAG, AWKWARD_TITLE, STEP, plant_of, three_assets, worn_history
 from twin.web.report import MOST_CHARTED, Report
 from twin.web.tally import Buckets, Tally
@@ -85,6 +85,18 @@ def test_too_little_history_is_not_called_healthy(tmp_path):
     for part in ("For 3 assets the history holds too little", "too short", "never ran", "no rows"):
         assert part in words
     assert "Cleanliness ended" not in words
+
+
+def test_a_loss_that_the_sensors_cannot_show_is_not_called_zero(tmp_path):
+    plant = example("bath_heater", {"tags.stack_temp": None})
+    results = replay(plant, simulator(example("bath_heater")).run(minutes(1), {"fire_tube.cleanliness": 0.7}))
+    report = Report(plant)
+    report.add(results)
+    report.finish(new_twin(plant))
+    words, (charts,) = written(report, tmp_path)
+    assert "cleanliness ended" in words
+    assert "as well as its design point" not in words
+    assert "energy" not in [chart["id"] for chart in charts]
 
 
 def test_a_fleet_has_findings_for_all_and_charts_for_the_worst(run, tmp_path):

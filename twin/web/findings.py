@@ -6,7 +6,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from twin.engine.costs import DAY, figure, fuel_power
+from twin.durations import DAY
+from twin.engine.costs import figure, fuel_power
 from twin.engine.results import Status
 from twin.engine.twin import Twin
 from twin.equipment.signals import Quality
@@ -57,7 +58,7 @@ def _condition(twin: Twin, tally: Tally, zone: str) -> Iterator[str]:
 
 
 def _energy(twin: Twin, tally: Tally) -> Iterator[str]:
-    if tally.recovered <= 0.0:
+    if tally.recovered <= 0.0 or not tally.knows_loss:
         return
     prices, fired, days = twin.settings.prices, twin.model.loss_is_fuel, figure(tally.running_time / DAY)
     if tally.lost <= 0.0:

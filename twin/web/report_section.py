@@ -62,7 +62,7 @@ def section(twin: Twin, tally: Tally | None, zone: str) -> Section:
             join(map(_chip, urgent)) or "None",
             UNKNOWN if cleanliness is None else f"{cleanliness:.2f}",
             UNKNOWN if leakage is None else f"{leakage:.1f} %",
-            prose(f"{figure(tally.lost / KJ_PER_MWH)} MWh") if last else UNKNOWN,
+            prose(f"{figure(tally.lost / KJ_PER_MWH)} MWh") if last and tally.knows_loss else UNKNOWN,
             _percent(tally.statuses[: Status.stopped].sum(), tally.statuses.sum()),
         ],
         findings=element("ul", *items, class_="findings"),
@@ -89,7 +89,7 @@ def _percent(part: float, whole: float) -> str:
 def _charts(twin: Twin, tally: Tally) -> list[Chart]:
     trends = trend_charts(twin, tally.names, tally.values.series(tally.end), tally.cleanings)
     charts = with_forecasts(twin, tally.last_running, trends) + present_charts(twin, tally.last_running)
-    if tally.first_learned:
+    if tally.first_learned and tally.knows_loss:
         times = tally.losses.series(tally.end).times
         lost = np.cumsum(tally.losses.cells["total"][0, : len(times)]) / KJ_PER_MWH
         trace = Trace("Energy lost", "main", numbers(times, 12), numbers(lost))

@@ -68,6 +68,11 @@ class Tally:
         self.cleaning_count = 0
         self._step = 0.0
 
+    @property
+    def knows_loss(self) -> bool:
+        """Some sets of sensors give no `heat_loss`, and `lost` is then zero without meaning it."""
+        return bool(self.losses.cells["count"].any())
+
     def add(self, results: Results) -> None:
         self.values.add(results.times, results.values)
         self.statuses += np.bincount(results.status, minlength=len(Status))
