@@ -43,9 +43,11 @@ def _overheat(name: str, stream: str) -> Rule:
         hysteresis=5.0,
         delay=120.0,
         severity="critical",
-        message=f"The hottest tubes of {name} are at {{{name}.metal_temp_pred:.0f}} ± {{{name}.metal_margin_sd:.0f}} "
-        f"degC, which leaves {{{name}.metal_margin:.0f}} K to their limit. Creep and oxidation shorten their life "
-        f"quickly. Raise the flow of {stream} or cool the gas now, then check that stream's fan and valves.",
+        # Each figure has its own unit, since the page converts them one by one.
+        message=f"The hottest tubes of {name} are at {{{name}.metal_temp_pred:.0f}} degC "
+        f"± {{{name}.metal_margin_sd:.0f}} K, which leaves {{{name}.metal_margin:.0f}} K to their limit. "
+        "Creep and oxidation shorten their life quickly. "
+        f"Raise the flow of {stream} or cool the gas now, then check that stream's fan and valves.",
         subject=name,
         sd_column=f"{name}.metal_margin_sd",
         while_learning=True,
