@@ -21,8 +21,10 @@ def command(
     """Fit the design point and the flow exponents to a period in which the unit was clean."""
     from twin.commissioning.calibration import calibrate
     from twin.commissioning.text import check_destination, write_file
+    from twin.replay.progress import shown_progress
 
     check_destination(out, force, [plant, *history])
-    calibration = calibrate(plant, history, read or [], asset, start, end)
+    with shown_progress():  # says so if the models must be compiled
+        calibration = calibrate(plant, history, read or [], asset, start, end)
     write_file(out, calibration.text)
     print(f"{calibration.report}\n\nWrote {out}.")

@@ -17,8 +17,10 @@ def command(
     from twin.commissioning.check import check
     from twin.errors import RunError
     from twin.plant import load_plant
+    from twin.replay.progress import shown_progress
 
-    findings = check(load_plant(plant), history or [], read or [], asset, wait)
+    with shown_progress():  # says so if the models must be compiled
+        findings = check(load_plant(plant), history or [], read or [], asset, wait)
     print(findings.text(), flush=True)
     if count := len(findings.problems):
         raise RunError(f"the check found {count} problem{'s' * (count > 1)}")
