@@ -12,7 +12,8 @@ from connectors.sinks import InfluxSettings
 from tests.support.deployment import DEPLOY, moved
 from tests.support.influx import InfluxServer
 from twin.demo.simulated_plant import PAST, SimulatedPlant, demo_plant
-from twin.demo.story import DAY, HISTORY_DAYS
+from twin.demo.story import HISTORY_DAYS
+from twin.durations import DAY
 from twin.engine.results import Alert
 from twin.engine.twin import Twin
 from twin.equipment import KINDS

@@ -6,21 +6,20 @@ import threading
 import time
 import tomllib
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from connectors.live import RetryLater
 from connectors.sinks import InfluxSettings
 from twin.demo.control_system import ControlSystem
 from twin.demo.simulated_plant import PAST, SimulatedPlant, demo_plant
 from twin.demo.story import HISTORY_DAYS
-from twin.errors import InputError, RunError
+from twin.errors import InputError
 from twin.physics.jit import Floats
 from twin.plant import Plant, read_text
-from twin.records import records
+from twin.replay.backfill import Backfill
 from twin.service.clock import Clock
 from twin.service.process import log_to_stderr, stopping_on_signals
 from twin.service.service import Service
@@ -94,15 +93,7 @@ def _influx_block(path: Path | None) -> Mapping[str, Any] | None:
 
 def send_past(plant: Plant, times: Floats, past: Mapping[str, Floats]) -> None:
     """The service sends only what it computes live, and a dashboard wants the weeks before, too."""
-    try:
-        sink = plant.block(("influx",), InfluxSettings).sink("demo", plant.path.parent)
-    except ValueError as error:
-        raise InputError(f"--influx: {error}") from error
-    try:
-        print(f"Writing the history to {sink.check()}", flush=True)
+    with closing(Backfill(plant)) as backfill:
         for asset, readings in past.items():
-            sink.send(list(filter(None, map(sink.encode, records(plant.twin(asset).run(times, readings))))))
-    except RetryLater as error:
-        raise RunError(f"--influx: {error}") from error
-    finally:
-        sink.close()
+            backfill.add(plant.twin(asset).run(times, readings))
+        print(backfill.summary(), flush=True)

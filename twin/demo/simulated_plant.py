@@ -13,7 +13,8 @@ import numpy as np
 import platformdirs
 import tomlkit
 
-from twin.demo.story import DAY, HEALTH, HISTORY_DAYS, tell
+from twin.demo.story import HEALTH, HISTORY_DAYS, tell
+from twin.durations import DAY, HOUR
 from twin.example_plants import example_plant
 from twin.physics.jit import Floats
 from twin.plant import Plant, parse_plant, read_text
@@ -22,7 +23,7 @@ from twin.simulation.simulator import History, Simulator
 NAMESPACE = "urn:heat-twin:demo"
 # Seconds from the start of the demo: every five minutes, then every minute for the last day.
 PAST = np.concatenate([np.arange(-HISTORY_DAYS * DAY, -DAY, 300.0), np.arange(-DAY, 1.0, 60.0)])
-SETTLING = np.arange(-3 * 3600.0, 1.0, 60.0)  # brings a new simulator to the state that the history ended in
+SETTLING = np.arange(-3 * HOUR, 1.0, 60.0)  # brings a new simulator to the state that the history ended in
 _SHAPE_THE_PAST = ("demo", "equipment", "physics", "simulation")
 
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from twin.durations import DAY
 from twin.physics.jit import Floats
 from twin.simulation.simulator import History, Simulator
 
-DAY = 86_400.0
 HISTORY_DAYS = 28
 CYCLE = 70.0  # days, after which all is repaired and the story starts again
 # The fine plants' loads and weather depend on the time, so the story has a clock of its own: this is its day zero.

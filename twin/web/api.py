@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request
 from fastapi.responses import StreamingResponse
 
+from twin.durations import DAY, HOUR
 from twin.engine.results import iso_time
 from twin.engine.twin import Twin
 from twin.equipment.settings import nearest
@@ -18,7 +19,6 @@ from twin.web.chart import Chart, numbers
 from twin.web.display import Display, System, display
 from twin.web.present import present_charts, with_forecasts
 
-DAY = 86_400.0
 RECENT = 45 * DAY  # of cleanliness, before its forecast
 LAST_TIME = 7_258_118_400.0  # 2200-01-01
 CHART_BUCKETS, MOST_BUCKETS, MOST_EVENTS = 600, 5000, 5000
@@ -165,7 +165,7 @@ def acknowledge(monitor: Service, id: AlertId, body: schemas.Acknowledgement) ->
 def shelve(monitor: Service, id: AlertId, body: schemas.Shelving) -> None:
     """Mute this alert of this asset and subject for a time."""
     try:
-        monitor.shelve(id, 3600.0 * body.hours, body.comment)
+        monitor.shelve(id, HOUR * body.hours, body.comment)
     except KeyError:
         raise HTTPException(404, f"there is no alert {id}") from None
 

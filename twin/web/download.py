@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from twin.equipment.protocol import Column
+from twin.spreadsheets import as_text
 from twin.web.display import UNITS, Shown, System
 
 CHUNK = 65_536  # characters
@@ -23,23 +24,18 @@ def csv_chunks(rows: Iterable[Mapping[str, Any]], columns: Sequence[Column], sys
     ]
     buffer = io.StringIO()
     writer = csv.writer(buffer)
-    writer.writerow(["time", "asset", "status", *map(_text, headings), "note", "advice"])
+    writer.writerow(["time", "asset", "status", *map(as_text, headings), "note", "advice"])
     for row in rows:
         values = (
             "" if (x := row.get(name)) is None else f"{x * factor + offset:.7g}" for name, factor, offset in scales
         )
-        texts = _text(row.get("note")), _text(row.get("advice"))
-        writer.writerow([row["time"], _text(row["asset"]), row["status"], *values, *texts])
+        texts = as_text(row.get("note") or ""), as_text(row.get("advice") or "")
+        writer.writerow([row["time"], as_text(row["asset"]), row["status"], *values, *texts])
         if buffer.tell() > CHUNK:
             yield buffer.getvalue()
             buffer.seek(0)
             buffer.truncate()
     yield buffer.getvalue()
-
-
-def _text(text: str | None) -> str:
-    """A spreadsheet would take a cell that starts with one of these for a formula."""
-    return f"'{text}" if text and text[0] in "=+-@\t\r\n" else text or ""
 
 
 def file_name(asset: str) -> str:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from twin.durations import DAY
 from twin.engine.twin import Twin
 from twin.equipment.protocol import Surface
 from twin.units import result_scale, to_result_unit
 from twin.web.chart import Chart, Line, Trace, numbers
 from twin.web.display import label
 
-DAY = 86_400.0
 SHORTEST_OUTLOOK, LONGEST_OUTLOOK = 21.0, 180.0  # d
 PRESENT = "At the latest operating point"
 
