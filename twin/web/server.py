@@ -1,6 +1,5 @@
 """Serves the page and the API of a running service."""
 
-import os
 import socket
 import ssl
 import threading
@@ -62,8 +61,9 @@ def _bind(host: str, port: int, listen: str) -> socket.socket:
     try:
         bound = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except (OSError, TypeError) as error:  # TypeError: a name that cannot be encoded
-        code = getattr(error, "errno", None) or 0
-        reason = os.strerror(code) if code > 0 else "that is not an address of this machine"
+        reason = "that is not an address of this machine"
+        if isinstance(error, OSError) and (error.errno or 0) > 0:  # os.strerror does not know Windows' socket errors
+            reason = str(error.strerror).partition(" (while")[0]
         raise RunError(f"cannot listen on {listen}: {reason}; choose another address with --listen") from error
     # asyncio sets this only on sockets that it makes; without it each small answer waits 40 ms.
     bound.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
