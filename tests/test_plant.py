@@ -43,6 +43,8 @@ def test_files_saved_by_notepad(tmp_path, encoding):
         ({"tags.gas_in": {"tag": "T", "unit": "bar"}}, ["tags.gas_in.unit", "found 'bar'", "a temperature"]),
         ({"tags.o2_in": {"tag": "T"}}, ["tags.o2_in.unit", "no unit"]),
         ({"tags.gas_in": "T"}, ["tags.gas_in", "expected a table"]),
+        ({"alerts.fouling": {"limit": 85}}, ["alerts.fouling.limit", "between 0 and 1"]),
+        ({"advice.fuel_sulphur": 0.8}, ["advice.fuel_sulphur", "found 0.8"]),
         ({"prices": {}}, ["advice.cleaning_cost", "prices.fuel"]),
         ({"title": "${HEAT_TWIN_UNSET}"}, ["assets.aph.title", "HEAT_TWIN_UNSET is not set"]),
     ],
@@ -71,6 +73,13 @@ def test_a_wrong_file_is_named(tmp_path, text, reason):
     path = tmp_path / "plant.toml"
     path.write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=reason):
+        load_plant(path)
+
+
+def test_a_password_in_the_wrong_place_is_not_shown(tmp_path):
+    path = tmp_path / "plant.toml"
+    path.write_text('influx = "http://user:hunter2@127.0.0.1"\n' + TEXT, encoding="utf-8")
+    with pytest.raises(InputError, match="influx: expected a table"):
         load_plant(path)
 
 

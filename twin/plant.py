@@ -22,14 +22,16 @@ if TYPE_CHECKING:
 LARGEST_FILE = 16 * 2**20  # bytes
 LONGEST_ASSET_KEY = 200
 _VARIABLE = re.compile(r"\$\{([A-Za-z_][A-Za-z0-9_]*)\}")
-_SECRET_KEY = re.compile(r"pass|token|secret|url|key|auth|header", re.IGNORECASE)
+_SECRET = re.compile(r"(?<!by)pass(?!es)|token|secret|url|key|auth|header|://|@", re.IGNORECASE)
 
 Block = TypeVar("Block", bound=BaseModel)
 KeyPath = tuple[str | int, ...]
 
 
 def _known_zone(name: str) -> str:
-    if name != "UTC" and name not in (zones := available_timezones()):
+    if name.upper() == "UTC":
+        return "UTC"
+    if name not in (zones := available_timezones()):
         hint = nearest(name, zones).partition("expected one of")[0]
         raise InputError(f'{hint}expected an IANA time zone such as "Europe/Berlin"')
     return name
@@ -181,7 +183,7 @@ def _find(table: Any, key: KeyPath) -> Any:
 def _complaint(path: Path, document: Mapping[str, Any], key: KeyPath, expected: str) -> str:
     found = _find(document, key)
     name = ".".join(map(str, key))
-    hidden = isinstance(found, dict) or expected.startswith("unknown key") or _SECRET_KEY.search(str(key[-1:]))
+    hidden = isinstance(found, dict) or expected.startswith("unknown key") or _SECRET.search(f"{key[-1:]} {found}")
     shown = "" if found is None or hidden else f"found {found!r:.80}; "
     return f"{path}: {name + ': ' if name else ''}{shown}{expected}"
 

@@ -94,9 +94,16 @@ _SPELLINGS = [
     (r"\bbar\b", "bar"),
     (r"\bpsid?\b", "psi"),
     (r"/hr?\b", "/h"),
-    (r"^t/", "t/"),
+    (r"^m?t/", "t/"),
+    (r"^mt$", "t"),
+    (r"\bklb\b", "klb"),
+    (r"\bmbar\b", "mbar"),
+    (r"^m3/", "m3/"),
+    (r"^(min|s)\^?-1$", r"1/\1"),
     (r"\b(m|cm|mm|ft|in)([23])(?=\b|K)", r"\1**\2 "),
 ]
+# Pint would read each of these, but not as its writer is likely to mean it.
+_AMBIGUOUS = re.compile(r"(?i:\btons?\b|\bmlbs?\b|\bmbtu\b|\b(?:rad|deg)/)|\bMt\b|\bMm\^?3|\bmPa|\bmW")
 _GAUGE_OR_ABSOLUTE = re.compile(r"(m?bar|[kM]?Pa|psi|kgf?/cm2)\s*\(?(g|a|abs)\)?", re.IGNORECASE)
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 _PLAIN_UNIT = re.compile(r"(?:[A-Za-z_][A-Za-z_0-9]*+|[ /()]|(?:\*\*|\^)-?\d(?![\d*^])|\*(?!\*)|1(?=/))*+")
@@ -123,6 +130,8 @@ def conversion(unit: str, *dimensions: Dimension) -> Conversion:
     """How to turn values in `unit` into SI, under the first of the dimensions that it has."""
     expected = f"{dimensions[0].noun} in a unit such as {dimensions[0].examples}"
     text = unicodedata.normalize("NFKC", unit.replace("º", "°")).replace("·", " ").strip()
+    if _AMBIGUOUS.search(text):
+        raise InputError(f"{unit[:_LONGEST_UNIT]!r} means different things to different people; expected {expected}")
     gauge = False
     if marked := _GAUGE_OR_ABSOLUTE.fullmatch(text):
         text, gauge = marked[1], marked[2].lower() == "g"

@@ -9,10 +9,9 @@ if __name__ == "__main__":
     for sensors, trials in zip(("true sensors", "sensors off by their accuracy"), both, strict=True):
         print(sensors)
         for name, own in (("all", trials), ("linear", trials[::2]), ("asymptotic", trials[1::2])):
+            held = np.mean([holds(trial) for trial in own])
             undated = sum(np.isnan(trial.middle) for trial in own)
-            print(
-                f"  {name}: {len(own)} histories, range holds {np.mean([holds(t) for t in own]):.0%}, {undated} with no date"
-            )
+            print(f"  {name}: {len(own)} histories, range holds {held:.0%}, {undated} with no date")
         errors = np.nan_to_num(np.abs([trial.middle - trial.true for trial in trials[::2]]), nan=np.inf)
         print(
             f"  linear, four days off: median error {np.median(errors):.2f} d, largest {errors.max():.2f} d, ", end=""

@@ -1,5 +1,6 @@
 """The `twin` command."""
 
+import gc
 import importlib
 import io
 import os
@@ -50,6 +51,7 @@ def main(arguments: list[str] | None = None) -> None:
     # Redirected output on Windows is in a code page that may lack a tag's letters, which is no reason to fail.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    gc.set_threshold(50_000)  # at the default, collections take a fifth of the start-up
     try:
         build_app()(arguments, prog_name="twin")
     except (InputError, RunError, OSError) as error:

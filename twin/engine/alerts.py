@@ -49,6 +49,10 @@ def tuned(rules: Sequence[Rule], columns: Sequence[Column], settings: Mapping[st
                         f"alerts.{key}.{field}", _level, changes[field], units[rule.column], is_difference
                     )
                 rule = replace(rule, **changes)
+                if rule.alert == "fouling" and not 0.0 < rule.limit < 1.0:
+                    raise SettingError(
+                        f"alerts.{key}.limit", 'expected a cleanliness between 0 and 1, or such as "85 %"'
+                    )
         kept += [rule] * enabled
     return kept
 

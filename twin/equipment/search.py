@@ -27,7 +27,7 @@ def lowest_meeting(
     below, above, at_below, at_above = low, high, at_low, at_high
     with np.errstate(all="ignore"):
         for turn in range(halvings + 2):
-            share = 0.5 if turn < halvings else np.nan_to_num(np.clip(at_below / (at_below - at_above), 0.0, 1.0))
+            share = 0.5 if turn < halvings else np.fmin(np.fmax(at_below / (at_below - at_above), 0.0), 1.0)
             middle = below + share * (above - below)
             if turn > halvings:
                 break

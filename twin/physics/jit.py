@@ -75,4 +75,8 @@ def _source_digest(module_name: str) -> str:
     digest = hashlib.sha256()
     for name in sorted(found):
         digest.update(Path(str(sys.modules[name].__file__)).read_bytes())
+        # A number does not say which module it came from, so its value stands for that module.
+        digest.update(
+            repr([item for item in vars(sys.modules[name]).items() if type(item[1]) in (int, float)]).encode()
+        )
     return digest.hexdigest()[:16]

@@ -12,7 +12,7 @@ from twin.physics.jit import Codes, Flags, Floats
 
 SULPHUR_PER_CARBON = 12.011 / 32.06  # moles per mole, at equal mass
 MOST_PREHEAT = 0.4  # of the span, where no range is given
-SPEEDS_TRIED = 5
+_RUNGS = np.linspace(0.0, 1.0, 5)  # the speeds tried first, geometrically across the range
 
 
 def levers(settings: PreheaterSettings) -> list[Lever]:
@@ -55,16 +55,20 @@ def best_speed(model: Model, settings: PreheaterSettings, parameters: Floats, ro
     def duty(speed: Floats | float) -> Floats:
         return steady_at(model, parameters, rows, Row.speed, speed)[:, Row.duty]
 
-    speeds = np.geomspace(lowest, highest, SPEEDS_TRIED)
-    duties = np.array([duty(speed) for speed in speeds])
+    speeds = lowest * (highest / lowest) ** _RUNGS
+    tried = np.concatenate([np.repeat([*speeds, 2.0 * highest], len(rows)), rows[:, Row.speed]])
+    copies = len(speeds) + 2
+    solved = steady_at(model, np.concatenate([parameters] * copies), np.concatenate([rows] * copies), Row.speed, tried)
+    all_duties = solved[:, Row.duty].reshape(copies, len(rows))
+    duties, beyond, present = all_duties[:-2], all_duties[-2], all_duties[-1]
     enough = (1.0 - settings.advice.negligible_gain) * duties.max(axis=0)
     first = np.argmax(duties >= enough, axis=0)
     low, high = speeds[np.maximum(first - 1, 0)], speeds[first]
     speed, _ = lowest_meeting(lambda speed: duty(speed) - enough, low, high, halvings=1)
     # Still climbing at the top of the range: the next step up would have gained more than is negligible.
-    cramped = (first == SPEEDS_TRIED - 1) & (duty(2.0 * highest) * (1.0 - settings.advice.negligible_gain) > duties[-1])
-    speed = np.where(cramped, highest, speed)
-    gain = duty(speed) - duty(rows[:, Row.speed])
+    cramped = (first == len(speeds) - 1) & (beyond * (1.0 - settings.advice.negligible_gain) > duties[-1])
+    speed = np.where(cramped, highest, np.minimum(speed, highest))
+    gain = duty(speed) - present
     return Recommendation(speed, gain, _binding(first == 0, cramped), np.ones(len(rows), np.bool_))
 
 

@@ -64,12 +64,12 @@ class Exponents(Table):
 
 class Advice(AdviceSettings):
     speed_range: tuple[Speed, Speed] | None = None
-    negligible_gain: Annotated[Share, Field(gt=0.0)] = 0.001
+    negligible_gain: Annotated[Share, Field(gt=0.0, le=0.05)] = 0.001
     min_cold_end: Temperature | None = None
     air_in_range: tuple[Temperature, Temperature] | None = None
     unheated_air: Temperature = 293.15
     so3: Share | None = None
-    fuel_sulphur: Share | None = None
+    fuel_sulphur: Annotated[Share, Field(le=0.1)] | None = None
     fuel_carbon: Annotated[Share, Field(gt=0.0)] = 0.7
     so3_conversion: Share = 0.02
 
