@@ -99,6 +99,16 @@ def test_a_loss_that_the_sensors_cannot_show_is_not_called_zero(tmp_path):
     assert "energy" not in [chart["id"] for chart in charts]
 
 
+def test_a_unit_with_no_outlet_reading_is_not_judged_on_its_energy(tmp_path):
+    plant = example("air_preheater", {"tags.gas_out": None, "tags.air_out": None})
+    report = Report(plant)
+    report.add(replay(plant, worn_history()))
+    report.finish(new_twin(plant))
+    words, _ = written(report, tmp_path)
+    assert "Cleanliness ended" in words
+    assert "days of operation" not in words
+
+
 def test_a_fleet_has_findings_for_all_and_charts_for_the_worst(run, tmp_path):
     twin, results = run
     names = [f"unit {number:02}" for number in range(MOST_CHARTED + 3)]

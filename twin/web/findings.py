@@ -58,7 +58,8 @@ def _condition(twin: Twin, tally: Tally, zone: str) -> Iterator[str]:
 
 
 def _energy(twin: Twin, tally: Tally) -> Iterator[str]:
-    if tally.recovered <= 0.0 or not tally.knows_loss:
+    outlets_were_read = any(count for count, _, _ in tally.errors.values())
+    if tally.recovered <= 0.0 or not (tally.knows_loss and outlets_were_read):
         return
     prices, fired, days = twin.settings.prices, twin.model.loss_is_fuel, figure(tally.running_time / DAY)
     if tally.lost <= 0.0:
