@@ -1,24 +1,31 @@
 """The live service's figures: python -m tests.benchmarks.bench_live [fleet] [opcua] [store] [month]"""
 
 import argparse
-import itertools
 import math
 import tempfile
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
 import psutil
+import tomlkit
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from tests.support.influx import InfluxServer
 from tests.support.mosquitto import Mosquitto
 from tests.support.opcua import ADDRESS, OpcUaServer
-from tests.support.plants import DAY, MINUTE, START
+from tests.support.plants import DAY, HOUR, START
 from tests.support.service import Repeating, Rig, ServiceProcess, fleet_text, healthy, healthy_values, query
+from twin.engine.state import save_state
+from twin.plant import load_plant
+from twin.service.warm_up import warm_up
+from twin.simulation.simulator import Simulator
+from twin.store import states
+from twin.store.database import Database
 
-PERIOD = 10.0
+PERIOD, START_UP = 10.0, 15.0  # s
+WINDOW, DEFAULT_WINDOW = 60.0, 600.0  # s; the short one brings the costliest step into every six
 TEN_TAGS = {"tags.gas_out": {"tag": "APH.GasOutA", "unit": "degC"}}
 
 
@@ -30,64 +37,102 @@ def cpu_seconds(process):
     return sum(process.cpu_times()[:2])
 
 
-def delay_until(condition, since):
-    while not condition():
-        time.sleep(0.05)
-    return time.time() - since
+def prepare_fleet(folder, names, **blocks):
+    """A `twin run` whose twins have learned. Returns it, the time of their last step, and the readings that follow."""
+    asset = fleet_text({"NAME": None}, TEN_TAGS | {"window": f"{WINDOW} s"})
+    text = tomlkit.dumps(blocks) + "".join(asset.replace("NAME", name) for name in names)
+    service = ServiceProcess(folder, text)
+    plant = load_plant(service.plant_file)
+    layouts = {name: save_state(plant.twin(name))["layout"] for name in names}
+    steps, twin = round(7 * HOUR / PERIOD), plant.twin(names[0])
+    history = Simulator(plant.assets[names[0]], 0, 1.0).run(START + PERIOD * np.arange(steps + 1000))
+    warm_up(plant.twin(names[0]))
+    # The history ends once the service is up, since a gap would pause the learning and make the steps cheaper.
+    learned_until = math.ceil((time.time() + START_UP) / PERIOD) * PERIOD
+    twin.run(learned_until + PERIOD * np.arange(1 - steps, 1), history.readings[:steps])
+    with closing(Database(service.data)) as database, database.writing() as db:
+        for name in names:
+            states.save(db, name, save_state(twin) | {"layout": layouts[name]})
+    signals = [tag.partition(".")[2] for tag in history.tags]
+    return service, learned_until, [dict(zip(signals, row, strict=True)) for row in history.readings[steps:].tolist()]
+
+
+def arrivals(places, due, names):
+    """For each place, the delay by which each asset's result was seen there. One that never comes is infinite.
+
+    Results come in order, so every 50th stands for those before it. Asking for all would take a core from the service.
+    """
+    delays, seen = np.full((len(places), len(names)), math.inf), [0] * len(places)
+    while min(seen) < len(names) and time.time() < due + 3 * PERIOD:
+        time.sleep(0.04)
+        for row, holds in enumerate(places):
+            while seen[row] < len(names) and holds(names[: seen[row] + 50][-1], due):
+                delays[row, seen[row] : seen[row] + 50] = time.time() - due
+                seen[row] += 50
+    return delays
 
 
 def fleet(folder, count, steps):
-    """A topic per tag, each published once a period at QoS 1. Returns the service's share of a core."""
+    """A topic per tag, each published once a period at QoS 1, spread over the period, through a default Mosquitto."""
     names = [f"aph{number:04}" for number in range(count)]
     with ExitStack() as stack:
         influx, broker = stack.enter_context(InfluxServer(folder)), stack.enter_context(Mosquitto(folder))
         sources = {"gateway": {"kind": "mqtt", "url": broker.url, "address": "plant/{tag}"}}
-        text = fleet_text(dict.fromkeys(names), TEN_TAGS, period=f"{PERIOD} s", sources=sources, influx=influx.block())
+        blocks = {"period": f"{PERIOD} s", "sources": sources, "influx": influx.block()}
+        service, learned_until, values = prepare_fleet(folder, names, **blocks)
         client = Client(CallbackAPIVersion.VERSION2)
-        client.max_inflight_messages_set(1000)
+        client.max_inflight_messages_set(0)
         client.connect("127.0.0.1", broker.port)
         client.loop_start()
         stack.callback(client.loop_stop)
-        healthy()
-        began, sent = time.time(), itertools.count()
-        turn = next(sent)
+        began, turn = time.time(), 0
 
         def publish(_):
             nonlocal turn
             while turn < (time.time() - began) / PERIOD * count:
-                for tag, value in ten_values(names[turn % count], turn // count).items():
-                    client.publish(f"plant/{tag}", f"{value:.3f}", qos=1)
-                turn = next(sent)
+                for signal, value in values[turn // count].items():
+                    client.publish(f"plant/{names[turn % count]}.{signal}", f"{value:.3f}", qos=1)
+                turn += 1
+
+        def in_store(name, due):
+            return query(service.data, "SELECT 1 FROM recent WHERE asset = ? AND last = ?", name, due)
+
+        def in_influx(name, due):
+            return influx.query(f"SELECT status FROM twin WHERE asset = '{name}' AND time = {due:.0f}s")
+
+        def count_of(field, condition):
+            return sum(row["count"] for row in influx.query(f"SELECT count({field}) FROM twin WHERE {condition}"))
 
         stack.enter_context(Repeating(publish, 0.1))
-        service = stack.enter_context(ServiceProcess(folder, text))
-        service.wait_for(lambda: time.sleep(1.0) or service.metric("twin_steps_total") >= 3, "the first steps")
+        stack.enter_context(service)
+        service.wait_for(lambda: time.sleep(0.5) or in_store(names[-1], learned_until + PERIOD), "the first step")
         process = psutil.Process(service.process.pid)
-        first = math.ceil(time.time() / PERIOD)
-        time.sleep(first * PERIOD - time.time())
+        dues = (math.ceil(time.time() / PERIOD) + np.arange(steps)) * PERIOD
+        time.sleep(max(dues[0] - time.time(), 0.0))
         cpu, written, started = cpu_seconds(process), process.io_counters().write_bytes, time.time()
-        committed, delivered, memory = [], [], 0
-        for step in range(first, first + steps):
-            due, last = step * PERIOD, names[-1]
-            stored = "SELECT 1 FROM recent WHERE asset = ? AND last >= ?", last, due
-            arrived = f"SELECT status FROM twin WHERE asset = '{last}' AND time = {due:.0f}s"
-            committed.append(delay_until(lambda stored=stored: query(service.data, *stored), due))
-            delivered.append(delay_until(lambda arrived=arrived: influx.query(arrived), due))
+        delays, memory = [], 0
+        for due in dues.tolist():
+            delays.append(arrivals([in_store, in_influx], due, names))
             memory = max(memory, process.memory_info().rss)
             time.sleep(max(due + PERIOD - time.time(), 0.0))
         elapsed = time.time() - started
         share, written = (cpu_seconds(process) - cpu) / elapsed, process.io_counters().write_bytes - written
-        span = f"time >= {first * PERIOD:.0f}s AND time < {(first + steps) * PERIOD:.0f}s"
-        (rows,) = influx.query(f"SELECT count(air_out_pred) FROM twin WHERE {span}")
-        late = service.metric("twin_late_steps_total")
+        span = f"time >= {dues[0]:.0f}s AND time <= {dues[-1]:.0f}s"
+        predicted, advised = count_of("air_out_pred", span), count_of("speed_advice", span)
+        late, dropped = service.metric("twin_late_steps_total"), "being dropped" in broker.log.read_text()
 
     print(f"{count} preheaters, {10 * count} tags, {steps} steps of {PERIOD:g} s, Mosquitto to InfluxDB:")
-    print(f"  {rows['count']} of {count * steps} predictions arrived; {late:.0f} late steps")
+    print(f"  of {count * steps} results, {predicted} came with a prediction and {advised} with advice")
+    print(f"  {late:.0f} late steps; the broker dropped {'some' if dropped else 'no'} messages")
     print(f"  {share:.1%} of a core, {memory / 1e6:.0f} MB, {written / elapsed / 1e6:.2f} MB/s to the disk")
-    for name, delays in (("committed", committed), ("in InfluxDB", delivered)):
-        median, high = np.percentile(delays, [50, 99])
-        print(f"  {name} after {median:.2f} s (median), {high:.2f} s (99th percentile), {max(delays):.2f} s (longest)")
-    return share
+    closes = dues % WINDOW == 0.0
+    weights = np.where(closes, 1.0 / closes.sum(), (DEFAULT_WINDOW / PERIOD - 1.0) / (~closes).sum()).repeat(count)
+    for name, own in zip(("in the store", "in InfluxDB"), np.swapaxes(delays, 0, 1), strict=True):
+        order = np.argsort(own, axis=None)
+        median, high = own.flat[order[np.searchsorted(weights[order].cumsum() / weights.sum(), [0.5, 0.99])]]
+        print(f"  {name} after {median:.2f} s (median) and {high:.2f} s (99th percentile of results)")
+        print(f"    last of a step: {own[~closes].max():.2f} s, or {own[closes].max():.2f} s when all windows close")
+    print(f"  In the percentiles, windows close at one step in {DEFAULT_WINDOW / PERIOD:.0f}, as they do by default.")
 
 
 def opcua(folder, count=100, seconds=30.0):
@@ -133,20 +178,20 @@ def store(folder):
 
 
 def month(folder):
-    """One-minute steps, with an hour's outage and its backfill each day, and an output that is down throughout."""
+    """Three-minute steps, with an hour's outage and its backfill each day, and an output that is down throughout."""
     memory = {}
-    with Rig(folder, store={"keep_results": "7 d", "outbox_limit": 5000}) as rig:
+    with Rig(folder, period="3 min", store={"keep_results": "7 d", "outbox_limit": 2000}) as rig:
         rig.output("influx")
         feed = rig.feeds["a"]
         for day in range(1, 31):
-            rig.run(1380)
+            rig.run(460)
             feed.drop(rig.clock.now() + 1.0)
-            rig.run(60)
-            for step in range(rig.next_step - 60, rig.next_step):
+            rig.run(20)
+            for step in range(rig.next_step - 20, rig.next_step):
                 feed.add(rig.readings("a", step, replayed=True), rig.clock.now() + 1.0)
             feed.connect(rig.clock.now() + 1.0)
             memory[day] = psutil.Process().memory_info().rss, rig.metric("twin_store_bytes")
-    print(f"A simulated month of {30 * DAY / MINUTE:.0f} steps:")
+    print(f"A simulated month of {rig.next_step} steps:")
     for day in (10, 20, 30):
         print(f"  day {day}: {memory[day][0] / 1e6:.1f} MB of memory, {memory[day][1] / 1e6:.1f} MB of store")
 
@@ -155,14 +200,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["fleet", "opcua", "store", "month"])
     parser.add_argument("--assets", type=int, default=1000)
-    parser.add_argument("--steps", type=int, default=60, help="60 include a step at which every filter updates")
+    parser.add_argument("--steps", type=int, default=6, help="at least 6, to include one at which every window closes")
     options = parser.parse_args()
     for part in options.parts:
         with tempfile.TemporaryDirectory() as name:
             if part == "fleet":
-                tenth = fleet(Path(name) / "tenth", options.assets // 10, min(options.steps, 12))
-                whole = fleet(Path(name) / "whole", options.assets, options.steps)
-                print(f"Ten times the assets take {whole / tenth:.1f} times the processor time")
+                fleet(Path(name), options.assets, max(options.steps, 6))
             else:
                 {"opcua": opcua, "store": store, "month": month}[part](Path(name))
 

@@ -256,3 +256,18 @@ def test_memory_and_store_are_flat_over_a_month(tmp_path):
         ((pages,),) = query(tmp_path, "PRAGMA page_count")
         assert days(20) - objects < 20 * 24 / 2  # half an object a step
     assert query(tmp_path, "PRAGMA page_count")[0][0] <= pages + 10
+
+
+def test_a_step_that_is_cut_short_between_groups_is_completed_after_a_restart(tmp_path, monkeypatch):
+    monkeypatch.setattr(stepper, "ASSETS_PER_COMMIT", 2)
+    with Rig(tmp_path, "abc") as rig:
+        rig.run(3)
+        rig.stepper.assets["c"].step = lambda *_: 1 / 0
+        with pytest.raises(ZeroDivisionError):
+            rig.run(1)
+        assert [len(rig.rows(asset)) for asset in "abc"] == [4, 4, 3]
+    with Rig(tmp_path, "abc", step=4) as rig:
+        rig.feeds["c"].add(rig.readings("c", 3, replayed=True), rig.clock.now())
+        rig.run(2)
+        for asset in "abc":
+            assert_like_replay([row | {"asset": "a"} for row in rig.rows(asset)], slice(6))

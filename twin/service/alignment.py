@@ -111,6 +111,7 @@ class Feed:
         self.connected = False
         self.counts: Counter[str] = Counter()  # of readings, by outcome
         self._timelines = {tag: _Timeline() for tag in tags}
+        self._undated: set[str] = set()
         self._changed_at = -math.inf  # when it last connected or dropped
         self._turn = threading.Lock()
 
@@ -167,6 +168,12 @@ class Feed:
                 samples = self._timelines[tag].samples
                 del samples[: max(bisect_right(samples, time, key=_time) - 1, 0)]
 
+    def undated(self) -> set[str]:
+        """The tags of which nothing has come but readings of unknown age."""
+        with self._turn:
+            self._undated = {tag for tag in self._undated if not self._timelines[tag].samples}
+            return set(self._undated)
+
     def wrong_clock(self) -> tuple[str, float] | None:
         """The tag whose timestamps are furthest off, and the seconds by which they are ahead."""
         tag, timeline = max(self._timelines.items(), key=lambda item: abs(item[1].clock.offset))
@@ -178,6 +185,7 @@ class Feed:
         time = self._place_in_time(timeline, reading, now)
         if time is None:
             if not self.on_change or (samples and samples[-1].holds_until == math.inf):
+                self._undated.add(reading.tag)
                 return "unknown_age"
             time, trusted_from, trusted_until = samples[-1].time if samples else 0.0, math.inf, -math.inf
         else:

@@ -141,4 +141,4 @@ class Courier:
         is_expected = isinstance(error, RetryLater | sqlite3.Error)
         reason = str(error).rstrip(".") if is_expected else f"an internal error ({error!r}); please report this"
         message = f"output {self.name} is not delivering: {reason}. Its records are kept, and sent when it works."
-        self._problems.report(("output", self.name), message, error=None if is_expected else error)
+        self._problems.report(("output", self.name), message, cause=reason, error=None if is_expected else error)

@@ -10,6 +10,7 @@ from twin.service.alignment import Feed
 from twin.service.clock import Clock
 from twin.service.metrics import Metrics
 from twin.service.problems import Problems, log
+from twin.service.right_of_way import RightOfWay
 
 RESTART_DELAY, STOP_TIMEOUT = 5.0, 4.0  # s
 REJECTION_SHOWN_FOR = 600.0  # s
@@ -20,9 +21,16 @@ class Intake:
     """One source, in a thread of its own so that it cannot hold up another. It is the source's Listener."""
 
     def __init__(
-        self, name: str, source: Source, feed: Feed, clock: Clock, problems: Problems, metrics: Metrics
+        self,
+        name: str,
+        source: Source,
+        feed: Feed,
+        clock: Clock,
+        problems: Problems,
+        metrics: Metrics,
+        right_of_way: RightOfWay,
     ) -> None:
-        self.name, self.feed = name, feed
+        self.name, self.feed, self._right_of_way = name, feed, right_of_way
         self._source, self._clock, self._problems, self._metrics = source, clock, problems, metrics
         self.has_answered = threading.Event()  # its first attempt to connect has ended, one way or the other
         self._has_connected = False
@@ -49,6 +57,7 @@ class Intake:
 
     def readings(self, readings: Sequence[Reading]) -> None:
         self.feed.add(readings, self._clock.now())
+        self._right_of_way.give_way()
 
     def connected(self) -> None:
         self.feed.connect(self._clock.now())
@@ -65,7 +74,7 @@ class Intake:
         self._metrics.source_up.labels(self.name).set(0)
         if not self._stopping.is_set():
             message = f"source {self.name} is not connected: {reason}"
-            self._problems.report(("source", self.name), message, blocks_readiness=True, error=error)
+            self._problems.report(("source", self.name), message, blocks_readiness=True, cause=reason, error=error)
         self.has_answered.set()
 
     def rejected(self, cause: str, detail: str) -> None:
@@ -74,10 +83,19 @@ class Intake:
         self._problems.report(("rejected", self.name, cause), message, lasting=REJECTION_SHOWN_FOR)
 
     def take_stock(self) -> None:
-        """Once a step: bring the counts up to date, and say if the source's clock is wrong."""
+        """Once a step: bring the counts up to date, and say why readings are corrected or not used."""
         for outcome, count in dict(self.feed.counts).items():
             self._metrics.readings.labels(self.name, outcome).inc(count - self._counted[outcome])
             self._counted[outcome] = count
+        if undated := self.feed.undated():
+            self._problems.report(
+                ("undated", self.name),
+                f"source {self.name}: {len(undated)} of its tags, such as {min(undated)}, have only a retained or "
+                "queued message without a timestamp. That may be days old, so they are missing until they are sent "
+                "again. Check that the gateway is publishing; if it sends only changes, set reports_on_change.",
+            )
+        else:
+            self._problems.resolve(("undated", self.name), f"source {self.name}: its retained tags have been sent anew")
         tag, ahead = self.feed.wrong_clock() or ("", 0.0)
         if abs(ahead) > NOTABLE_CLOCK_ERROR * self._clock.speed and self._clock.speed == 1.0:
             self._problems.report(

@@ -49,6 +49,7 @@ class _Problem:
     message: str = ""
     blocks_readiness: bool = False
     until: float = 0.0
+    logged_cause: str = ""
     logged_at: float = -float("inf")
     is_logged: bool = False  # the log's last word on it is that it is open
 
@@ -68,18 +69,22 @@ class Problems:
         *,
         blocks_readiness: bool = False,
         lasting: float = float("inf"),
+        cause: str = "",
         error: BaseException | None = None,
     ) -> None:
-        """It stands until resolved, or for `lasting` seconds. An `error` is unexpected, and its traceback is logged."""
+        """It stands until resolved, or for `lasting` seconds. A new `cause` makes it news again.
+
+        An `error` is unexpected, and its traceback is logged.
+        """
         now = time.monotonic()
         message = " ".join(self._secrets.hide(message).split())[:LONGEST_MESSAGE]
         with self._turn:
             problem = self._known.setdefault(key, _Problem())
-            is_news = not problem.is_logged or problem.until < now
+            is_news = not problem.is_logged or problem.until < now or cause != problem.logged_cause
             problem.message, problem.blocks_readiness, problem.until = message, blocks_readiness, now + lasting
             if now - problem.logged_at < (LEAST_REPEAT_INTERVAL if is_news else REMINDER_INTERVAL):
                 return
-            problem.logged_at, problem.is_logged = now, True
+            problem.logged_at, problem.is_logged, problem.logged_cause = now, True, cause
         log.log(logging.WARNING if error is None else logging.ERROR, "%s", message, exc_info=error)
 
     def mention(self, key: Hashable, message: str) -> None:

@@ -6,6 +6,7 @@ import threading
 import time
 import zlib
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 
 from twin.engine.results import iso_time
 from twin.errors import InputError, RunError
@@ -17,6 +18,7 @@ from twin.service.clock import Clock
 from twin.service.ledger import Ledger
 from twin.service.metrics import Metrics
 from twin.service.problems import Problems, log
+from twin.service.right_of_way import RightOfWay
 from twin.service.settings import StoreSettings
 from twin.store import events, results, states
 from twin.store.database import Database, damaged
@@ -42,7 +44,7 @@ class Stepper:
         self._database, self._clock, self._problems, self._metrics = database, clock, problems, metrics
         self.assets = _resume_assets(plant, names, database)
         self.ledger = Ledger(database, settings, names)
-        self.stopping = threading.Event()
+        self.stopping, self.right_of_way = threading.Event(), RightOfWay()
         self.committed_at = -math.inf  # on the monotonic clock
         self.last_step: int | None = None
         self._turn = threading.Lock()
@@ -50,20 +52,30 @@ class Stepper:
     def step(self, timing: Timing, last_step: int) -> None:
         """Bring every asset up to a step. All that one asset's step changes is in one transaction."""
         with self._turn:
-            batch, rows = [], 0
-            for asset in self.assets.values():
-                if progress := asset.step(timing, last_step):
-                    batch.append(progress)
-                    rows += sum(map(len, progress.results))
-                if rows >= ROWS_PER_COMMIT or len(batch) >= ASSETS_PER_COMMIT:
-                    self._commit(batch)
-                    if rows >= ROWS_PER_COMMIT and self.stopping.is_set():  # catching up can wait for the next start
+            assets = list(self.assets.values())
+            turn = self.right_of_way.held if len(assets) > ASSETS_PER_COMMIT else nullcontext
+            for first in range(0, len(assets), ASSETS_PER_COMMIT):
+                with turn():
+                    if not self._step_group(assets[first : first + ASSETS_PER_COMMIT], timing, last_step):
                         return
-                    batch, rows = [], 0
-            self._commit(batch)
             self._count(timing, last_step)
             for feed, times in self.needs().items():
                 feed.forget(times)
+
+    def _step_group(self, assets: Sequence[LiveAsset], timing: Timing, last_step: int) -> bool:
+        """Returns False if a stop has cut it short, which happens only while catching up."""
+        batch, rows = [], 0
+        for asset in assets:
+            if progress := asset.step(timing, last_step):
+                batch.append(progress)
+                rows += sum(map(len, progress.results))
+            if rows >= ROWS_PER_COMMIT:
+                self._commit(batch)
+                batch, rows = [], 0
+                if self.stopping.is_set():
+                    return False
+        self._commit(batch)
+        return not (rows > len(assets) and self.stopping.is_set())
 
     def needs(self) -> dict[Feed, dict[str, float]]:
         """For each tag, the time after which an asset may still ask for its readings."""

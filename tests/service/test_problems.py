@@ -1,0 +1,47 @@
+"""What the log and the page say about a source."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from connectors.live import Reading
+from tests.support.plants import START
+from tests.support.service import HandClock
+from twin.service import problems as problems_module
+from twin.service.alignment import Feed, Timing
+from twin.service.intake import Intake
+from twin.service.metrics import Metrics
+from twin.service.problems import Problems, Secrets
+from twin.service.right_of_way import RightOfWay
+
+
+@pytest.fixture
+def problems():
+    return Problems(Secrets({}))
+
+
+@pytest.fixture
+def intake(problems):
+    feed = Feed("TU", False, Timing(10.0, 100))
+    intake = Intake("gateway", None, feed, HandClock(START), problems, Metrics(), RightOfWay())
+    yield intake
+    intake.close()
+
+
+def test_tags_with_only_an_undated_retained_value_are_named_until_they_are_sent(intake, problems):
+    intake.readings([Reading(tag, 1.0, None, replayed=True) for tag in "TU"])
+    intake.connected()
+    intake.readings([Reading("T", 1.0, None)])
+    intake.take_stock()
+    (problem,) = problems.current()
+    assert "1 of its tags, such as U, have only a retained" in problem
+    intake.readings([Reading("U", 1.0, None)])
+    intake.take_stock()
+    assert not problems.current()
+
+
+def test_a_lasting_problem_is_logged_again_only_for_a_new_cause_and_after_a_minute(intake, monkeypatch, caplog):
+    for now, reason in [(0.0, "refused"), (70.0, "refused"), (80.0, "wrong password"), (90.0, "timed out")]:
+        monkeypatch.setattr(problems_module, "time", SimpleNamespace(monotonic=lambda now=now: now))
+        intake.disconnected(reason)
+    assert [message.rpartition(": ")[2] for message in caplog.messages] == ["refused", "wrong password"]
