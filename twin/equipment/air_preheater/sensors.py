@@ -44,8 +44,8 @@ def signals(unit: Preheater, design: Floats, mapped: Container[str]) -> list[Sig
             accuracy, drift = (0.06, 0.003) if follows else (0.2, 0.01)
         # Without O2, a change in the heat balance is put down to the seals rather than to the meter.
         stability = None
-        if slot.name in mapped and "o2_out" not in mapped:
-            stability, drift = 0.001, 0.0001
+        if "o2_in" not in mapped or "o2_out" not in mapped:
+            stability, drift = (0.001, 0.0001) if slot.name in mapped else (0.002, 0.0002) if follows else (None, drift)
         metering = Metering(molar_mass, design[at], temperature_signal=at.name)
         return flow(
             slot.name, design[slot], metering, follows=follows, accuracy=accuracy, drift=drift, stability=stability
@@ -70,7 +70,7 @@ def signals(unit: Preheater, design: Floats, mapped: Container[str]) -> list[Sig
         )
 
     # Flue gas meters are poor, so the air's meter is the reference for the heat balance where there is one.
-    gas_accuracy = (0.05, 0.001) if "air_flow" in mapped else (0.02, 0.0002)
+    gas_accuracy = (0.05, 0.001) if "air_flow" in mapped else (0.05, 0.0002)
     every = [
         inlet(Row.gas_in, hottest_gas),
         inlet(Row.air_in, hottest_air),
