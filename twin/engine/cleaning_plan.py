@@ -9,7 +9,8 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.engine.costs import DAY, fuel_power, worth
+from twin.durations import DAY
+from twin.engine.costs import fuel_power, worth
 from twin.engine.results import Texts
 from twin.equipment.protocol import Column, Mode, Model, Rule, Surface, Track
 from twin.equipment.settings import AssetSettings, SettingError, nearest

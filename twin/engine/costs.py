@@ -2,9 +2,8 @@
 
 import math
 
+from twin.durations import DAY
 from twin.equipment.settings import Prices
-
-DAY = 86_400.0
 
 
 def figure(value: float) -> str:

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from twin.durations import HOUR
 from twin.physics.jit import Floats
-
-HOUR = 3600.0
 
 
 class FinePlant(ABC):

@@ -237,6 +237,11 @@ class AssetSettings(Table):
         model.window = self.window or model.window
         return model
 
+    def _require_design(self, design: Table, signal: str, key: str) -> None:
+        """A signal with a tag is judged against its design value, which must then be given."""
+        if signal in self.tags and getattr(design, key) is None:
+            raise SettingError(f"design.{key}", f"expected its value at the design point, since {signal} has a tag")
+
     def _with_accuracy(self, signal: Signal) -> Signal:
         tag = self.tags.get(signal.name)
         if tag is None or tag.accuracy is None:
@@ -246,6 +251,11 @@ class AssetSettings(Table):
             dimension = Dimension.TEMPERATURE_DIFFERENCE
         accuracy, _ = keyed(f"tags.{signal.name}.accuracy", parse_quantity, tag.accuracy, dimension)
         return replace(signal, accuracy=abs(accuracy))
+
+
+def require_rising(key: str, limits: tuple[float, float] | None) -> None:
+    if limits and limits[0] >= limits[1]:
+        raise SettingError(key, "expected the lowest value, then a higher one")
 
 
 def keyed(key: str, read: Callable[..., Any], *arguments: Any) -> Any:

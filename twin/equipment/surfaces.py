@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from twin.durations import HOUR
 from twin.equipment.protocol import Cause, Column, Model, Parameter, Rule, Surface, Track
 from twin.physics.jit import Floats
 
-HOUR = 3600.0
 MODEL_ERROR = 0.003  # in cleanliness, on a plant that the model fits
 
 
@@ -144,4 +144,32 @@ def blockage_rule(check: str, name: str = "dp_ratio") -> Rule:
         message=f"The pressure drop is {{{name}:.2f}} times that of the clean unit, above {{limit:.2f}}. "
         f"Fan power for this path rises by the same factor, and the fans may limit the load. {check}",
         sd_column=name + "_sd",
+    )
+
+
+def leakage_rule(delay: float, message: str) -> Rule:
+    return Rule(
+        "leakage",
+        "leakage_excess",
+        4.0,
+        above=True,
+        hysteresis=1.0,
+        delay=delay,
+        severity="warning",
+        message=message,
+        sd_column="leakage_excess_sd",
+    )
+
+
+def stall_rule(delay: float, message: str) -> Rule:
+    return Rule(
+        "rotor_stopped",
+        "_stall",
+        0.35,
+        above=True,
+        hysteresis=0.2,
+        delay=delay,
+        severity="critical",
+        message=message,
+        while_learning=True,
     )

@@ -2,7 +2,7 @@
 
 import math
 
-from twin.estimation.screening import HOUR
+from twin.durations import HOUR
 from twin.estimation.small_matrices import product
 from twin.estimation.steps import unit_of
 from twin.estimation.window import Copies

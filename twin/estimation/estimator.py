@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from filterpy.kalman import update as kalman_update
 
+from twin.durations import HOUR
 from twin.equipment.protocol import Cause, Model, Track
 from twin.estimation import jumps
 from twin.estimation.closing import close_window
 from twin.estimation.layout import lay_out
 from twin.estimation.limits import best_case_sd
-from twin.estimation.screening import HOUR, Screened, Wire
+from twin.estimation.screening import Screened, Wire
 from twin.estimation.steps import Watch, absorb_steps, find_windows, load_steps, note_uncertainty
 from twin.estimation.weighing import MOST_MISFIT, Update, Verdict
 from twin.estimation.window import Copies, prepare_update, relax_state, spread_copies

@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twin.durations import DAY
 from twin.equipment.protocol import Model
 from twin.equipment.signals import Role
-from twin.estimation.screening import DAY, Wire
+from twin.estimation.screening import Wire
 from twin.physics.jit import Floats, Records, record_type
 
 CORRECTION_SD, CORRECTION_DRIFT = 0.03, 0.0007  # of the span, per unit of a feature

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from twin.durations import HOUR
 from twin.equipment.signals import Quality, Role, Signal
-from twin.estimation.screening import HOUR, Wire
+from twin.estimation.screening import Wire
 from twin.physics.jit import Codes, Flags, Floats, Records, kernel, record_type
 
 RATIO_MEMORY_TIME = 1800.0  # s

@@ -6,9 +6,9 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from twin.durations import HOUR
 from twin.equipment.protocol import Mode
 from twin.equipment.signals import Quality
-from twin.estimation.screening import HOUR
 from twin.estimation.upsets import UPSET_COLLAPSE, UPSET_RUNAWAY, collapse, runaway
 from twin.physics.jit import Codes, Flags, Floats, Records, kernel
 

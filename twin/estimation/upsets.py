@@ -2,8 +2,8 @@
 
 import math
 
+from twin.durations import HOUR, MINUTE
 from twin.equipment.signals import Quality
-from twin.estimation.screening import HOUR, MINUTE
 from twin.physics.jit import Codes, Floats, Records, kernel
 
 # Beyond these the step is an upset, and nothing is learned from it.

@@ -7,7 +7,7 @@ single step. Each copy keeps its own wall, so they remember the past as the plan
 import math
 from typing import NamedTuple
 
-from twin.estimation.screening import HOUR
+from twin.durations import HOUR
 from twin.estimation.steps import feature_value, unit_of
 from twin.estimation.weighing import Update, Verdict, weigh
 from twin.physics.jit import Floats, Records, kernel

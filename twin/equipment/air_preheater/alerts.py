@@ -1,7 +1,7 @@
 """The alerts that a preheater can raise."""
 
 from twin.equipment.protocol import Rule, Surface
-from twin.equipment.surfaces import blockage_rule, fouling_rule
+from twin.equipment.surfaces import blockage_rule, fouling_rule, leakage_rule, stall_rule
 
 
 def rules(rotor: Surface, has_oxygen: bool) -> list[Rule]:
@@ -11,31 +11,17 @@ def rules(rotor: Surface, has_oxygen: bool) -> list[Rule]:
     return [
         fouling_rule(rotor, "Check that the soot blowers work, and plan a wash."),
         blockage_rule("Check the cold-end baskets and the soot blowers, and the cold-end temperature that caused it."),
-        Rule(
-            "leakage",
-            "leakage_excess",
-            4.0,
-            above=True,
-            hysteresis=1.0,
+        leakage_rule(
             delay=1200.0,
-            severity="warning",
             message="Air leakage is {leakage:.1f} % of the gas flow; at design load, {leakage_excess:.1f} points "
             "above design. The cooler gas outlet is dilution, not a gain, and the fans move the extra air. "
             "{cost} Check the radial and axial seals and the sector plates." + confirm,
-            sd_column="leakage_excess_sd",
         ),
-        Rule(
-            "rotor_stopped",
-            "_stall",
-            0.35,
-            above=True,
-            hysteresis=0.2,
+        stall_rule(
             delay=45.0,
-            severity="critical",
             message="The outlet temperatures have moved toward their own inlets, as they do when the rotor stands "
             "still. Heat recovery is being lost and a hot, still rotor warps within minutes. "
             "Check the drive now, whatever the speed tag shows.",
-            while_learning=True,
         ),
         Rule(
             "fire_risk",

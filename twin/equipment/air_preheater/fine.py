@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twin.durations import HOUR
 from twin.equipment.air_preheater.kernel import Preheater, Row
-from twin.equipment.fine_plant import HOUR, FinePlant, load_following, wander
+from twin.equipment.fine_plant import FinePlant, load_following, wander
 from twin.physics.fluids import blend, enthalpy_rise, heat_capacity, temperature_after, viscosity
 from twin.physics.jit import Floats, kernel
 from twin.physics.rotor_grid import RotorGrid, rotor_grid, turn

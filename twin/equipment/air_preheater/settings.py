@@ -15,6 +15,7 @@ from twin.equipment.settings import (
     Speed,
     Table,
     Temperature,
+    require_rising,
 )
 from twin.physics.fluids import DRY_AIR
 
@@ -75,10 +76,8 @@ class Advice(AdviceSettings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key in ("speed_range", "air_in_range"):
-            limits = getattr(self, key)
-            if limits and limits[0] >= limits[1]:
-                raise SettingError(key, "expected the lowest value, then a higher one")
+        require_rising("speed_range", self.speed_range)
+        require_rising("air_in_range", self.air_in_range)
         return self
 
 
@@ -100,8 +99,7 @@ class PreheaterSettings(RotorSettings):
         needs = {"speed": "speed"} | ({} if self.geometry else {"gas_dp": "gas_dp", "air_dp": "air_dp"})
         needs |= dict.fromkeys(("primary_in", "primary_out", "primary_flow"), "primary_flow")
         for signal, key in needs.items():
-            if signal in self.tags and getattr(self.design, key) is None:
-                raise SettingError(f"design.{key}", f"expected its value at the design point, since {signal} has a tag")
+            self._require_design(self.design, signal, key)
         if self.advice.speed_range and not (self.design.speed and self.known_mass):
             raise SettingError("advice.speed_range", "speed advice needs design.speed, and matrix_mass or a geometry")
         return self

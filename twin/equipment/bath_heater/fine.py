@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twin.durations import HOUR
 from twin.equipment.bath_heater.steady import Heater, Row
-from twin.equipment.fine_plant import HOUR, FinePlant, load_following, wander
+from twin.equipment.fine_plant import FinePlant, load_following, wander
 from twin.physics.combustion import flame_temperature
 from twin.physics.fluids import enthalpy_rise, heat_capacity
 from twin.physics.hydrates import AIR_MOLAR_MASS, hydrate_temperature

@@ -25,6 +25,7 @@ from twin.equipment.protocol import (
     Study,
     Surface,
     Track,
+    first_activity,
 )
 from twin.physics.exchanger import heat_passed
 from twin.physics.jit import Codes, Flags, Floats
@@ -128,10 +129,7 @@ class BathHeater(Model):
             load < LEAST_USEFUL_LOAD,
             inputs[:, Row.bath_temp] - inputs[:, Row.gas_in] < LEAST_USEFUL_SPAN * self.span,
         ]
-        activity = np.zeros(len(inputs), np.int8)
-        for index in range(len(conditions), 0, -1):
-            activity[conditions[index - 1]] = index
-        return activity
+        return first_activity(conditions)
 
     def report(self, track: Track) -> dict[str, Floats]:
         unit, settings, rows = self.unit, self.settings, track.rows

@@ -19,6 +19,7 @@ from twin.equipment.settings import (
     Temperature,
     TemperatureDifference,
     quantity,
+    require_rising,
 )
 from twin.physics.fluids import ZERO_CELSIUS
 from twin.physics.liquids import MOST_GLYCOL
@@ -73,8 +74,7 @@ class Advice(AdviceSettings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.bath_range[0] >= self.bath_range[1]:
-            raise SettingError("bath_range", "expected the lowest value, then a higher one")
+        require_rising("bath_range", self.bath_range)
         return self
 
 
@@ -97,8 +97,7 @@ class HeaterSettings(AssetSettings):
         # What a study may assume would pass for fouling in a monitor.
         needs = {"gas_in": "gas_out", "gas_out": "gas_out", "stack_temp": "stack_temp"}
         for key, signal in needs.items():
-            if signal in self.tags and getattr(self.design, key) is None:
-                raise SettingError(f"design.{key}", f"expected its value at the design point, since {signal} has a tag")
+            self._require_design(self.design, signal, key)
         if self.full_fire and self.burner != "on_off":
             raise SettingError("full_fire", 'applies only with burner = "on_off"')
         return self

@@ -1,7 +1,7 @@
 """The alerts that a wheel can raise."""
 
 from twin.equipment.protocol import Rule, Surface
-from twin.equipment.surfaces import blockage_rule, fouling_rule
+from twin.equipment.surfaces import blockage_rule, fouling_rule, stall_rule
 
 
 def rules(rotor: Surface, measures_humidity: bool) -> list[Rule]:
@@ -9,18 +9,11 @@ def rules(rotor: Surface, measures_humidity: bool) -> list[Rule]:
     return [
         fouling_rule(rotor, "Check the filters and that the belt does not slip, and plan to clean the wheel."),
         blockage_rule("Check both faces of the wheel for dust or ice, and the filters ahead of it."),
-        Rule(
-            "rotor_stopped",
-            "_stall",
-            0.35,
-            above=True,
-            hysteresis=0.2,
+        stall_rule(
             delay=240.0,
-            severity="critical",
             message="The supply and exhaust air leave almost as they came, as they do when the wheel stands still. "
             "No heat is recovered, and in frost the heating coil may freeze. "
             "Check the belt and the drive, whatever the speed tag shows.",
-            while_learning=True,
         ),
         Rule(
             "frost",

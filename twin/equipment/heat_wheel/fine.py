@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.equipment.fine_plant import HOUR, FinePlant, load_following, wander
+from twin.durations import HOUR
+from twin.equipment.fine_plant import FinePlant, load_following, wander
 from twin.equipment.heat_wheel.kernel import Row, Wheel
 from twin.physics.dew_points import saturation_pressure
 from twin.physics.fluids import ZERO_CELSIUS, heat_capacity, viscosity

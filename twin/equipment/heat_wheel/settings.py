@@ -17,6 +17,7 @@ from twin.equipment.settings import (
     Temperature,
     TemperatureDifference,
     quantity,
+    require_rising,
 )
 from twin.physics.materials import MATERIALS
 from twin.units import Dimension
@@ -68,8 +69,7 @@ class Advice(AdviceSettings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.speed_range and self.speed_range[0] >= self.speed_range[1]:
-            raise SettingError("speed_range", "expected the lowest value, then a higher one")
+        require_rising("speed_range", self.speed_range)
         return self
 
 
@@ -88,10 +88,7 @@ class WheelSettings(RotorSettings):
         if design.supply_temp is None and self.geometry is None:
             raise SettingError("design.supply_temp", "this key is required, unless there is a geometry table")
         for signal in ("speed",) if self.geometry else ("speed", "supply_dp", "extract_dp"):
-            if signal in self.tags and getattr(design, signal) is None:
-                raise SettingError(
-                    f"design.{signal}", f"expected its value at the design point, since {signal} has a tag"
-                )
+            self._require_design(design, signal, signal)
         if self.advice.speed_range and not (design.speed and self.known_mass):
             raise SettingError("advice.speed_range", "speed advice needs design.speed, and matrix_mass or a geometry")
         return self

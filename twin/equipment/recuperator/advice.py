@@ -9,7 +9,7 @@ from twin.equipment.recuperator.anchor import Anchored, inert_streams
 from twin.equipment.recuperator.design_point import inlets, stream_metering
 from twin.equipment.recuperator.settings import RecuperatorSettings
 from twin.equipment.search import lowest_meeting, steady_at
-from twin.equipment.settings import SettingError
+from twin.equipment.settings import SettingError, require_rising
 from twin.physics.fluids import ZERO_CELSIUS
 from twin.physics.jit import Floats
 
@@ -69,9 +69,8 @@ def guards(settings: RecuperatorSettings, anchored: Anchored) -> list[Guard]:
     if advice.flow_range:
         least, most = (flow.mass(stream_metering(settings, stream)) for flow in advice.flow_range)
     coolest, hottest = advice.shell_in_range or (shell_in + span * share for share in USUAL_SHELL_IN_RANGE)
-    for key, low, high in (("flow_range", least, most), ("shell_in_range", coolest, hottest)):
-        if low >= high:
-            raise SettingError(f"advice.{key}", "expected the lowest value, then a higher one")
+    require_rising("advice.flow_range", (least, most))
+    require_rising("advice.shell_in_range", (coolest, hottest))
     flow = Column(f"{stream}.flow_advice", "kg/s", "The least flow that keeps the tubes under their limit")
     inlet = Column("shell_in_advice", "degC", "The highest gas inlet that keeps the tubes under their limit")
     return [

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from twin.equipment.protocol import Rule, Surface
 from twin.equipment.recuperator.settings import Bundle
-from twin.equipment.surfaces import blockage_rule, fouling_rule
+from twin.equipment.surfaces import blockage_rule, fouling_rule, leakage_rule
 
 _CHECK_DEPOSITS = {
     "outside": "Check the gas side of this bundle for dust and scale, and that its soot blowers work.",
@@ -17,18 +17,11 @@ def rules(bundles: Sequence[Bundle], surfaces: Sequence[Surface], streams: Seque
     return [
         *(fouling_rule(surface, _CHECK_DEPOSITS[b.deposits]) for b, surface in zip(bundles, surfaces, strict=True)),
         blockage_rule("Check for dust bridging the tubes, first in the bundle whose cleanliness has fallen most."),
-        Rule(
-            "leakage",
-            "leakage_excess",
-            4.0,
-            above=True,
-            hysteresis=1.0,
+        leakage_rule(
             delay=1800.0,
-            severity="warning",
             message="The heat balance shows about {leakage:.0f} % of the gas flow leaking from the tubes "
             "into the shell. The burners get less air than the fan moves. {cost} Compare the O2 before and after "
             "the unit, since a drifting flow meter looks the same; then check the hottest tubes and their welds.",
-            sd_column="leakage_excess_sd",
         ),
         *(_overheat(b.name, stream) for b, stream in zip(bundles, streams, strict=True) if b.max_metal_temp),
     ]

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.equipment.fine_plant import HOUR, FinePlant, load_following, wander
+from twin.durations import HOUR
+from twin.equipment.fine_plant import FinePlant, load_following, wander
 from twin.equipment.recuperator.anchor import TYPICAL_BEAM_LENGTH, Anchored
 from twin.equipment.recuperator.settings import RecuperatorSettings
 from twin.equipment.recuperator.unit import Recuperator, Row, tube_fluid
