@@ -69,7 +69,7 @@ class _LeverAdvice:
             best = self._model.advise(lever, estimates.track.parameters[due], rows[due])
             present = rows[due, self._model.slot[lever.signal]]
             extras = (best.extras[column.name] for column in lever.extras)
-            fresh[:] = best.value, best.gain, present, best.binding, best.feasible, *extras
+            fresh[:] = np.array([best.value, best.gain, present, best.binding, best.feasible, *extras])
         codes, states = np.empty(count, np.intp), np.empty((count, 1 + len(fresh)))
         changes = _hold(self._held, self._extras, reasons, due, fresh, out, codes, states)
         return Texts(codes, [self._sentence(state) for state in states[:changes].tolist()])

@@ -114,7 +114,8 @@ class Twin:
         for row, column in enumerate(self.model.columns, rows["reported"].start):
             values[row] = reported[column.name]
         if estimates.upset.any():  # the model's duty is not the plant's
-            values[np.ix_(self._recovery_rows, estimates.upset)] = np.nan
+            for row in self._recovery_rows:
+                values[row, estimates.upset] = np.nan
         sentences = self.adviser.run(times, modes, screened.quality, estimates, values[rows["advice"]])
         sentences.append(self.forecast.run(times, previous, modes, estimates, values[rows["forecast"]]))
         values[rows["read"]] = screened.values.T[self._read_slots]
