@@ -131,7 +131,8 @@ def fleet(folder, count, steps):
         order = np.argsort(own, axis=None)
         median, high = own.flat[order[np.searchsorted(weights[order].cumsum() / weights.sum(), [0.5, 0.99])]]
         print(f"  {name} after {median:.2f} s (median) and {high:.2f} s (99th percentile of results)")
-        print(f"    last of a step: {own[~closes].max():.2f} s, or {own[closes].max():.2f} s when all windows close")
+        lasts = (f"{last:.2f}{'*' * int(mark)}" for last, mark in zip(own[:, -1], closes, strict=True))
+        print(f"    each step's last result, in s (* closes every window): {' '.join(lasts)}")
     print(f"  In the percentiles, windows close at one step in {DEFAULT_WINDOW / PERIOD:.0f}, as they do by default.")
 
 
@@ -178,16 +179,16 @@ def store(folder):
 
 
 def month(folder):
-    """Three-minute steps, with an hour's outage and its backfill each day, and an output that is down throughout."""
+    """Five-minute steps, with an hour's outage and its backfill each day, and an output that is down throughout."""
     memory = {}
-    with Rig(folder, period="3 min", store={"keep_results": "7 d", "outbox_limit": 2000}) as rig:
+    with Rig(folder, period="5 min", store={"keep_results": "7 d", "outbox_limit": 2000}) as rig:
         rig.output("influx")
         feed = rig.feeds["a"]
         for day in range(1, 31):
-            rig.run(460)
+            rig.run(276)
             feed.drop(rig.clock.now() + 1.0)
-            rig.run(20)
-            for step in range(rig.next_step - 20, rig.next_step):
+            rig.run(12)
+            for step in range(rig.next_step - 12, rig.next_step):
                 feed.add(rig.readings("a", step, replayed=True), rig.clock.now() + 1.0)
             feed.connect(rig.clock.now() + 1.0)
             memory[day] = psutil.Process().memory_info().rss, rig.metric("twin_store_bytes")

@@ -90,6 +90,8 @@ class Stepper:
 
     def tidy(self) -> None:
         self._until_stored(lambda: self.ledger.tidy(self._clock.now()))
+        if len(self.assets) > ASSETS_PER_COMMIT:  # or SQLite does it several times within each step
+            self._until_stored(self._database.checkpoint)
 
     def ingest(self, asset: str, times: Floats, readings: Floats) -> None:
         with self._turn:

@@ -105,6 +105,13 @@ class Database:
             connection.execute("BEGIN")
             yield connection
 
+    def checkpoint(self) -> None:
+        """Move the log into the store now. From then on, a commit does so only if the log has grown very long."""
+        with self._turn:
+            (page_size,) = self._writer.execute("PRAGMA page_size").fetchone()
+            self._writer.execute(f"PRAGMA wal_autocheckpoint = {LONGEST_LOG // page_size}").fetchall()
+            self._writer.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+
     def size(self) -> int:
         return sum(path.stat().st_size for path in (self.path, _log_of(self.path)) if path.exists())
 
