@@ -12,7 +12,6 @@ from twin.service.alignment import Feed, Timing
 from twin.service.intake import Intake
 from twin.service.metrics import Metrics
 from twin.service.problems import Problems, Secrets
-from twin.service.right_of_way import RightOfWay
 
 
 @pytest.fixture
@@ -23,7 +22,7 @@ def problems():
 @pytest.fixture
 def intake(problems):
     feed = Feed("TU", False, Timing(10.0, 100))
-    intake = Intake("gateway", None, feed, HandClock(START), problems, Metrics(), RightOfWay())
+    intake = Intake("gateway", None, feed, HandClock(START), problems, Metrics())
     yield intake
     intake.close()
 

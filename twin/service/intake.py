@@ -10,7 +10,6 @@ from twin.service.alignment import Feed
 from twin.service.clock import Clock
 from twin.service.metrics import Metrics
 from twin.service.problems import Problems, log
-from twin.service.right_of_way import RightOfWay
 
 RESTART_DELAY, STOP_TIMEOUT = 5.0, 4.0  # s
 REJECTION_SHOWN_FOR = 600.0  # s
@@ -28,9 +27,8 @@ class Intake:
         clock: Clock,
         problems: Problems,
         metrics: Metrics,
-        right_of_way: RightOfWay,
     ) -> None:
-        self.name, self.feed, self._right_of_way = name, feed, right_of_way
+        self.name, self.feed = name, feed
         self._source, self._clock, self._problems, self._metrics = source, clock, problems, metrics
         self.has_answered = threading.Event()  # its first attempt to connect has ended, one way or the other
         self._has_connected = False
@@ -57,7 +55,6 @@ class Intake:
 
     def readings(self, readings: Sequence[Reading]) -> None:
         self.feed.add(readings, self._clock.now())
-        self._right_of_way.give_way()
 
     def connected(self) -> None:
         self.feed.connect(self._clock.now())

@@ -146,9 +146,7 @@ class Service:
             )
             for asset, tags in readers.items():
                 self._stepper.assets[asset].connect(feed, tags)
-            self._intakes.append(
-                Intake(name, source, feed, self.clock, self._problems, self._metrics, self._stepper.right_of_way)
-            )
+            self._intakes.append(Intake(name, source, feed, self.clock, self._problems, self._metrics))
 
     def _make_couriers(self) -> None:
         with self._database.reading() as db:

@@ -6,7 +6,6 @@ import threading
 import time
 import zlib
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 
 from twin.engine.results import iso_time
 from twin.errors import InputError, RunError
@@ -18,7 +17,6 @@ from twin.service.clock import Clock
 from twin.service.ledger import Ledger
 from twin.service.metrics import Metrics
 from twin.service.problems import Problems, log
-from twin.service.right_of_way import RightOfWay
 from twin.service.settings import StoreSettings
 from twin.store import events, results, states
 from twin.store.database import Database, damaged
@@ -44,7 +42,7 @@ class Stepper:
         self._database, self._clock, self._problems, self._metrics = database, clock, problems, metrics
         self.assets = _resume_assets(plant, names, database)
         self.ledger = Ledger(database, settings, names)
-        self.stopping, self.right_of_way = threading.Event(), RightOfWay()
+        self.stopping = threading.Event()
         self.committed_at = -math.inf  # on the monotonic clock
         self.last_step: int | None = None
         self._turn = threading.Lock()
@@ -53,11 +51,9 @@ class Stepper:
         """Bring every asset up to a step. All that one asset's step changes is in one transaction."""
         with self._turn:
             assets = list(self.assets.values())
-            turn = self.right_of_way.held if len(assets) > ASSETS_PER_COMMIT else nullcontext
             for first in range(0, len(assets), ASSETS_PER_COMMIT):
-                with turn():
-                    if not self._step_group(assets[first : first + ASSETS_PER_COMMIT], timing, last_step):
-                        return
+                if not self._step_group(assets[first : first + ASSETS_PER_COMMIT], timing, last_step):
+                    return
             self._count(timing, last_step)
             for feed, times in self.needs().items():
                 feed.forget(times)
