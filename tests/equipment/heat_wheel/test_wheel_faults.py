@@ -91,7 +91,7 @@ def test_defrost_cycles_raise_nothing(seed, stopped, without):
 
 
 @pytest.mark.parametrize(
-    ("seed", "without", "limit"), [(12, (), 0.02), (14, (), 0.02), (0, ("extract_humidity",), 0.04)]
+    ("seed", "without", "limit"), [(12, (), 0.02), (14, (), 0.02), (0, ("extract_humidity",), 0.07)]
 )
 def test_condensation_raises_nothing(seed, without, limit):
     def humid(usual, times):

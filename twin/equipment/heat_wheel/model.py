@@ -200,9 +200,16 @@ class HeatWheel(Model):
         # The warmer of the two, so that neither a sensor that reads low nor a broken belt passes for frost.
         exhaust = np.fmax(now[:, Row.exhaust_temp], track.readings[:, Row.exhaust_temp])
         guessed_mass = 0.0 if self.settings.known_mass else 0.01  # it also sets the conduction along the foil
+        # Condensation that no sensor announces costs heat as a deposit does, and shows as a poor fit.
+        unseen_water = 0.0 if "extract_humidity" in self.settings.tags else 0.01 * (track.misfit - 1.0)
         return {
             **surfaces.surface_results(
-                self, ROTOR, track, self.unit.conductance, self.settings.known_area, guessed_mass
+                self,
+                ROTOR,
+                track,
+                self.unit.conductance,
+                self.settings.known_area,
+                np.hypot(guessed_mass, unseen_water),
             ),
             **surfaces.blockage_results(self, track, self._has_dp),
             **surfaces.performance_results(self, now, clean),
