@@ -45,7 +45,7 @@ def test_a_frame_gives_the_tables_of_the_command(tmp_path, plant_file, history_f
 
 @pytest.mark.parametrize("indexed", [False, True])
 def test_pandas_goes_in_and_comes_out(plant_file, history_file, frame, indexed):
-    plant, table = twin.load_plant(plant_file), pd.read_csv(history_file, nrows=300, float_precision="round_trip")
+    plant, table = twin.load_plant(plant_file), pd.read_csv(history_file, nrows=300)
     if indexed:
         table = table.set_index(pd.DatetimeIndex(table.pop("time")).tz_convert("Asia/Tehran").rename(None))
     results, expected = twin.replay_frame(plant, table).results, twin.replay_frame(plant, frame[:300]).results
