@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from twin.errors import InputError
 from twin.physics.fluids import ATMOSPHERE, GAS_CONSTANT, ZERO_CELSIUS
+from twin.physics.jit import cache_root
 
 _LONGEST_UNIT = 40
 
@@ -113,7 +114,11 @@ _PLAIN_UNIT = re.compile(r"(?:[A-Za-z_][A-Za-z_0-9]*+|[ /()]|(?:\*\*|\^)-?\d(?![
 def _registry() -> Any:
     import pint
 
-    registry: Any = pint.UnitRegistry()
+    root = cache_root()
+    try:
+        registry: Any = pint.UnitRegistry(cache_folder=root and root / "pint")
+    except Exception:  # another process may be writing that cache, and a part of it can raise anything
+        registry = pint.UnitRegistry()
     for name, temperature, volume in (
         ("normal_cubic_metre", ZERO_CELSIUS, 1.0),
         ("standard_cubic_metre", ZERO_CELSIUS + 15.0, 1.0),

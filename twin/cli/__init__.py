@@ -1,5 +1,6 @@
 """The `twin` command."""
 
+import atexit
 import gc
 import importlib
 import io
@@ -51,7 +52,9 @@ def main(arguments: list[str] | None = None) -> None:
     # Redirected output on Windows is in a code page that may lack a tag's letters, which is no reason to fail.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    gc.set_threshold(50_000)  # at the default, collections take a fifth of the start-up
+    # The libraries bring a great many lasting objects, which the collector would walk often at the start, and at exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         build_app()(arguments, prog_name="twin")
     except (InputError, RunError, OSError) as error:

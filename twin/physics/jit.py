@@ -5,7 +5,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
@@ -36,6 +36,24 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=root is not None, nogil=True, error_model="numpy")(function))
     finally:
         numba.config.CACHE_DIR = configured
+
+
+def with_constants(compiled: Callable[..., None], constants: tuple[Any, ...]) -> Callable[..., None]:
+    """A kernel with its first argument given. The others are arrays.
+
+    Numba would work out the type of that nested tuple at every call, which costs more than ten steps of a model.
+    """
+    if not numba.extending.is_jitted(compiled):
+        return partial(compiled, constants)
+    machine_code: dict[tuple[Any, ...], Callable[..., None]] = {}
+
+    def call(*arrays: NDArray[Any]) -> None:
+        types = tuple([(array.dtype, array.ndim, array.flags.num) for array in arrays])
+        if types not in machine_code:
+            machine_code[types] = cast(Any, compiled).compile(tuple(map(numba.typeof, (constants, *arrays))))
+        machine_code[types](constants, *arrays)
+
+    return call
 
 
 def record_type(**fields: Any) -> np.dtype[Any]:

@@ -4,6 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -24,16 +25,20 @@ class Output:
         self._writing = 0  # the place of the asset whose rows go straight to results.csv
         self.alerts: list[Alert] = []
         self.cleanings: list[Cleaning] = []
+        self._disk = ThreadPoolExecutor(1)  # writes one block while the twin runs the next
+        self._written: Future[None] | None = None
         (folder / RESULTS).write_bytes(line(["time", "asset", "status", *columns, *TEXT_COLUMNS]))
 
     def add(self, asset: str, rows: Bytes, alerts: Sequence[Alert], cleanings: Sequence[Cleaning]) -> None:
         place = self._places[asset]
-        with (self.folder / (RESULTS if place == self._writing else f"{place}.part")).open("ab") as file:
-            file.write(rows.data)
+        path = self.folder / (RESULTS if place == self._writing else f"{place}.part")
+        self._flush()
+        self._written = self._disk.submit(_append, path, rows)
         self.alerts += alerts
         self.cleanings += cleanings
 
     def finish(self, asset: str) -> None:
+        self._flush()
         self._finished.add(self._places[asset])
         while self._writing in self._finished:
             self._writing += 1
@@ -50,6 +55,18 @@ class Output:
         ):
             events.sort(key=lambda event: (event.time, self._places[event.asset]))
             (self.folder / name).write_bytes(b"".join([line(fields), *map(event_line, events)]))
+
+    def close(self) -> None:
+        self._disk.shutdown()
+
+    def _flush(self) -> None:
+        if self._written:
+            self._written.result()
+
+
+def _append(path: Path, rows: Bytes) -> None:
+    with path.open("ab") as file:
+        file.write(rows.data)
 
 
 @contextmanager

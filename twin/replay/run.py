@@ -68,8 +68,8 @@ def replay_files(
             read_for_twins(plant, twins, paths, settings, folder, lambda share: progress("reading", share))
         )
         job = Job(result_columns(twins), empty_report, keep_results=options.influx)
-        output, steps_done = Output(folder, [twin.asset for twin in twins], job.columns), 0
-        total, blocks = _start(stack, plant, twins, history, job, options)
+        output = stack.enter_context(closing(Output(folder, [twin.asset for twin in twins], job.columns)))
+        steps_done, (total, blocks) = 0, _start(stack, plant, twins, history, job, options)
         for done in blocks:
             output.add(done.asset, done.rows, done.alerts, done.cleanings)
             if backfill and done.results:

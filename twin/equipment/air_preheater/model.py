@@ -28,7 +28,7 @@ from twin.equipment.protocol import (
     first_activity,
 )
 from twin.physics.exchanger import WALL_CELLS, heat_passed
-from twin.physics.jit import Codes, Flags, Floats
+from twin.physics.jit import Codes, Flags, Floats, with_constants
 
 ROTOR = Surface("", "cleanliness", "dp_ratio")
 ACTIVITIES = (
@@ -62,6 +62,7 @@ class AirPreheater(Model):
     def __init__(self, settings: PreheaterSettings) -> None:
         self.settings = settings
         self.unit, new, design = anchor(settings)
+        self._simulate = with_constants(simulate, self.unit)
         self.has_oxygen = {"o2_in", "o2_out"} <= settings.tags.keys()
         self.has_dp = bool({"gas_dp", "air_dp"} & settings.tags.keys())
         self.cold_end = advice.ColdEnd(settings)
@@ -167,7 +168,7 @@ class AirPreheater(Model):
         }
 
     def simulate(self, parameters: Floats, rows: Floats, dt: Floats, states: Floats) -> None:
-        simulate(self.unit, parameters, rows, dt, states)
+        self._simulate(parameters, rows, dt, states)
 
     def disbelieve(self, readings: Floats) -> Mapping[str, Flags]:
         unit, design = self.unit, self.design_row

@@ -28,7 +28,7 @@ from twin.equipment.protocol import (
     first_activity,
 )
 from twin.physics.exchanger import heat_passed
-from twin.physics.jit import Codes, Flags, Floats
+from twin.physics.jit import Codes, Flags, Floats, with_constants
 
 COIL, FIRE_TUBE = Surface("coil", "coil.cleanliness"), Surface("fire_tube", "fire_tube.cleanliness")
 ACTIVITIES = (
@@ -69,6 +69,7 @@ class BathHeater(Model):
     def __init__(self, settings: HeaterSettings) -> None:
         self.settings = settings
         self.unit, new, design = anchor(settings)
+        self._simulate = with_constants(simulate, self.unit)
         internals = {Row.coil_ha: COIL.column("ha"), Row.fire_tube_ha: FIRE_TUBE.column("ha")}
         super().__init__(
             signals=sensors.signals(settings, self.unit, design),
@@ -110,7 +111,7 @@ class BathHeater(Model):
         ]
 
     def simulate(self, parameters: Floats, rows: Floats, dt: Floats, states: Floats) -> None:
-        simulate(self.unit, parameters, rows, dt, states)
+        self._simulate(parameters, rows, dt, states)
 
     def disbelieve(self, readings: Floats) -> Mapping[str, Flags]:
         """Standing gas takes the temperature of the bath or of the air, and no fuel."""

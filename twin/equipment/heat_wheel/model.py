@@ -28,7 +28,7 @@ from twin.equipment.protocol import (
 )
 from twin.physics.exchanger import heat_passed
 from twin.physics.fluids import ZERO_CELSIUS
-from twin.physics.jit import Codes, Flags, Floats
+from twin.physics.jit import Codes, Flags, Floats, with_constants
 
 ROTOR = Surface("", "cleanliness", "dp_ratio")
 ACTIVITIES = (
@@ -99,6 +99,7 @@ class HeatWheel(Model):
     def __init__(self, settings: WheelSettings) -> None:
         self.settings, tags = settings, settings.tags.keys()
         self.unit, new, design = anchor(settings)
+        self._simulate = with_constants(simulate, self.unit)
         self._has_dp = bool({"supply_dp", "extract_dp"} & tags)
         self._sees_fans = bool({"supply_flow", "extract_flow", "running"} & tags)
         self._knows_humidity = "extract_humidity" in tags or settings.design.extract_humidity is not None
@@ -143,7 +144,7 @@ class HeatWheel(Model):
         ]
 
     def simulate(self, parameters: Floats, rows: Floats, dt: Floats, states: Floats) -> None:
-        simulate(self.unit, parameters, rows, dt, states)
+        self._simulate(parameters, rows, dt, states)
 
     def disbelieve(self, readings: Floats) -> Mapping[str, Flags]:
         """A flow or a speed of zero cannot be true while both outlets show the wheel at work."""
