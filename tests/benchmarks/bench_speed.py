@@ -28,10 +28,10 @@ def seconds(work, repeats=3):
     return min(taken)
 
 
-def ukf_step():
+def ukf_step(count=10_000):
     points = MerweScaledSigmaPoints(8, alpha=0.1, beta=2.0, kappa=0.0)
     ukf, reading = UnscentedKalmanFilter(8, 4, 1.0, lambda x: x[:4], lambda x, dt: x, points), np.ones(4)
-    return seconds(lambda: [(ukf.predict(), ukf.update(reading)) for _ in range(1000)], 5) / 1000
+    return seconds(lambda: [(ukf.predict(), ukf.update(reading)) for _ in range(count)], 1) / count
 
 
 def model_step(count):
@@ -77,12 +77,15 @@ def main(folder):
     cold = seconds(lambda: twin("replay", plant, day, *out, NUMBA_CACHE_DIR=str(folder / "empty")), 1)
     print(f"a day's replay: {seconds(lambda: twin('replay', plant, day, *out)):.1f} s; the first ever, {cold:.0f} s")
 
-    per_row, yardstick = seconds(lambda: twin("replay", plant, year, *out), 2) / ROWS_IN_A_YEAR, ukf_step()
-    print(
-        f"a year's replay, start and report included: {per_row * ROWS_IN_A_YEAR:.1f} s, {per_row * 1e6:.1f} us a row",
-        end="",
-    )
-    print(f"; a UKF step {yardstick * 1e6:.0f} us, {yardstick / per_row:.1f} times")
+    # A shared machine's speed drifts, so each replay is set against the yardstick just before and just after it.
+    yardsticks, per_row = [ukf_step()], []
+    for _ in range(5):
+        per_row.append(seconds(lambda: twin("replay", plant, year, *out), 1) / ROWS_IN_A_YEAR)
+        yardsticks.append(ukf_step())
+    ratios, usual = np.convolve(yardsticks, [0.5, 0.5], "valid") / per_row, np.median(per_row)
+    print(f"a year's replay, start and report included: {usual * ROWS_IN_A_YEAR:.1f} s, {usual * 1e6:.1f} us a row")
+    print(f"  a UKF step: {np.median(yardsticks) * 1e6:.0f} us, {np.median(ratios):.1f} times", end="")
+    print(f" (medians of five; the ratio ran from {ratios.min():.1f} to {ratios.max():.1f})")
 
     script = "from tests.benchmarks.bench_speed import model_step; print(model_step(1000))"
     uncompiled = subprocess.run(

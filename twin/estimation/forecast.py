@@ -9,7 +9,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from twin.physics.jit import Floats, Records, kernel, record_type
+from twin.physics.jit import Floats, Records, array_kernel, kernel, record_type
 
 FUTURES = 127
 LEAST_SCATTER = 0.0005
@@ -47,7 +47,7 @@ _FIT = record_type(
 )
 
 
-@kernel
+@array_kernel
 def draw_futures(times: Floats, fouling: Floats, now_sd: float, least_rise: float, futures: Records) -> bool:
     """Fill `futures` with equally likely ones. Returns False, and leaves them, if there is no upward trend."""
     span = times[-1] - times[0]

@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 
 from twin.physics.fluids import ZERO_CELSIUS
-from twin.physics.jit import kernel
+from twin.physics.jit import array_kernel
 
 _MAGNUS_PRESSURE, _MAGNUS_SLOPE, _MAGNUS_TEMPERATURE = 611.2, 17.62, 243.12
 _MILLIMETRE_OF_MERCURY = 133.322  # Pa
 
 
-@kernel
+@array_kernel
 def saturation_pressure(temperature: Any) -> Any:
     """Over liquid water, by the Magnus formula; within 0.6 % from -45 to 60 degC."""
     celsius = temperature - ZERO_CELSIUS
     return _MAGNUS_PRESSURE * np.exp(_MAGNUS_SLOPE * celsius / (_MAGNUS_TEMPERATURE + celsius))
 
 
-@kernel
+@array_kernel
 def water_dew_point(partial_pressure: Any) -> Any:
     """The inverse of saturation_pressure."""
     log_ratio = np.log(partial_pressure / _MAGNUS_PRESSURE)

@@ -26,14 +26,27 @@ _PACKAGE = __name__.partition(".")[0]
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function on first use. It releases the GIL, and division by zero gives inf or NaN."""
+    """Compile a function on first use. It releases the GIL, and division by zero gives inf or NaN.
+
+    It can neither make an array nor return one, which spares it counting references at every call and view.
+    """
+    return _compiled(function, counts_references=False)
+
+
+def array_kernel(function: Function) -> Function:
+    """A kernel that may make or return arrays, also inside a tuple. One that returns any is for its like to call."""
+    return _compiled(function, counts_references=True)
+
+
+def _compiled(function: Function, counts_references: bool) -> Function:
     root = cache_root()
     configured = numba.config.CACHE_DIR
     if root is not None:
         # Numba notices edits to a kernel's own file only; this folder changes with what it calls, too.
         numba.config.CACHE_DIR = str(root / _source_digest(function.__module__))
     try:
-        return cast(Function, numba.njit(cache=root is not None, nogil=True, error_model="numpy")(function))
+        compiler = numba.njit(cache=root is not None, nogil=True, error_model="numpy", _nrt=counts_references)
+        return cast(Function, compiler(function))
     finally:
         numba.config.CACHE_DIR = configured
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from twin.physics.dew_points import saturation_pressure
 from twin.physics.fluids import ATMOSPHERE, ZERO_CELSIUS
-from twin.physics.jit import kernel
+from twin.physics.jit import array_kernel, kernel
 
 EVAPORATION_HEAT, MELTING_HEAT = 2.501e6, 0.334e6  # J/kg, at 0 degC
 AIR_HEAT_CAPACITY = 1005.0  # J/(kg K)
@@ -14,7 +14,7 @@ _MOLAR_MASS_RATIO = 0.621945  # water over dry air
 _ICE_PRESSURE, _ICE_SLOPE, _ICE_TEMPERATURE = 611.2, 22.46, 272.62
 
 
-@kernel
+@array_kernel
 def ice_pressure(temperature: Any) -> Any:
     """The saturation pressure over ice, by the Magnus formula; within 0.2 % from -50 to 0 degC."""
     celsius = temperature - ZERO_CELSIUS
@@ -27,18 +27,18 @@ def frost_point(partial_pressure: Any) -> Any:
     return ZERO_CELSIUS + _ICE_TEMPERATURE * log_ratio / (_ICE_SLOPE - log_ratio)
 
 
-@kernel
+@array_kernel
 def humidity_ratio(partial_pressure: Any) -> Any:
     """kg of water per kg of dry air, at one atmosphere."""
     return _MOLAR_MASS_RATIO * partial_pressure / np.maximum(ATMOSPHERE - partial_pressure, 0.05 * ATMOSPHERE)
 
 
-@kernel
+@array_kernel
 def vapour_pressure(temperature: Any, relative_humidity: Any) -> Any:
     return relative_humidity * saturation_pressure(temperature)
 
 
-@kernel
+@array_kernel
 def saturated_ratio(temperature: Any) -> Any:
     """The humidity ratio over water, or over ice below freezing."""
     return humidity_ratio(np.minimum(saturation_pressure(temperature), ice_pressure(temperature)))

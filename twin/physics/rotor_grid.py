@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.physics.jit import Floats, kernel
+from twin.physics.jit import Floats, array_kernel, kernel
 
 
 class RotorGrid(NamedTuple):
@@ -41,7 +41,7 @@ def rotor_grid(
     )
 
 
-@kernel
+@array_kernel
 def turn(grid: RotorGrid, speed: float, dt: float) -> None:
     """Advance by `dt` at `speed` (1/s), and leave the streams' mean temperatures in `grid.faces`."""
     layers, wedges = grid.wall.shape
@@ -89,7 +89,7 @@ def _blow(grid: RotorGrid, sector: int, cell: float, step: float, weight: float,
         grid.faces[sector, layer + 1 if down else layer] += weight * total / width
 
 
-@kernel
+@array_kernel
 def _conduct(wall: Floats, fourier: float, from_above: Floats) -> None:
     layers, wedges = wall.shape
     from_above[:] = 0.0

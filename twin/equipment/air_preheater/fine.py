@@ -10,7 +10,7 @@ from twin.durations import HOUR
 from twin.equipment.air_preheater.kernel import Preheater, Row
 from twin.equipment.fine_plant import FinePlant, load_following, wander
 from twin.physics.fluids import blend, enthalpy_rise, heat_capacity, temperature_after, viscosity
-from twin.physics.jit import Floats, kernel
+from twin.physics.jit import Floats, array_kernel
 from twin.physics.rotor_grid import RotorGrid, rotor_grid, turn
 
 LAYERS, WEDGES = 24, 32
@@ -122,7 +122,7 @@ class FinePreheater(FinePlant):
         return {slot.name: rows[:, slot] for slot in (*outputs, *truths)}
 
 
-@kernel
+@array_kernel
 def _run(unit: Preheater, build: Build, grid: RotorGrid, conditions: Conditions, dt: Floats) -> None:
     design_hot_leak = unit.hot_end_share * unit.leakage * unit.gas_flow
     design_air = unit.air_flow + unit.primary_flow

@@ -17,7 +17,7 @@ from twin.physics.fluids import (
     pressure_drop_scale,
     temperature_after,
 )
-from twin.physics.jit import Floats, kernel
+from twin.physics.jit import Floats, array_kernel, kernel
 from twin.physics.oxygen import oxygen_after_leak
 from twin.physics.regenerator import Matrix, effective_conductance
 
@@ -107,7 +107,7 @@ class Flows(NamedTuple):
     hot_leak: float
 
 
-@kernel
+@array_kernel
 def simulate(unit: Preheater, parameters: Floats, rows: Floats, dt: Floats, walls: Floats) -> None:
     work = np.empty((3, WALL_CELLS))
     for i in range(len(rows)):

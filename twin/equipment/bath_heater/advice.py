@@ -9,7 +9,7 @@ from twin.equipment.bath_heater.settings import Advice, HeaterSettings
 from twin.equipment.bath_heater.steady import Heater, Row, Unknown, coil, hold_bath
 from twin.equipment.protocol import Column, Lever, Recommendation
 from twin.physics.fluids import ZERO_CELSIUS
-from twin.physics.jit import Codes, Flags, Floats, kernel
+from twin.physics.jit import Codes, Flags, Floats, array_kernel, kernel
 
 STEP = 0.5  # K
 
@@ -57,7 +57,7 @@ def recommend(unit: Heater, advice: Advice, parameters: Floats, rows: Floats) ->
     return Recommendation(value, saving * unit.fire.heating_value, binding, feasible, extras)
 
 
-@kernel
+@array_kernel
 def _recommend(
     unit: Heater,
     limits: tuple[float, float, float, float],

@@ -11,7 +11,7 @@ from twin.equipment.fine_plant import FinePlant, load_following, wander
 from twin.equipment.heat_wheel.kernel import Row, Wheel
 from twin.physics.dew_points import saturation_pressure
 from twin.physics.fluids import ZERO_CELSIUS, heat_capacity, viscosity
-from twin.physics.jit import Floats, kernel
+from twin.physics.jit import Floats, array_kernel, kernel
 from twin.physics.moist_air import EVAPORATION_HEAT, MELTING_HEAT, humidity_ratio, saturated_ratio
 from twin.physics.rotor_grid import RotorGrid, rotor_grid, turn
 
@@ -136,7 +136,7 @@ class FineWheel(FinePlant):
         return {"ice": given.ice, **{slot.name: rows[:, slot] for slot in returned}}
 
 
-@kernel
+@array_kernel
 def _run(unit: Wheel, build: Build, grid: RotorGrid, moisture: Moisture, conditions: Conditions, dt: Floats) -> None:
     air, design_purge = unit.air, unit.purge * unit.supply_flow
     designs = (unit.extract_flow + design_purge, unit.supply_flow + design_purge)
@@ -190,7 +190,7 @@ def _run(unit: Wheel, build: Build, grid: RotorGrid, moisture: Moisture, conditi
             conditions.ice[i] += moisture.water[layer].sum() * (grid.wall[layer].mean() < ZERO_CELSIUS)
 
 
-@kernel
+@array_kernel
 def _turn_wet(grid: RotorGrid, moisture: Moisture, speed: float, dt: float, clinging: float) -> None:
     """Like `turn`, in steps short enough for the water to follow the foil's temperature and to turn with it."""
     faces, left = np.zeros_like(grid.faces), dt
@@ -212,7 +212,7 @@ def _turn_wet(grid: RotorGrid, moisture: Moisture, speed: float, dt: float, clin
     grid.faces[:] = faces
 
 
-@kernel
+@array_kernel
 def _exchange_water(grid: RotorGrid, moisture: Moisture, sector: int, step: float, clinging: float) -> None:
     """Vapour moves as heat does (a Lewis number of 1), and its latent heat goes to the foil."""
     cell = grid.heat_capacity / grid.wall.size

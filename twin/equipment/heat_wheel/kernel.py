@@ -8,7 +8,7 @@ import numpy as np
 
 from twin.physics.exchanger import WALL_CELLS, Side, counterflow_transfer, fouled_conductance, relax_wall
 from twin.physics.fluids import Fluid, film_scale, mean_heat_capacity, pressure_drop_scale
-from twin.physics.jit import Floats, kernel
+from twin.physics.jit import Floats, array_kernel, kernel
 from twin.physics.moist_air import drained_warming, humidity_ratio, latent_load, vapour_pressure
 from twin.physics.regenerator import Matrix, effective_conductance
 
@@ -74,7 +74,7 @@ class Wheel(NamedTuple):
     extract_dp: float
 
 
-@kernel
+@array_kernel
 def simulate(unit: Wheel, parameters: Floats, rows: Floats, dt: Floats, states: Floats) -> None:
     work = np.empty((3, WALL_CELLS))
     log_storage, matrix, conductance = 0.0, unit.matrix, unit.conductance
@@ -85,7 +85,7 @@ def simulate(unit: Wheel, parameters: Floats, rows: Floats, dt: Floats, states: 
         _step(unit, matrix, conductance, parameters[i], rows[i], dt[i], states[min(i, len(states) - 1)], work)
 
 
-@kernel
+@array_kernel
 def _with_storage(unit: Wheel, log_storage: float) -> tuple[Matrix, float]:
     """A lighter or heavier matrix, and the clean conductance with which it still meets the design point."""
     given, scale = unit.matrix, math.exp(log_storage)

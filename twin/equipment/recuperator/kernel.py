@@ -17,7 +17,7 @@ from twin.physics.fluids import (
     pressure_drop_scale,
     temperature_after,
 )
-from twin.physics.jit import Floats, Records, kernel
+from twin.physics.jit import Floats, Records, array_kernel, kernel
 from twin.physics.radiation import black_film, thinning
 
 LEAST_LOAD = 0.005  # keeps the equations finite while a fan is off
@@ -26,7 +26,7 @@ PROPERTY_PASSES = 3
 TUBE_DP_EXPONENT = 1.85
 
 
-@kernel
+@array_kernel
 def simulate(unit: Recuperator, parameters: Floats, rows: Floats, dt: Floats, walls: Floats) -> None:
     gas, bundles = unit.gas, unit.bundles
     links, matrix = np.zeros(len(bundles), LINK), np.empty((len(bundles) + 1, len(bundles) + 1))
@@ -53,7 +53,7 @@ def radiance(gas: float, tube: float, tube_share: float) -> float:
     return thinning(gas) * black_film(gas, tube + tube_share * (gas - tube))
 
 
-@kernel
+@array_kernel
 def _cells(wall: Floats, bundle: int) -> Floats:
     return wall[bundle * WALL_CELLS : (bundle + 1) * WALL_CELLS]
 

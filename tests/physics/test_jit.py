@@ -1,0 +1,42 @@
+import sys
+
+import numpy as np
+import pytest
+
+from tests.support.plants import example, minutes, new_twin, simulator
+from twin.equipment import KINDS
+from twin.physics.jit import array_kernel, with_constants
+
+
+@array_kernel
+def _scale(constants, values):
+    values *= constants[0]
+
+
+def test_a_kernel_with_constants_follows_the_type_and_layout_of_each_array():
+    double = with_constants(_scale, (2,))
+    whole, strided, integers = np.arange(4.0), np.arange(4.0), np.arange(4)
+    for values in (whole, strided[::2], integers):
+        double(values)
+    assert whole.tolist() == integers.tolist() == [0, 2, 4, 6]
+    assert strided.tolist() == [0, 1, 4, 3]
+
+
+def arrays_in(constants):
+    for item in constants:
+        if isinstance(item, tuple):
+            yield from arrays_in(item)
+        elif isinstance(item, np.ndarray):
+            yield item
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_kernels_give_back_every_reference_that_they_take(kind):
+    """A plain kernel that calls one which returns an array would leak it."""
+    plant = example(kind)
+    twin, history = new_twin(plant), simulator(plant).run(minutes(0.1))
+    twin.run(history.times[:70], history.readings[:70])
+    arrays = [*arrays_in(twin.model.unit), twin.estimator.wall, twin.estimator.covariance]
+    before = [sys.getrefcount(array) for array in arrays]
+    twin.run(history.times[70:], history.readings[70:])
+    assert [sys.getrefcount(array) for array in arrays] == before
