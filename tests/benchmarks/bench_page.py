@@ -44,14 +44,32 @@ def first_screen(page):
     )
 
 
+def times_from_the_overview(browser, url, place):
+    """As `opening_times`, but from following a link in the open page, which has loaded the chart library by then."""
+    trials = []
+    for _ in range(REPEATS):
+        with watched_page(browser, url) as page:
+            page.wait_for_function("() => window.Plotly")
+            began = page.evaluate("(place) => (location.hash = place, performance.now())", place)
+            trials.append([])
+            for wait in (first_screen, wait_for_charts):
+                wait(page)
+                trials[-1].append((page.evaluate("performance.now()") - began) / 1000.0)
+    return [median(times) for times in zip(*trials, strict=True)]
+
+
 def a_year(browser, folder):
     plant = plant_of({"aph": {}}, period="60 s")
     blocks = year_in_blocks(plant)
     with Site(plant, folder / "year", now=blocks[-1][0][-1] + MINUTE) as site:
         for times, readings in blocks:
             site.service.ingest("aph", times, readings)
-        screen, every = opening_times(browser, site.url + "#/asset/aph/trends/1y", first_screen, wait_for_charts)
-    print(f"a year of one-minute results: first screen of charts in {screen:.2f} s, all charts in {every:.2f} s")
+        place = "#/asset/aph/trends/1y"
+        for name, (screen, every) in {
+            "from the overview": times_from_the_overview(browser, site.url, place),
+            "in a new browser": opening_times(browser, site.url + place, first_screen, wait_for_charts),
+        }.items():
+            print(f"a year of one-minute results, {name}: first screen in {screen:.2f} s, all charts in {every:.2f} s")
 
     twin, report, spent = plant.twin("aph"), Report(plant), []
     for times, readings in blocks:
