@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.plants import example, minutes, new_twin, simulator
 from twin.equipment import KINDS
-from twin.physics.jit import array_kernel, with_constants
+from twin.physics.jit import array_kernel, bound
 
 
 @array_kernel
@@ -13,13 +13,15 @@ def _scale(constants, values):
     values *= constants[0]
 
 
-def test_a_kernel_with_constants_follows_the_type_and_layout_of_each_array():
-    double = with_constants(_scale, (2,))
+def test_a_bound_kernel_follows_the_type_and_layout_of_each_array():
+    double = bound(_scale, (2,))
     whole, strided, integers = np.arange(4.0), np.arange(4.0), np.arange(4)
     for values in (whole, strided[::2], integers):
         double(values)
     assert whole.tolist() == integers.tolist() == [0, 2, 4, 6]
     assert strided.tolist() == [0, 1, 4, 3]
+    bound(_scale, (0.5,))(whole)
+    assert whole.tolist() == [0, 1, 2, 3]
 
 
 def arrays_in(constants):

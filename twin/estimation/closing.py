@@ -20,12 +20,12 @@ def close_window(
     states: Records,
     cases: Records,
     mean: Floats,
-    updated: Floats,
     covariance: Floats,
     wall: Floats,
     wall_memory: Floats,
     copies: Copies,
     sensitivity: Floats,
+    updated: Floats,
     learned: bool,
 ) -> bool:
     """Take `updated` as the new mean, move the wall to where that would have left it, and start the next window.

@@ -17,7 +17,7 @@ from twin.estimation.screening import Screened, Wire
 from twin.estimation.steps import Watch, absorb_steps, find_windows, load_steps, note_uncertainty
 from twin.estimation.weighing import MOST_MISFIT, Update, Verdict
 from twin.estimation.window import Copies, prepare_update, relax_state, spread_copies
-from twin.physics.jit import Codes, Flags, Floats
+from twin.physics.jit import Codes, Flags, Floats, bound
 
 SURPRISES_TO_DIAGNOSE = 3
 FOLLOWING_WINDOWS, FOLLOWING_SHARE = 6, 0.02  # after a jump, this share of its variance is added again each window
@@ -81,6 +81,14 @@ class Estimator:
             np.zeros(measured),
             np.zeros((measured, measured)),
             np.zeros((measured, measured)),
+        )
+        tables, state = (layout.clock, layout.channels, layout.states, layout.cases), (self.mean, self.covariance)
+        self._spread_copies = bound(
+            spread_copies, layout.clock, layout.channels, layout.cases, self.mean, self.wall_memory, self._copies
+        )
+        self._prepare_update = bound(prepare_update, *tables, layout.features, *state, self._copies, self._update)
+        self._take_update = bound(
+            close_window, *tables, *state, self.wall, self.wall_memory, self._copies, self._update.sensitivity
         )
 
     @property
@@ -162,43 +170,18 @@ class Estimator:
 
     def _close_window(self) -> bool:
         """Returns whether the filter has just finished following a change."""
-        layout, clock, update = self.layout, self.clock, self._update
-        has_run, has_cleaned = spread_copies(
-            layout.clock, layout.channels, layout.cases, self.mean, self.wall_memory, self._copies
-        )
+        clock, update = self.clock, self._update
+        has_run, has_cleaned = self._spread_copies()
         if has_cleaned:
             self.expect_cleaning(None, Origin.sootblowing)
         if has_run:
             self.model.simulate(*self._copies)
-        verdict = prepare_update(
-            layout.clock,
-            layout.channels,
-            layout.states,
-            layout.cases,
-            layout.features,
-            self.mean,
-            self.covariance,
-            self._copies,
-            update,
-        )
+        verdict = self._prepare_update()
         learn = verdict == Verdict.CALM or (verdict == Verdict.SURPRISED and self._explain_surprise())
         updated = self.mean
         if learn:
             updated, self.covariance[:] = kalman_update(self.mean, self.covariance, update.z, update.r, update.h)
-        following = close_window(
-            layout.clock,
-            layout.channels,
-            layout.states,
-            layout.cases,
-            self.mean,
-            updated,
-            self.covariance,
-            self.wall,
-            self.wall_memory,
-            self._copies,
-            update.sensitivity,
-            learn,
-        )
+        following = self._take_update(updated, learn)
         if not (learn and following and self._has_seen_outlets()):
             return False
         clock.following -= 1

@@ -4,7 +4,8 @@ import hashlib
 import os
 import sys
 import tempfile
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Hashable
 from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
@@ -21,8 +22,10 @@ Flags = NDArray[np.bool_]
 Records = Any  # an array of `record_type`, or one element of it; NumPy cannot type their fields
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 _PACKAGE = __name__.partition(".")[0]
+_machine_code: defaultdict[Hashable, dict[Hashable, Any]] = defaultdict(dict)  # shared, since finding it takes ms
 
 
 def kernel(function: Function) -> Function:
@@ -51,22 +54,29 @@ def _compiled(function: Function, counts_references: bool) -> Function:
         numba.config.CACHE_DIR = configured
 
 
-def with_constants(compiled: Callable[..., None], constants: tuple[Any, ...]) -> Callable[..., None]:
-    """A kernel with its first argument given. The others are arrays.
+def bound(compiled: Callable[..., Result], *given: Any) -> Callable[..., Result]:
+    """A kernel with its first arguments given.
 
-    Numba would work out the type of that nested tuple at every call, which costs more than ten steps of a model.
+    Numba would work out the type of each named tuple at every call, which can cost more than ten steps of a model.
     """
     if not numba.extending.is_jitted(compiled):
-        return partial(compiled, constants)
-    machine_code: dict[tuple[Any, ...], Callable[..., None]] = {}
+        return partial(compiled, *given)
+    machine_code: dict[Hashable, Callable[..., Result]] = _machine_code[compiled, _type_of(given)]
 
-    def call(*arrays: NDArray[Any]) -> None:
-        types = tuple([(array.dtype, array.ndim, array.flags.num) for array in arrays])
+    def call(*others: Any) -> Result:
+        types = tuple(map(_type_of, others))
         if types not in machine_code:
-            machine_code[types] = cast(Any, compiled).compile(tuple(map(numba.typeof, (constants, *arrays))))
-        machine_code[types](constants, *arrays)
+            machine_code[types] = cast(Any, compiled).compile(tuple(map(numba.typeof, (*given, *others))))
+        return machine_code[types](*given, *others)
 
     return call
+
+
+def _type_of(value: Any) -> Hashable:
+    """All that decides which machine code a value needs."""
+    if isinstance(value, (np.ndarray, np.void)):
+        return type(value), value.dtype, value.ndim, value.flags.num
+    return (type(value), *map(_type_of, value)) if isinstance(value, tuple) else type(value)
 
 
 def record_type(**fields: Any) -> np.dtype[Any]:

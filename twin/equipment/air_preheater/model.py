@@ -28,7 +28,7 @@ from twin.equipment.protocol import (
     first_activity,
 )
 from twin.physics.exchanger import WALL_CELLS, heat_passed
-from twin.physics.jit import Codes, Flags, Floats, with_constants
+from twin.physics.jit import Codes, Flags, Floats, bound
 
 ROTOR = Surface("", "cleanliness", "dp_ratio")
 ACTIVITIES = (
@@ -62,7 +62,7 @@ class AirPreheater(Model):
     def __init__(self, settings: PreheaterSettings) -> None:
         self.settings = settings
         self.unit, new, design = anchor(settings)
-        self._simulate = with_constants(simulate, self.unit)
+        self._simulate = bound(simulate, self.unit)
         self.has_oxygen = {"o2_in", "o2_out"} <= settings.tags.keys()
         self.has_dp = bool({"gas_dp", "air_dp"} & settings.tags.keys())
         self.cold_end = advice.ColdEnd(settings)

@@ -28,7 +28,7 @@ from twin.equipment.protocol import (
     first_activity,
 )
 from twin.physics.exchanger import heat_passed
-from twin.physics.jit import Codes, Flags, Floats, with_constants
+from twin.physics.jit import Codes, Flags, Floats, bound
 
 COIL, FIRE_TUBE = Surface("coil", "coil.cleanliness"), Surface("fire_tube", "fire_tube.cleanliness")
 ACTIVITIES = (
@@ -69,7 +69,7 @@ class BathHeater(Model):
     def __init__(self, settings: HeaterSettings) -> None:
         self.settings = settings
         self.unit, new, design = anchor(settings)
-        self._simulate = with_constants(simulate, self.unit)
+        self._simulate = bound(simulate, self.unit)
         internals = {Row.coil_ha: COIL.column("ha"), Row.fire_tube_ha: FIRE_TUBE.column("ha")}
         super().__init__(
             signals=sensors.signals(settings, self.unit, design),

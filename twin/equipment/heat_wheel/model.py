@@ -28,7 +28,7 @@ from twin.equipment.protocol import (
 )
 from twin.physics.exchanger import heat_passed
 from twin.physics.fluids import ZERO_CELSIUS
-from twin.physics.jit import Codes, Flags, Floats, with_constants
+from twin.physics.jit import Codes, Flags, Floats, bound
 
 ROTOR = Surface("", "cleanliness", "dp_ratio")
 ACTIVITIES = (
@@ -99,7 +99,7 @@ class HeatWheel(Model):
     def __init__(self, settings: WheelSettings) -> None:
         self.settings, tags = settings, settings.tags.keys()
         self.unit, new, design = anchor(settings)
-        self._simulate = with_constants(simulate, self.unit)
+        self._simulate = bound(simulate, self.unit)
         self._has_dp = bool({"supply_dp", "extract_dp"} & tags)
         self._sees_fans = bool({"supply_flow", "extract_flow", "running"} & tags)
         self._knows_humidity = "extract_humidity" in tags or settings.design.extract_humidity is not None

@@ -27,7 +27,7 @@ from twin.equipment.recuperator.kernel import simulate
 from twin.equipment.recuperator.settings import RecuperatorSettings
 from twin.equipment.recuperator.unit import Own, Row, Unknown
 from twin.physics.exchanger import WALL_CELLS, heat_passed
-from twin.physics.jit import Codes, Flags, Floats, with_constants
+from twin.physics.jit import Codes, Flags, Floats, bound
 
 ACTIVITIES = (
     Activity(Mode.RUNNING, ""),
@@ -48,7 +48,7 @@ class RecuperatorModel(Model):
         self.settings = settings
         self.anchored = anchored = anchor(settings)
         self.unit = anchored.unit
-        self._simulate = with_constants(simulate, self.unit)
+        self._simulate = bound(simulate, self.unit)
         self.shows_leaks = sensors.why_leaks_are_hidden(settings, anchored) is None
         gas_drop = settings.design.shell_in - anchored.duties[-1].shell_out
         self.leak_per_meter_error = gas_drop / sensors.leak_contrast(settings, anchored) if self.shows_leaks else 0.0
