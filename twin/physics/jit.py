@@ -72,7 +72,7 @@ def bound(compiled: Callable[..., Result], *given: Any) -> Callable[..., Result]
     return call
 
 
-def _type_of(value: Any) -> Hashable:
+def _type_of(value: Any) -> Any:
     """All that decides which machine code a value needs."""
     if isinstance(value, (np.ndarray, np.void)):
         return type(value), value.dtype, value.ndim, value.flags.num
