@@ -8,9 +8,10 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from twin.errors import InputError
+from twin.kernels import cache_root
 from twin.physics.fluids import ATMOSPHERE, GAS_CONSTANT, ZERO_CELSIUS
-from twin.physics.jit import cache_root
 
+MINUTE, HOUR, DAY = 60.0, 3600.0, 86_400.0  # s
 _LONGEST_UNIT = 40
 
 

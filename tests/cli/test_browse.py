@@ -19,7 +19,7 @@ from tests.support.opcua import OpcUaServer
 from tests.support.peers import write_certificate
 from tests.support.tools import free_port
 from twin.cli import main
-from twin.example_plants import example_plant
+from twin.equipment.examples import example_plant
 
 AWKWARD = 'a"\\\n[influx]\x1b[2J\x9b\u202e'
 

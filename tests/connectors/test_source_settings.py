@@ -7,8 +7,8 @@ import pytest
 
 from connectors.sources import SOURCE_KINDS
 from tests.support.servers import ROOT
+from twin.equipment.examples import example_plant
 from twin.errors import InputError
-from twin.example_plants import example_plant
 from twin.plant import parse_plant
 
 OPCUA = 'kind = "opcua"\nurl = "opc.tcp://127.0.0.1"\n'

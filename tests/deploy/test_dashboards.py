@@ -13,11 +13,11 @@ from tests.support.deployment import DEPLOY, moved
 from tests.support.influx import InfluxServer
 from twin.demo.simulated_plant import PAST, SimulatedPlant, demo_plant
 from twin.demo.story import HISTORY_DAYS
-from twin.durations import DAY
 from twin.engine.results import Alert
 from twin.engine.twin import Twin
 from twin.equipment import KINDS
-from twin.records import alert_record, records
+from twin.store.records import alert_record, records
+from twin.units import DAY
 
 PREHEATER = "Unit 1/APH (A)"  # a name that must be escaped in a query
 FLEET, ASSET = (json.loads((DEPLOY / f"grafana/dashboards/{name}.json").read_bytes()) for name in ("fleet", "asset"))

@@ -77,7 +77,7 @@ def test_the_broker_admits_nobody_without_a_password(broker):
 def test_the_command_carries_a_reading_from_the_broker_to_the_database_and_stops_cleanly(
     command, broker, tmp_path, monkeypatch
 ):
-    from twin.physics.jit import cache_root
+    from twin.kernels import cache_root
 
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(cache_root()))
     service = ServerProcess(tmp_path)

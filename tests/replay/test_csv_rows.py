@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from twin.engine.results import Alert, Cleaning, Results, Texts
 from twin.equipment.protocol import Column
-from twin.records import records
 from twin.replay.csv_rows import result_lines
+from twin.store.records import records
 
 
 def results_of(values, time=0.0, note="", alerts=(), cleanings=()):

@@ -22,7 +22,7 @@ from twin.commissioning.typical import Readings, in_si, unit_scale
 from twin.engine.twin import Twin
 from twin.equipment.signals import Role, Signal
 from twin.errors import InputError
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 from twin.replay.inputs import history_settings, read_for_twins, steps_of
 from twin.units import Dimension
 

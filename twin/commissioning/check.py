@@ -18,7 +18,7 @@ from twin.engine.status import COMPLAINTS
 from twin.engine.twin import Twin
 from twin.engine.wiring import Point
 from twin.equipment.signals import Quality, Role
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 from twin.plant import Plant, read_text
 from twin.replay.inputs import history_settings, read_for_twins, steps_of
 from twin.service.settings import LiveSettings

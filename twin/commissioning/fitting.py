@@ -9,7 +9,7 @@ import numpy as np
 from twin.engine.twin import Twin
 from twin.equipment.protocol import Mode
 from twin.equipment.signals import Quality, Role
-from twin.physics.jit import Flags, Floats
+from twin.kernels import Flags, Floats
 
 MOST_ROWS, SHORTEST_STRETCH = 10_000, 500
 BLOCKS, HELD_OUT_EVERY = 12, 4

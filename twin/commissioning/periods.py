@@ -7,7 +7,7 @@ import numpy as np
 from connectors.history.zones import find_zone
 from twin.engine.results import iso_time
 from twin.errors import InputError
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 
 
 def moment(option: str, text: str | None, zone: str, end_of_day: bool = False) -> float:

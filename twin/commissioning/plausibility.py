@@ -15,7 +15,7 @@ from twin.commissioning.typical import in_si, unit_scale
 from twin.equipment.protocol import Mode, Model
 from twin.equipment.settings import AssetSettings
 from twin.equipment.signals import Role, Signal
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 from twin.units import Dimension
 
 WORTH_SAYING, FITS, RIVAL = 10.0, 22.0, 2.5  # chi-square

@@ -11,7 +11,7 @@ from twin.commissioning.vocabulary import entry, holds, precedence, words_in
 from twin.equipment.protocol import Model
 from twin.equipment.signals import Role, Signal
 from twin.errors import InputError
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 from twin.units import FLOWS, Dimension, conversion
 
 MOST_ARRANGEMENTS = 100_000

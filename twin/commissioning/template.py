@@ -11,9 +11,9 @@ import tomlkit
 from twin.commissioning.proposal import Proposal
 from twin.commissioning.text import printable
 from twin.commissioning.vocabulary import entry
+from twin.equipment.examples import example_plant
 from twin.equipment.protocol import Model
 from twin.errors import InputError
-from twin.example_plants import example_plant
 from twin.plant import parse_plant
 
 EXAMPLE_MARK = "# example value"

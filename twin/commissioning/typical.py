@@ -9,7 +9,7 @@ from twin.engine.wiring import Point, wire_up
 from twin.equipment.protocol import Model
 from twin.equipment.settings import AssetSettings, Tag
 from twin.equipment.signals import Role, Signal
-from twin.physics.jit import Flags, Floats
+from twin.kernels import Flags, Floats
 from twin.units import Dimension
 
 HIGH_LOAD = 0.85  # of what the history reaches

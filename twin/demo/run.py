@@ -17,7 +17,7 @@ from twin.demo.control_system import ControlSystem
 from twin.demo.simulated_plant import PAST, SimulatedPlant, demo_plant
 from twin.demo.story import HISTORY_DAYS
 from twin.errors import InputError
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 from twin.plant import Plant, read_text
 from twin.replay.backfill import Backfill
 from twin.service.clock import Clock

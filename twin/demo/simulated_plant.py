@@ -14,11 +14,11 @@ import platformdirs
 import tomlkit
 
 from twin.demo.story import HEALTH, HISTORY_DAYS, tell
-from twin.durations import DAY, HOUR
-from twin.example_plants import example_plant
-from twin.physics.jit import Floats
+from twin.equipment.examples import example_plant
+from twin.kernels import Floats
 from twin.plant import Plant, parse_plant, read_text
 from twin.simulation.simulator import History, Simulator
+from twin.units import DAY, HOUR
 
 NAMESPACE = "urn:heat-twin:demo"
 # Seconds from the start of the demo: every five minutes, then every minute for the last day.

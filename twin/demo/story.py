@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from twin.durations import DAY
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 from twin.simulation.simulator import History, Simulator
+from twin.units import DAY
 
 HISTORY_DAYS = 28
 CYCLE = 70.0  # days, after which all is repaired and the story starts again

@@ -11,7 +11,7 @@ from twin.equipment.protocol import Column, Lever, Mode, Model
 from twin.equipment.settings import Prices
 from twin.equipment.signals import Quality
 from twin.estimation.estimator import Estimates
-from twin.physics.jit import Codes, Flags, Floats, Records, kernel, record_type
+from twin.kernels import Codes, Flags, Floats, Records, kernel, record_type
 
 SMOOTHING_TIME = 480.0  # s over which the inputs are averaged
 GAIN_STEP, EXTRA_STEP = 0.15, 0.05  # the gain and the extras are renewed when they are out by these shares

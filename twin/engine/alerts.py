@@ -10,7 +10,7 @@ import numpy as np
 from twin.engine.results import Alert
 from twin.equipment.protocol import Column, Rule
 from twin.equipment.settings import AlertSettings, SettingError, keyed, nearest
-from twin.physics.jit import Codes, Flags, Floats, Records, kernel, record_type
+from twin.kernels import Codes, Flags, Floats, Records, kernel, record_type
 from twin.units import Dimension, parse_quantity, result_scale, to_result_unit
 
 LEAST_CLEARING_DELAY = 300.0  # s

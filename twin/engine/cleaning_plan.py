@@ -9,7 +9,6 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.durations import DAY
 from twin.engine.costs import fuel_power, worth
 from twin.engine.results import Texts
 from twin.equipment.protocol import Column, Mode, Model, Rule, Surface, Track
@@ -17,7 +16,8 @@ from twin.equipment.settings import AssetSettings, SettingError, nearest
 from twin.equipment.surfaces import MODEL_ERROR
 from twin.estimation import forecast
 from twin.estimation.estimator import Change, Estimates, Origin
-from twin.physics.jit import Codes, Floats, Records, record_type
+from twin.kernels import Codes, Floats, Records, record_type
+from twin.units import DAY
 
 SAMPLE_INTERVAL = 4 * 3600.0  # s
 KEPT_SAMPLES, LEAST_SAMPLES = 64, 12

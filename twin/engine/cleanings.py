@@ -8,7 +8,7 @@ import numpy as np
 from twin.engine.results import Cleaning
 from twin.equipment.protocol import Column, Model, Rule, Surface
 from twin.estimation.estimator import Change, Origin
-from twin.physics.jit import Floats, Records, record_type
+from twin.kernels import Floats, Records, record_type
 
 LEAST_RECOVERY = 0.02  # of cleanliness
 BLOCKAGE_WEIGHT = 0.25  # a fall of 0.08 in dp_ratio counts like a rise of 0.02 in cleanliness

@@ -2,8 +2,8 @@
 
 import math
 
-from twin.durations import DAY
 from twin.equipment.settings import Prices
+from twin.units import DAY
 
 
 def figure(value: float) -> str:

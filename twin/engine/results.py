@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twin.equipment.protocol import Column
-from twin.physics.jit import Codes, Floats
+from twin.kernels import Codes, Floats
 
 
 class Status(IntEnum):

@@ -9,7 +9,7 @@ from twin.engine.status import COMPLAINTS
 from twin.equipment.protocol import Column, Mode, Model, Rule
 from twin.equipment.settings import AssetSettings
 from twin.equipment.signals import Quality, Role, Signal
-from twin.physics.jit import Codes, Floats, kernel
+from twin.kernels import Codes, Floats, kernel
 
 FAULT_DELAY, MISSING_DELAY = 1200.0, 900.0  # s
 

@@ -23,7 +23,7 @@ from twin.errors import InputError
 from twin.estimation.layout import CHANNEL_MEMORY, CLOCK_MEMORY, STATE_MEMORY
 from twin.estimation.screening import PROBE_MEMORY
 from twin.estimation.stand_ins import STAND_IN_MEMORY
-from twin.physics.jit import Records
+from twin.kernels import Records
 
 FORMAT = 1
 # Changing one of these leaves the meaning of the estimates as it was.

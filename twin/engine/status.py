@@ -7,7 +7,7 @@ from twin.engine.results import Status, Texts
 from twin.equipment.protocol import Mode, Model
 from twin.equipment.signals import Quality
 from twin.estimation.estimator import Estimates
-from twin.physics.jit import Codes, Flags, kernel
+from twin.kernels import Codes, Flags, kernel
 
 COMPLAINTS = {
     Quality.ONE_PROBE_BAD: "has a bad probe",

@@ -21,7 +21,7 @@ from twin.errors import InputError
 from twin.estimation.estimator import Estimator
 from twin.estimation.screening import Screen, Screened
 from twin.estimation.stand_ins import StandIns
-from twin.physics.jit import Codes, Floats, kernel
+from twin.kernels import Codes, Floats, kernel
 from twin.units import Dimension, result_scale
 
 _PRESENT_RECOVERY = ("effectiveness", "efficiency_drift", "heat_recovered", "heat_loss")

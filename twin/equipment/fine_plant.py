@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from twin.durations import HOUR
-from twin.physics.jit import Floats
+from twin.kernels import Floats
+from twin.units import HOUR
 
 
 class FinePlant(ABC):

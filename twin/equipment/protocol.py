@@ -15,7 +15,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from twin.equipment.signals import Signal
-from twin.physics.jit import Codes, Flags, Floats
+from twin.kernels import Codes, Flags, Floats
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from twin.equipment.protocol import Model
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 
 
 def steady_at(model: Model, parameters: Floats, rows: Floats, slot: int, values: Floats | float) -> Floats:

@@ -12,8 +12,8 @@ from twin.equipment.fine_plant import FinePlant
 from twin.equipment.protocol import Model, Study
 from twin.equipment.signals import Metering, Signal
 from twin.errors import InputError
+from twin.kernels import Floats
 from twin.physics.fluids import GAS_CONSTANT, SPECIES
-from twin.physics.jit import Floats
 from twin.physics.materials import MATERIALS, Material
 from twin.units import FLOWS, Dimension, parse_quantity
 

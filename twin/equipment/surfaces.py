@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from twin.durations import HOUR
 from twin.equipment.protocol import Cause, Column, Model, Parameter, Rule, Surface, Track
-from twin.physics.jit import Floats
+from twin.kernels import Floats
+from twin.units import HOUR
 
 MODEL_ERROR = 0.003  # in cleanliness, on a plant that the model fits
 

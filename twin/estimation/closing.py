@@ -2,11 +2,11 @@
 
 import math
 
-from twin.durations import HOUR
 from twin.estimation.small_matrices import product
 from twin.estimation.steps import unit_of
 from twin.estimation.window import Copies
-from twin.physics.jit import Floats, Records, kernel
+from twin.kernels import Floats, Records, kernel
+from twin.units import HOUR
 
 CALIBRATION_TIME = 12 * HOUR
 TREND_TIME, TREND_MEMORY = 24 * HOUR, 72 * HOUR

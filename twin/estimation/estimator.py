@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from filterpy.kalman import update as kalman_update
 
-from twin.durations import HOUR
 from twin.equipment.protocol import Cause, Model, Track
 from twin.estimation import jumps
 from twin.estimation.closing import close_window
@@ -17,7 +16,8 @@ from twin.estimation.screening import Screened, Wire
 from twin.estimation.steps import Watch, absorb_steps, find_windows, load_steps, note_uncertainty
 from twin.estimation.weighing import MOST_MISFIT, Update, Verdict
 from twin.estimation.window import Copies, prepare_update, relax_state, spread_copies
-from twin.physics.jit import Codes, Flags, Floats, bound
+from twin.kernels import Codes, Flags, Floats, bound
+from twin.units import HOUR
 
 SURPRISES_TO_DIAGNOSE = 3
 FOLLOWING_WINDOWS, FOLLOWING_SHARE = 6, 0.02  # after a jump, this share of its variance is added again each window

@@ -9,7 +9,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from twin.physics.jit import Floats, Records, array_kernel, kernel, record_type
+from twin.kernels import Floats, Records, array_kernel, kernel, record_type
 
 FUTURES = 127
 LEAST_SCATTER = 0.0005

@@ -14,7 +14,7 @@ import numpy as np
 from twin.equipment.protocol import Cause, Model
 from twin.estimation.layout import Layout
 from twin.estimation.weighing import Update
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 
 DIRECTION_FEE, SENSOR_PENALTY, RARE_PENALTY, SECOND_CAUSE_PENALTY = 4.0, 3.0, 6.0, 6.0
 GOOD_FIT = 16.0  # chi-square

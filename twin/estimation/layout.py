@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.durations import DAY
 from twin.equipment.protocol import Model
 from twin.equipment.signals import Role
 from twin.estimation.screening import Wire
-from twin.physics.jit import Floats, Records, record_type
+from twin.kernels import Floats, Records, record_type
+from twin.units import DAY
 
 CORRECTION_SD, CORRECTION_DRIFT = 0.03, 0.0007  # of the span, per unit of a feature
 FIRST_MISFIT = 30.0  # times the least variance: a new plant is not trusted to follow the model

@@ -4,7 +4,7 @@ import numpy as np
 
 from twin.equipment.protocol import Model
 from twin.estimation.layout import Layout
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 
 
 def best_case_sd(model: Model, layout: Layout) -> Floats:

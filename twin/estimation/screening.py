@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.durations import DAY, HOUR, MINUTE
 from twin.equipment.signals import Quality, Role, Signal
-from twin.physics.jit import Codes, Floats, Records, kernel, record_type
+from twin.kernels import Codes, Floats, Records, kernel, record_type
+from twin.units import DAY, HOUR, MINUTE
 
 # A probe is frozen when it has rested this many times longer than it ever did while it was alive.
 FROZEN_FACTOR, FROZEN_ROWS, FROZEN_TIME = 5.0, 6, 5 * MINUTE

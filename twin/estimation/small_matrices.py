@@ -1,6 +1,6 @@
 """Matrix arithmetic for kernels, on arrays so small that BLAS and LAPACK would cost more and allocate."""
 
-from twin.physics.jit import Floats, kernel
+from twin.kernels import Floats, kernel
 
 
 @kernel

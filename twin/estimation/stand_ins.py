@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from twin.durations import HOUR
 from twin.equipment.signals import Quality, Role, Signal
 from twin.estimation.screening import Wire
-from twin.physics.jit import Codes, Flags, Floats, Records, kernel, record_type
+from twin.kernels import Codes, Flags, Floats, Records, kernel, record_type
+from twin.units import HOUR
 
 RATIO_MEMORY_TIME = 1800.0  # s
 LEAST_FOLLOWED_LOAD = 0.15

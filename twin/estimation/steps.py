@@ -6,11 +6,11 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.durations import HOUR
 from twin.equipment.protocol import Mode
 from twin.equipment.signals import Quality
 from twin.estimation.upsets import UPSET_COLLAPSE, UPSET_RUNAWAY, collapse, runaway
-from twin.physics.jit import Codes, Flags, Floats, Records, kernel
+from twin.kernels import Codes, Flags, Floats, Records, kernel
+from twin.units import HOUR
 
 LEARNING_TIME, LEARNING_UPDATES = 6 * HOUR, 12
 

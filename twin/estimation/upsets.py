@@ -2,9 +2,9 @@
 
 import math
 
-from twin.durations import HOUR, MINUTE
 from twin.equipment.signals import Quality
-from twin.physics.jit import Codes, Floats, Records, kernel
+from twin.kernels import Codes, Floats, Records, kernel
+from twin.units import HOUR, MINUTE
 
 # Beyond these the step is an upset, and nothing is learned from it.
 UPSET_COLLAPSE, UPSET_RUNAWAY = 0.3, 6.0

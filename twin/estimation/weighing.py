@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from twin.estimation.small_matrices import dot, invert, product
-from twin.physics.jit import Floats, Records, kernel
+from twin.kernels import Floats, Records, kernel
 
 SURPRISE = 25.0  # chi-square
 MISFIT_RATE = 0.02  # per window

@@ -7,10 +7,10 @@ single step. Each copy keeps its own wall, so they remember the past as the plan
 import math
 from typing import NamedTuple
 
-from twin.durations import HOUR
 from twin.estimation.steps import feature_value, unit_of
 from twin.estimation.weighing import Update, Verdict, weigh
-from twin.physics.jit import Floats, Records, kernel
+from twin.kernels import Floats, Records, kernel
+from twin.units import HOUR
 
 OUTPUT_WANDER_TIME, INPUT_WANDER_TIME = 3 * HOUR, 6 * HOUR
 INDEPENDENT_READINGS = 20  # faster sampling than this per window averages no more noise away

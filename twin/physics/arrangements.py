@@ -3,8 +3,8 @@
 import math
 from enum import IntEnum
 
+from twin.kernels import kernel
 from twin.physics.exchanger import counterflow_transfer
-from twin.physics.jit import kernel
 
 LARGEST_NTU = 40.0
 

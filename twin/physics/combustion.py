@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from twin.kernels import kernel
 from twin.physics.fluids import DRY_AIR, Fluid, enthalpy_rise, gas_mixture, heat_capacity
-from twin.physics.jit import kernel
 
 EXERGY_PER_HEAT = 1.04  # the chemical exergy of natural gas over its lower heating value
 _FLUE_RANGE = (260.0, 2400.0)  # K

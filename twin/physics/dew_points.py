@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from twin.kernels import array_kernel
 from twin.physics.fluids import ZERO_CELSIUS
-from twin.physics.jit import array_kernel
 
 _MAGNUS_PRESSURE, _MAGNUS_SLOPE, _MAGNUS_TEMPERATURE = 611.2, 17.62, 243.12
 _MILLIMETRE_OF_MERCURY = 133.322  # Pa

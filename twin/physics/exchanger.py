@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.physics.jit import Floats, kernel
+from twin.kernels import Floats, kernel
 
 WALL_CELLS = 6
 

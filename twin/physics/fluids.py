@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twin.physics.jit import kernel
+from twin.kernels import kernel
 
 GAS_CONSTANT = 8.314462618  # J/(mol K)
 ATMOSPHERE = 101_325.0  # Pa

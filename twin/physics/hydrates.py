@@ -2,8 +2,8 @@
 
 import math
 
+from twin.kernels import kernel
 from twin.physics.fluids import ZERO_CELSIUS
-from twin.physics.jit import kernel
 
 AIR_MOLAR_MASS = 0.028965  # kg/mol
 GRAVITY_RANGE = (0.55, 1.0)  # of the chart that the correlation was fitted to

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from twin.physics.jit import kernel
+from twin.kernels import kernel
 
 MOST_GLYCOL = 0.6
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from twin.kernels import array_kernel, kernel
 from twin.physics.dew_points import saturation_pressure
 from twin.physics.fluids import ATMOSPHERE, ZERO_CELSIUS
-from twin.physics.jit import array_kernel, kernel
 
 EVAPORATION_HEAT, MELTING_HEAT = 2.501e6, 0.334e6  # J/kg, at 0 degC
 AIR_HEAT_CAPACITY = 1005.0  # J/(kg K)

@@ -1,6 +1,6 @@
 """Air in-leakage and the rise in a flue gas's O2 reading."""
 
-from twin.physics.jit import kernel
+from twin.kernels import kernel
 
 
 @kernel

@@ -5,8 +5,8 @@ The correlations are those of Hajian et al. (2025). Temperatures are in K, parti
 
 import math
 
+from twin.kernels import kernel
 from twin.physics.fluids import ATMOSPHERE
-from twin.physics.jit import kernel
 
 STEFAN_BOLTZMANN = 5.670374419e-8  # W/(m2 K4)
 WALL_ABSORPTION = 0.9  # of an oxidised tube, with what it reflects and gets back

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import platformdirs
 
-from twin.physics.jit import Floats, kernel
+from twin.kernels import Floats, kernel
 
 COLDEST, TEMPERATURE_STEP, TEMPERATURES = 220.0, 5.0, 41  # K
 LOWEST_PRESSURE, PRESSURE_STEP, PRESSURES = 0.5e5, 5e5, 41  # Pa

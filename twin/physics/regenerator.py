@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from twin.physics.jit import Floats, kernel
+from twin.kernels import Floats, kernel
 
 # The table's axes: NTU0 and Cr* rise geometrically, C* linearly.
 _LOWEST_NTU, _NTU_PER_DOUBLING, _NTU_POINTS = 0.125, 2, 19

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.physics.jit import Floats, array_kernel, kernel
+from twin.kernels import Floats, array_kernel, kernel
 
 
 class RotorGrid(NamedTuple):

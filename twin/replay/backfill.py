@@ -9,7 +9,7 @@ from connectors.sinks import InfluxSettings
 from twin.engine.results import Results
 from twin.errors import InputError, RunError
 from twin.plant import Plant
-from twin.records import records
+from twin.store.records import records
 
 BATCH = 5000  # records
 WAITS = (1.0, 2.0, 4.0, 8.0, 15.0, 30.0)  # s between tries

@@ -13,7 +13,7 @@ from twin.engine.results import Alert, Cleaning, Results
 from twin.engine.state import resume, save_state
 from twin.engine.twin import Twin
 from twin.errors import RunError
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 from twin.plant import Plant
 from twin.replay.csv_rows import Bytes, result_lines
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twin.engine.results import Results, Status, iso_time
-from twin.physics.jit import Floats, kernel
-from twin.spreadsheets import as_text
+from twin.kernels import Floats, kernel
+from twin.report.spreadsheets import as_text
 
 Bytes = NDArray[np.uint8]
 Indices = NDArray[np.intp]

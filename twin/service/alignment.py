@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from connectors.live import Reading
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 
 INTERVALS_TO_GO_STALE = 3.0
 LEAST_MAX_AGE, LONGEST_USUAL_INTERVAL = 5.0, 1200.0  # s

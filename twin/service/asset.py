@@ -9,7 +9,7 @@ import numpy as np
 from twin.engine.results import Alert, Results, Status, Texts
 from twin.engine.state import resume, save_state
 from twin.engine.twin import Twin
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 from twin.plant import Plant
 from twin.service.alignment import Feed, Timing
 from twin.store.blocks import Block, Layout

@@ -7,7 +7,6 @@ from sqlite3 import Connection
 
 from connectors.live import Record
 from twin.engine.results import Alert
-from twin.records import alert_record, records
 from twin.service.asset import Progress
 from twin.service.courier import Courier
 from twin.service.settings import StoreSettings
@@ -15,6 +14,7 @@ from twin.store import events, outbox, results, states
 from twin.store.database import Database
 from twin.store.events import Action
 from twin.store.outbox import Parcel
+from twin.store.records import alert_record, records
 
 STEPS_PER_ROUND = 100  # in so many steps, every asset has its turn at being tidied
 

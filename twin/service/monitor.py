@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 from twin.engine.results import Cleaning
 from twin.engine.twin import Twin
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 from twin.plant import Plant
 from twin.store.events import Action, AlertEntry
 

@@ -10,7 +10,7 @@ from typing import Self, TypeVar
 
 from connectors.sinks import HoldsState
 from twin.errors import InputError, RunError
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 from twin.plant import KeyPath, Plant
 from twin.service.alignment import Feed, Timing
 from twin.service.clock import Clock

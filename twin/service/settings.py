@@ -8,9 +8,9 @@ from pydantic import BaseModel, Field
 
 from connectors.sinks import OUTPUT_KINDS, InfluxSettings
 from connectors.sources import SOURCE_KINDS
-from twin.durations import DAY, HOUR
 from twin.equipment.settings import Duration, Table, nearest
 from twin.plant import KeyPath, Plant
+from twin.units import DAY, HOUR
 
 
 class ServiceSettings(Table):

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 from twin.engine.results import iso_time
 from twin.errors import InputError, RunError
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 from twin.plant import Plant
 from twin.service.alignment import Feed, Timing
 from twin.service.asset import LiveAsset, Progress

@@ -7,7 +7,7 @@ import numpy as np
 
 from twin.engine.wiring import wire_up
 from twin.equipment.settings import AssetSettings
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 
 LONGEST_STEP = 60.0  # s
 

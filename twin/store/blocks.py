@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twin.engine.results import Results, Status, iso_time, run_starts
-from twin.physics.jit import Codes, Floats
+from twin.kernels import Codes, Floats
 
 SUMMARY_SPAN = 3600.0  # s
 _STATUS_NAMES = {status.value: status.name for status in Status}

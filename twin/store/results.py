@@ -8,7 +8,7 @@ from sqlite3 import Connection
 
 import numpy as np
 
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 from twin.store.blocks import SUMMARY_SPAN, Block, Layout, Summary
 
 CHUNK_ROWS, PAGE_ROWS = 360, 4000

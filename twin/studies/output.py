@@ -13,7 +13,7 @@ from twin.equipment.protocol import Figure, Profile, Study
 from twin.equipment.settings import nearest
 from twin.errors import InputError
 from twin.physics.fluids import ZERO_CELSIUS
-from twin.spreadsheets import as_text
+from twin.report.spreadsheets import as_text
 from twin.studies.rating import Rating
 from twin.studies.sweep import Sweep
 

@@ -10,7 +10,7 @@ from twin.equipment.protocol import Figure, Model, Profile, Study
 from twin.equipment.settings import AssetSettings, mass_per, nearest
 from twin.equipment.signals import Role, Signal
 from twin.errors import InputError
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 from twin.plant import Plant
 from twin.studies.changes import blaming, changed, file_value
 from twin.units import FLOWS, Dimension, parse_quantity, to_result_unit

@@ -8,12 +8,12 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request
 from fastapi.responses import StreamingResponse
 
-from twin.durations import DAY, HOUR
 from twin.engine.results import iso_time
 from twin.engine.twin import Twin
 from twin.equipment.settings import nearest
 from twin.errors import InputError
 from twin.service.monitor import Monitor
+from twin.units import DAY, HOUR
 from twin.web import download, schemas, trends, views, what_if
 from twin.web.chart import Chart, numbers
 from twin.web.display import Display, System, display

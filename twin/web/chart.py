@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 
 Numbers = list[float | None]
 

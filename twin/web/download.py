@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from twin.equipment.protocol import Column
-from twin.spreadsheets import as_text
+from twin.report.spreadsheets import as_text
 from twin.web.display import UNITS, Shown, System
 
 CHUNK = 65_536  # characters

@@ -6,11 +6,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from twin.durations import DAY
 from twin.engine.costs import figure, fuel_power
 from twin.engine.results import Status
 from twin.engine.twin import Twin
 from twin.equipment.signals import Quality
+from twin.units import DAY
 from twin.web.display import label
 from twin.web.tally import Tally
 from twin.web.trends import NINETY_PERCENT, indicators

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from twin.durations import DAY
 from twin.engine.twin import Twin
 from twin.equipment.protocol import Surface
-from twin.units import result_scale, to_result_unit
+from twin.units import DAY, result_scale, to_result_unit
 from twin.web.chart import Chart, Line, Trace, numbers
 from twin.web.display import label
 

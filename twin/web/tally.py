@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from twin.engine.results import Alert, Cleaning, Results, Status
 from twin.equipment.signals import Quality
-from twin.physics.jit import Codes, Floats, Records, kernel, record_type
+from twin.kernels import Codes, Floats, Records, kernel, record_type
 from twin.service.monitor import Series
 
 KEPT_ALERTS, KEPT_CLEANINGS = 100, 200  # the latest

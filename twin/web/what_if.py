@@ -11,7 +11,7 @@ from twin.equipment.protocol import Mode, Model, Track
 from twin.equipment.settings import nearest
 from twin.equipment.signals import Role, Signal
 from twin.errors import InputError
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 from twin.units import Dimension, result_scale, to_result_unit
 from twin.web.display import label
 from twin.web.present import has_run

@@ -1,7 +1,5 @@
 from typing import TYPE_CHECKING
 
-from twin.durations import DAY
-
 if TYPE_CHECKING:
     from twin.plant import Plant
 
@@ -12,9 +10,9 @@ def command() -> None:
     They are kept in NUMBA_CACHE_DIR, or else in the user's cache folder. Run it as the service's user.
     """
     from twin.equipment import KINDS
+    from twin.equipment.examples import example_plant
     from twin.errors import RunError
-    from twin.example_plants import example_plant
-    from twin.physics.jit import cache_root
+    from twin.kernels import cache_root
     from twin.plant import load_plant
     from twin.service.warm_up import warm_up
     from twin.studies.rating import Rater
@@ -38,6 +36,7 @@ def _rehearse(plant: "Plant", asset: str) -> None:
 
     from twin.replay.csv_rows import result_lines
     from twin.simulation.simulator import Simulator
+    from twin.units import DAY
     from twin.web.report import Report
 
     twin, simulator = plant.twin(asset), Simulator(plant.assets[asset])

@@ -6,9 +6,9 @@ from twin.equipment.air_preheater.kernel import Preheater, Row
 from twin.equipment.air_preheater.settings import PreheaterSettings
 from twin.equipment.protocol import Column, Lever, Model, Recommendation, Rule
 from twin.equipment.search import lowest_meeting, steady_at
+from twin.kernels import Codes, Flags, Floats
 from twin.physics.dew_points import acid_dew_point, water_dew_point
 from twin.physics.fluids import ATMOSPHERE, ZERO_CELSIUS, heat_capacity
-from twin.physics.jit import Codes, Flags, Floats
 
 SULPHUR_PER_CARBON = 12.011 / 32.06  # moles per mole, at equal mass
 MOST_PREHEAT = 0.4  # of the span, where no range is given

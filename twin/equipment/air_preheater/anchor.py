@@ -9,9 +9,9 @@ from twin.equipment.air_preheater.settings import Design, PreheaterSettings
 from twin.equipment.rotor_geometry import Stream
 from twin.equipment.settings import SettingError
 from twin.equipment.signals import Metering
+from twin.kernels import Floats
 from twin.physics.exchanger import WALL_CELLS
 from twin.physics.fluids import ATMOSPHERE, ZERO_CELSIUS, density, enthalpy_rise, gas_mixture, temperature_after
-from twin.physics.jit import Floats
 
 # Stand-ins for a unit whose mass or speed nobody knows. The filter learns the storage.
 TYPICAL_SPEED = 2.0 / 60.0

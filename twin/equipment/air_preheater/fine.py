@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.durations import HOUR
 from twin.equipment.air_preheater.kernel import Preheater, Row
 from twin.equipment.fine_plant import FinePlant, load_following, wander
+from twin.kernels import Floats, array_kernel
 from twin.physics.fluids import blend, enthalpy_rise, heat_capacity, temperature_after, viscosity
-from twin.physics.jit import Floats, array_kernel
 from twin.physics.rotor_grid import RotorGrid, rotor_grid, turn
+from twin.units import HOUR
 
 LAYERS, WEDGES = 24, 32
 _SETTLING_STEPS = 60

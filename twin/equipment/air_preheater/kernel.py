@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twin.kernels import Floats, array_kernel, kernel
 from twin.physics.exchanger import WALL_CELLS, Side, counterflow_transfer, fouled_conductance, relax_wall
 from twin.physics.fluids import (
     Fluid,
@@ -17,7 +18,6 @@ from twin.physics.fluids import (
     pressure_drop_scale,
     temperature_after,
 )
-from twin.physics.jit import Floats, array_kernel, kernel
 from twin.physics.oxygen import oxygen_after_leak
 from twin.physics.regenerator import Matrix, effective_conductance
 

@@ -27,8 +27,8 @@ from twin.equipment.protocol import (
     Track,
     first_activity,
 )
+from twin.kernels import Codes, Flags, Floats, bound
 from twin.physics.exchanger import WALL_CELLS, heat_passed
-from twin.physics.jit import Codes, Flags, Floats, bound
 
 ROTOR = Surface("", "cleanliness", "dp_ratio")
 ACTIVITIES = (

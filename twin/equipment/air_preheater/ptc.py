@@ -6,8 +6,8 @@ import numpy as np
 
 from twin.equipment.air_preheater.kernel import Preheater, Row
 from twin.equipment.protocol import Column, Track
+from twin.kernels import Floats, kernel
 from twin.physics.fluids import mean_heat_capacity
-from twin.physics.jit import Floats, kernel
 from twin.physics.oxygen import leakage_from_oxygen
 
 COLUMNS = [

@@ -15,7 +15,7 @@ from twin.equipment.signals import (
     rotor_speed,
     switch,
 )
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 from twin.units import Dimension
 
 COLDEST = 223.0  # K

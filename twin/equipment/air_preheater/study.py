@@ -6,8 +6,8 @@ from twin.equipment.air_preheater.anchor import anchor, streams
 from twin.equipment.air_preheater.kernel import Row
 from twin.equipment.air_preheater.settings import PreheaterSettings
 from twin.equipment.protocol import Figure, Model, Study
+from twin.kernels import Floats
 from twin.physics.fluids import ZERO_CELSIUS
-from twin.physics.jit import Floats
 
 
 class StudiedSettings(PreheaterSettings):

@@ -8,8 +8,8 @@ from twin.equipment.bath_heater.performance import needed_gas_out
 from twin.equipment.bath_heater.settings import Advice, HeaterSettings
 from twin.equipment.bath_heater.steady import Heater, Row, Unknown, coil, hold_bath
 from twin.equipment.protocol import Column, Lever, Recommendation
+from twin.kernels import Codes, Flags, Floats, array_kernel, kernel
 from twin.physics.fluids import ZERO_CELSIUS
-from twin.physics.jit import Codes, Flags, Floats, array_kernel, kernel
 
 STEP = 0.5  # K
 

@@ -10,10 +10,10 @@ from twin.equipment.bath_heater.settings import HeaterSettings
 from twin.equipment.bath_heater.steady import Heater, Row, Unknown
 from twin.equipment.settings import SettingError
 from twin.equipment.signals import Metering
+from twin.kernels import Floats
 from twin.physics.combustion import Firing, firing, flame_temperature, stack_loss
 from twin.physics.fluids import ZERO_CELSIUS, gas_mixture, mean_heat_capacity, temperature_after
 from twin.physics.hydrates import AIR_MOLAR_MASS, hydrate_temperature
-from twin.physics.jit import Floats
 from twin.physics.liquids import water_glycol
 from twin.physics.real_gas import RealGas, compressibility, mean_real_heat_capacity, real_gas, throttled
 from twin.units import Dimension

@@ -6,7 +6,7 @@ It does not while the burner is out, nor while the thermometer is still catching
 import math
 from enum import IntEnum
 
-from twin.physics.jit import Floats, kernel
+from twin.kernels import Floats, kernel
 
 WARM_UP = 240.0  # s after lighting
 SHORT_RUN, SHORT_WARM_UP = 360.0, 100.0  # s; a burner that fires for less than the first is read after the second

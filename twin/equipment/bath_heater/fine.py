@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.durations import HOUR
 from twin.equipment.bath_heater.steady import Heater, Row
 from twin.equipment.fine_plant import FinePlant, load_following, wander
+from twin.kernels import Floats, kernel
 from twin.physics.combustion import flame_temperature
 from twin.physics.fluids import enthalpy_rise, heat_capacity
 from twin.physics.hydrates import AIR_MOLAR_MASS, hydrate_temperature
-from twin.physics.jit import Floats, kernel
 from twin.physics.liquids import viscosity_ratio
 from twin.physics.real_gas import enthalpy, mean_real_heat_capacity, throttled
+from twin.units import HOUR
 
 CELLS = 16  # along each tube
 LONGEST_SUBSTEP = 15.0  # s

@@ -27,7 +27,7 @@ from twin.equipment.bath_heater.steady import (
     hold_bath,
     shell_loss,
 )
-from twin.physics.jit import Floats, kernel
+from twin.kernels import Floats, kernel
 
 GAS_OUT_LAG = 40.0  # s, of the coil's metal and the thermowell
 BATH_RIPPLE = 2.0  # K

@@ -27,8 +27,8 @@ from twin.equipment.protocol import (
     Track,
     first_activity,
 )
+from twin.kernels import Codes, Flags, Floats, bound
 from twin.physics.exchanger import heat_passed
-from twin.physics.jit import Codes, Flags, Floats, bound
 
 COIL, FIRE_TUBE = Surface("coil", "coil.cleanliness"), Surface("fire_tube", "fire_tube.cleanliness")
 ACTIVITIES = (

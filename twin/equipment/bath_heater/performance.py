@@ -5,9 +5,9 @@ from enum import IntEnum
 
 from twin.equipment.bath_heater.steady import Coil, Heater, Row, Unknown, coil, hold_bath
 from twin.equipment.protocol import Column
+from twin.kernels import Floats, kernel
 from twin.physics.combustion import EXERGY_PER_HEAT
 from twin.physics.hydrates import AIR_MOLAR_MASS, hydrate_temperature
-from twin.physics.jit import Floats, kernel
 from twin.physics.real_gas import throttled
 
 COLUMNS = [

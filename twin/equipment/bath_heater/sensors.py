@@ -7,7 +7,7 @@ from twin.equipment.bath_heater.settings import COLDEST, HOTTEST_BATH, HeaterSet
 from twin.equipment.bath_heater.steady import Heater, Row
 from twin.equipment.settings import keyed
 from twin.equipment.signals import Role, Signal, flow, inlet_temperature, outlet_temperature, switch
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 from twin.units import FLOWS, Dimension, conversion
 
 HOTTEST_STACK = 1500.0  # K

@@ -4,10 +4,10 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
+from twin.kernels import Floats, kernel
 from twin.physics.combustion import Firing, flame_temperature, stack_loss
 from twin.physics.exchanger import fouled_conductance
 from twin.physics.fluids import mean_heat_capacity
-from twin.physics.jit import Floats, kernel
 from twin.physics.liquids import Liquid, viscosity_ratio
 from twin.physics.real_gas import RealGas, mean_real_heat_capacity
 

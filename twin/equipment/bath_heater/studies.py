@@ -11,10 +11,10 @@ from twin.equipment.bath_heater.settings import HeaterSettings
 from twin.equipment.bath_heater.steady import Heater, Row
 from twin.equipment.protocol import Figure, Study
 from twin.equipment.settings import SettingError
+from twin.kernels import Floats
 from twin.physics.combustion import flame_temperature
 from twin.physics.fluids import ZERO_CELSIUS, conductivity, heat_capacity, mean_heat_capacity, viscosity
 from twin.physics.hydrates import AIR_MOLAR_MASS, GRAVITY_RANGE
-from twin.physics.jit import Floats
 from twin.physics.real_gas import compressibility, prandtl_number
 
 SIZING_FLAME = 2226.0  # K, the flame that the sizing rule was fitted with

@@ -8,8 +8,8 @@ from twin.equipment.heat_wheel.kernel import RESTING_SPEED, Row
 from twin.equipment.heat_wheel.settings import Advice, WheelSettings
 from twin.equipment.protocol import Column, Lever, Model, Recommendation
 from twin.equipment.search import lowest_meeting, steady_at
+from twin.kernels import Floats
 from twin.physics.fluids import ZERO_CELSIUS
-from twin.physics.jit import Floats
 from twin.physics.moist_air import AIR_HEAT_CAPACITY, frost_point, vapour_pressure
 
 DRY_BUILDING = 0.15  # the humidity that frost is judged by where none is known

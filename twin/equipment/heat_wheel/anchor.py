@@ -9,8 +9,8 @@ from twin.equipment.heat_wheel.settings import WheelSettings
 from twin.equipment.rotor_geometry import Stream
 from twin.equipment.settings import SettingError
 from twin.equipment.signals import Metering
+from twin.kernels import Floats
 from twin.physics.fluids import ATMOSPHERE, DRY_AIR, ZERO_CELSIUS, density, gas_mixture, heat_capacity
-from twin.physics.jit import Floats
 
 # Stand-ins for what nobody has told. The filter learns the storage.
 TYPICAL_SPEED = 12.0 / 60.0

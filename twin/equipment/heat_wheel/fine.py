@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.durations import HOUR
 from twin.equipment.fine_plant import FinePlant, load_following, wander
 from twin.equipment.heat_wheel.kernel import Row, Wheel
+from twin.kernels import Floats, array_kernel, kernel
 from twin.physics.dew_points import saturation_pressure
 from twin.physics.fluids import ZERO_CELSIUS, heat_capacity, viscosity
-from twin.physics.jit import Floats, array_kernel, kernel
 from twin.physics.moist_air import EVAPORATION_HEAT, MELTING_HEAT, humidity_ratio, saturated_ratio
 from twin.physics.rotor_grid import RotorGrid, rotor_grid, turn
+from twin.units import HOUR
 
 LAYERS, WEDGES = 16, 12
 EXTRACT, SUPPLY = 0, 1  # the grid's sectors

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twin.kernels import Floats, array_kernel, kernel
 from twin.physics.exchanger import WALL_CELLS, Side, counterflow_transfer, fouled_conductance, relax_wall
 from twin.physics.fluids import Fluid, film_scale, mean_heat_capacity, pressure_drop_scale
-from twin.physics.jit import Floats, array_kernel, kernel
 from twin.physics.moist_air import drained_warming, humidity_ratio, latent_load, vapour_pressure
 from twin.physics.regenerator import Matrix, effective_conductance
 

@@ -26,9 +26,9 @@ from twin.equipment.protocol import (
     Track,
     first_activity,
 )
+from twin.kernels import Codes, Flags, Floats, bound
 from twin.physics.exchanger import heat_passed
 from twin.physics.fluids import ZERO_CELSIUS
-from twin.physics.jit import Codes, Flags, Floats, bound
 
 ROTOR = Surface("", "cleanliness", "dp_ratio")
 ACTIVITIES = (

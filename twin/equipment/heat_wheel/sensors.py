@@ -15,7 +15,7 @@ from twin.equipment.signals import (
     rotor_speed,
     switch,
 )
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 from twin.units import Dimension
 
 WINTER_SPAN = 22.0  # K; a wheel rated in summer has the same sensors, and sees winters too

@@ -6,7 +6,7 @@ from twin.equipment.recuperator import studies
 from twin.equipment.recuperator.anchor import anchor
 from twin.equipment.recuperator.model import RecuperatorModel
 from twin.equipment.recuperator.settings import RecuperatorSettings
-from twin.physics.jit import Floats
+from twin.kernels import Floats
 
 __all__ = ["Settings"]
 

@@ -10,8 +10,8 @@ from twin.equipment.recuperator.design_point import inlets, stream_metering
 from twin.equipment.recuperator.settings import RecuperatorSettings
 from twin.equipment.search import lowest_meeting, steady_at
 from twin.equipment.settings import SettingError, require_rising
+from twin.kernels import Floats
 from twin.physics.fluids import ZERO_CELSIUS
-from twin.physics.jit import Floats
 
 USUAL_FLOW_RANGE = (0.2, 1.25)  # of design
 USUAL_SHELL_IN_RANGE = (-0.5, 0.1)  # of the span, about design

@@ -21,10 +21,10 @@ from twin.equipment.recuperator.unit import (
     Unknown,
 )
 from twin.equipment.settings import SettingError
+from twin.kernels import Floats, Records
 from twin.physics.arrangements import Arrangement
 from twin.physics.exchanger import WALL_CELLS
 from twin.physics.fluids import ZERO_CELSIUS
-from twin.physics.jit import Floats, Records
 
 # Stand-ins for a bundle whose geometry nobody knows. The filter learns what the readings show of them.
 TYPICAL_TUBE_SHARE, TYPICAL_SHELL_EXPONENT, TYPICAL_TUBE_EXPONENT, TYPICAL_DP_EXPONENT = 0.5, 0.6, 0.8, 1.85

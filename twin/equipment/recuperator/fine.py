@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.durations import HOUR
 from twin.equipment.fine_plant import FinePlant, load_following, wander
 from twin.equipment.recuperator.anchor import TYPICAL_BEAM_LENGTH, Anchored
 from twin.equipment.recuperator.settings import RecuperatorSettings
 from twin.equipment.recuperator.unit import Recuperator, Row, tube_fluid
+from twin.kernels import Floats, Records, kernel, record_type
 from twin.physics.fluids import (
     Fluid,
     blend,
@@ -21,8 +21,8 @@ from twin.physics.fluids import (
     temperature_after,
     viscosity,
 )
-from twin.physics.jit import Floats, Records, kernel, record_type
 from twin.physics.radiation import radiation_film
+from twin.units import HOUR
 
 LAYERS, SEGMENTS = 24, 6  # along the gas path, and along the tubes of a crossflow bundle
 SUBSTEP = 7.5  # s

@@ -6,6 +6,7 @@ import numpy as np
 
 from twin.equipment.recuperator.network import LINK, link_steady, solve_links
 from twin.equipment.recuperator.unit import Own, Recuperator, Row, Unknown, tube_fluid
+from twin.kernels import Floats, Records, array_kernel, kernel
 from twin.physics.arrangements import Arrangement, bundle_transfer
 from twin.physics.exchanger import WALL_CELLS, Side, fouled_conductance, relax_wall
 from twin.physics.fluids import (
@@ -17,7 +18,6 @@ from twin.physics.fluids import (
     pressure_drop_scale,
     temperature_after,
 )
-from twin.physics.jit import Floats, Records, array_kernel, kernel
 from twin.physics.radiation import black_film, thinning
 
 LEAST_LOAD = 0.005  # keeps the equations finite while a fan is off

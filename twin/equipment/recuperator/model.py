@@ -26,8 +26,8 @@ from twin.equipment.recuperator.design_point import inlets
 from twin.equipment.recuperator.kernel import simulate
 from twin.equipment.recuperator.settings import RecuperatorSettings
 from twin.equipment.recuperator.unit import Own, Row, Unknown
+from twin.kernels import Codes, Flags, Floats, bound
 from twin.physics.exchanger import WALL_CELLS, heat_passed
-from twin.physics.jit import Codes, Flags, Floats, bound
 
 ACTIVITIES = (
     Activity(Mode.RUNNING, ""),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twin.physics.jit import Floats, Records, kernel, record_type
+from twin.kernels import Floats, Records, kernel, record_type
 
 # One bundle during a step. Each outlet is linear in the inlets: offset + by_shell * shell_in + by_tube * tube_in.
 LINK = record_type(

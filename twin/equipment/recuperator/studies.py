@@ -10,8 +10,8 @@ from twin.equipment.recuperator.design_point import Duty, solve_design
 from twin.equipment.recuperator.geometry import Bank, built_bank, range_warnings, rate_bank
 from twin.equipment.recuperator.settings import RecuperatorSettings, Tubes
 from twin.equipment.settings import SettingError
+from twin.kernels import Floats
 from twin.physics.fluids import ZERO_CELSIUS
-from twin.physics.jit import Floats
 from twin.physics.tube_banks import JAKOB_PITCH
 
 MOST_ROWS, MOST_ACROSS = 400, 300

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from twin.kernels import Records, kernel, record_type
 from twin.physics.fluids import Fluid
-from twin.physics.jit import Records, kernel, record_type
 
 
 class Row(IntEnum):

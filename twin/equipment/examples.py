@@ -6,7 +6,7 @@ from twin.equipment import KINDS
 from twin.equipment.settings import nearest
 from twin.errors import InputError, RunError
 
-_PACKAGE = Path(__file__).resolve().parent
+_PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def example_plant(kind: str) -> Path:

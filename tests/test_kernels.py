@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.plants import example, minutes, new_twin, simulator
 from twin.equipment import KINDS
-from twin.physics.jit import array_kernel, bound
+from twin.kernels import array_kernel, bound
 
 
 @array_kernel

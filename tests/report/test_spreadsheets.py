@@ -1,6 +1,6 @@
 import pytest
 
-from twin.spreadsheets import as_text
+from twin.report.spreadsheets import as_text
 
 
 @pytest.mark.parametrize("text", ["=1+1", "+1", "-A1", "@SUM(A1)", "\t=1", "\r=1", "\n=1", "  =1"])

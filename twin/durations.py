@@ -1,3 +1,0 @@
-"""Spans of time, in seconds."""
-
-MINUTE, HOUR, DAY = 60.0, 3600.0, 86_400.0
