@@ -1,11 +1,9 @@
 """A `[sources.NAME]` block with `kind = "mqtt"`."""
 
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
-from connectors.live import Source
 from connectors.mqtt.connection import BrokerSettings
 from connectors.mqtt.json_path import WILDCARD, parse_path
 from connectors.settings import nearest, wrong_key
@@ -92,12 +90,3 @@ class MqttSettings(BrokerSettings):
     def only_sparkplug(self) -> bool:
         roots = (SPARKPLUG, "#", "+") if self.format == "sparkplug" else (SPARKPLUG,)
         return bool(self.topics) and all(topic.split("/")[0] in roots for topic in self.topics)
-
-    def source(self, name: str, base_dir: Path, *, timezone: str = "UTC", lasting: bool = True) -> Source:
-        """Raises ValueError if a certificate is unusable.
-
-        `name` goes into the client id. A short look passes `lasting=False`, and leaves the service's session alone.
-        """
-        from connectors.mqtt.source import MqttSource
-
-        return MqttSource(self, name, base_dir, timezone, lasting)

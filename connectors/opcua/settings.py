@@ -3,13 +3,11 @@
 import base64
 import re
 import uuid
-from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, Self
 from urllib.parse import unquote, urlsplit
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
-from connectors.live import Source
 from connectors.settings import Block, Duration, checked_url, nearest, wrong_key
 
 POLICIES = ("none", "Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss")
@@ -106,9 +104,3 @@ class OpcUaSettings(Block):
         if self.password is not None and not self.username:
             raise wrong_key("username", "this key is required with a password")
         return self
-
-    def source(self, name: str, base_dir: Path, *, timezone: str = "UTC", lasting: bool = True) -> Source:
-        """Raises ValueError if a certificate is unusable. OPC UA times are all UTC, and no session lasts."""
-        from connectors.opcua.source import OpcUaSource
-
-        return OpcUaSource(self, base_dir)

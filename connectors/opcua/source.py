@@ -27,7 +27,8 @@ _TICK = 0.1  # s
 class OpcUaSource:
     reports_on_change = True
 
-    def __init__(self, settings: OpcUaSettings, base_dir: Path) -> None:
+    def __init__(self, settings: OpcUaSettings, name: str, base_dir: Path, timezone: str, lasting: bool) -> None:
+        """OPC UA times are all UTC, and no session lasts."""
         load_credentials(settings, base_dir)
         self.settings, self.base_dir = settings, base_dir
 

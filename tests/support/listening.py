@@ -6,7 +6,7 @@ import threading
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from connectors.sources import SOURCE_KINDS
+from connectors.sources import SOURCE_KINDS, open_source
 from tests.support.servers import wait_until
 
 
@@ -54,7 +54,7 @@ class Recorder:
 @contextmanager
 def listening(block, tags, *, base_dir=Path(), name="plant", since=None, connect=True, recorder=None, **options):
     """`block` is a `[sources.NAME]` table. With `connect`, the source is up when the body starts."""
-    source = SOURCE_KINDS[block["kind"]].model_validate(block).source(name, base_dir, **options)
+    source = open_source(SOURCE_KINDS[block["kind"]].model_validate(block), name, base_dir, **options)
     recorder, stop = recorder or Recorder(), threading.Event()
 
     async def run():

@@ -6,9 +6,11 @@ import math
 import secrets
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from connectors.live import Reading, RetryLater, Sink, Source
+from connectors.sources import open_source
 from twin.engine.wiring import Point
 from twin.errors import InputError
 from twin.plant import KeyPath, Plant
@@ -72,7 +74,7 @@ def listen(
         for name in live.sources
     }
     sources: dict[str, Source] = {
-        name: _connector(plant, ("sources", name), block.source, timezone=plant.timezone, lasting=False)
+        name: _connector(plant, ("sources", name), partial(open_source, block), timezone=plant.timezone, lasting=False)
         for name, block in live.sources.items()
     }
     asyncio.run(_listen(sources, ears, seconds))

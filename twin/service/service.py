@@ -5,10 +5,12 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Self, TypeVar
 
 from connectors.sinks import HoldsState
+from connectors.sources import open_source
 from twin.errors import InputError, RunError
 from twin.kernels import Floats
 from twin.plant import KeyPath, Plant
@@ -140,7 +142,7 @@ class Service:
             readers = {asset: by_source[name] for asset, by_source in wanted.items() if name in by_source}
             if not readers:
                 continue
-            source = self._connector(("sources", name), block.source, timezone=self.plant.timezone)
+            source = self._connector(("sources", name), partial(open_source, block), timezone=self.plant.timezone)
             feed = Feed(
                 (tag for own in readers.values() for tag in own.values()), source.reports_on_change, self._timing
             )

@@ -8,6 +8,7 @@ import pytest
 
 from connectors.mqtt.payloads import LARGEST_PAYLOAD
 from connectors.mqtt.settings import MqttSettings
+from connectors.sources import open_source
 from tests.support.listening import Recorder, listening
 from tests.support.mosquitto import Mosquitto
 from tests.support.tools import free_port, need
@@ -170,7 +171,7 @@ def test_tls_with_a_client_certificate(tmp_path):
             with listening(wrong, ["T1"], base_dir=tmp_path, connect=False) as heard:
                 assert advice in heard.first_loss()
     with pytest.raises(ValueError, match="its own private_key"):
-        MqttSettings.model_validate(block | {"private_key": "stranger.key"}).source("gateway", tmp_path)
+        open_source(MqttSettings.model_validate(block | {"private_key": "stranger.key"}), "gateway", tmp_path)
 
 
 def test_websockets(tmp_path):

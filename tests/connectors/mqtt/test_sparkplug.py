@@ -11,6 +11,7 @@ from connectors.mqtt.payloads import Refused
 from connectors.mqtt.settings import MqttSettings
 from connectors.mqtt.sparkplug import GAP_WAIT, EdgeNodes
 from connectors.mqtt.sparkplug_schema import Payload
+from connectors.sources import open_source
 from tests.support.listening import listening
 from tests.support.mosquitto import Mosquitto
 from tests.support.peers import sparkplug_peer
@@ -185,7 +186,7 @@ def test_a_late_joiner_through_a_real_broker(tmp_path, monkeypatch):
     births = [(topic("NBIRTH"), node_birth), (topic("DBIRTH", "aph"), device_birth)]
     with Mosquitto(tmp_path) as broker, watching(broker) as published:
         block = {"kind": "mqtt", "url": broker.url, "topics": ["spBv1.0/plant/#"], "addresses": {"T": "aph/T1"}}
-        assert MqttSettings.model_validate(block).source("edge", tmp_path).reports_on_change
+        assert open_source(MqttSettings.model_validate(block), "edge", tmp_path).reports_on_change
         with listening(block, ["T", "ambient"]) as heard:
             broker.publish(topic("DDATA", "aph"), data)
             wait_until(lambda: len(published) == 2)

@@ -7,6 +7,7 @@ from cryptography.hazmat.primitives import serialization
 
 from connectors.opcua.certificates import read_certificate, thumbprint
 from connectors.opcua.settings import OpcUaSettings
+from connectors.sources import open_source
 from tests.support.listening import listening
 from tests.support.opcua import ADDRESS, OpcUaServer
 from tests.support.peers import write_certificate
@@ -89,4 +90,4 @@ def test_an_expired_certificate_is_refused(block, folder):
 )
 def test_an_unusable_file_is_refused_at_the_start(block, folder, key, name, message):
     with pytest.raises(ValueError, match=f"^{key}: .*{message}"):
-        OpcUaSettings.model_validate(block | {key: name}).source("dcs", folder)
+        open_source(OpcUaSettings.model_validate(block | {key: name}), "dcs", folder)

@@ -90,7 +90,7 @@ def _from_plant(path: Path, name: str | None) -> tuple[str, "SourceSettings", Pa
     from dataclasses import replace
 
     from connectors.settings import nearest
-    from connectors.sources import SOURCE_KINDS
+    from connectors.sources import SOURCE_KINDS, open_source
     from twin.plant import load_plant
 
     if not path.exists():
@@ -109,7 +109,7 @@ def _from_plant(path: Path, name: str | None) -> tuple[str, "SourceSettings", Pa
         plant = replace(plant, document={"sources": {name: {**table, "topics": ["#"]}}})
     settings: SourceSettings = plant.block(("sources", name), SOURCE_KINDS[kind])
     try:
-        settings.source(name, path.parent, lasting=False)
+        open_source(settings, name, path.parent, lasting=False)
     except ValueError as error:
         raise InputError(f"{path}: sources.{name}.{error}") from error
     return name, settings, path.parent
