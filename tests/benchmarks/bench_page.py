@@ -10,7 +10,7 @@ from statistics import median
 from tests.support.browser import chromium, wait_for_charts, watched_page
 from tests.support.plants import DAY, MINUTE, START, minutes, simulator
 from tests.support.web import Site, plant_of, worn_history
-from twin.web.report import Report
+from twin.report.document import Report
 
 CYCLE_DAYS, CYCLES, FLEET, REPEATS = 73, 5, 500, 3
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.browser import chromium
+from tests.support.browser import browser  # noqa: F401
 from tests.support.web import Site, three_assets
 from twin.web.settings import TOKEN_VARIABLE
 
@@ -23,9 +23,3 @@ def site(tmp_path_factory):
 def own_site(tmp_path):
     with Site(three_assets(), tmp_path / "data") as running:
         yield running.with_history()
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running

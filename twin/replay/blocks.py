@@ -18,7 +18,7 @@ from twin.plant import Plant
 from twin.replay.csv_rows import Bytes, result_lines
 
 if TYPE_CHECKING:
-    from twin.web.report import Report
+    from twin.report.document import Report
 
 BLOCK_VALUES = 1_500_000  # results in a block; this bounds memory, and changes no result
 REMOTE_BLOCKS = 4  # a worker builds its twin anew for each task, so its blocks are larger

@@ -60,7 +60,7 @@ def replay_files(
 
             backfill = stack.enter_context(closing(Backfill(plant)))
         if options.report:
-            from twin.web.report import Report
+            from twin.report.document import Report
 
             report, empty_report = Report(plant), Report(plant)
         folder = stack.enter_context(staging(out, [plant.path, *paths]))

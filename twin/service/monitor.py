@@ -1,24 +1,15 @@
 """What the page may ask of the running service. Every method may be called from any thread."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 from twin.engine.results import Cleaning
 from twin.engine.twin import Twin
-from twin.kernels import Floats
 from twin.plant import Plant
+from twin.report.chart import Series
 from twin.store.events import Action, AlertEntry
 
 __all__ = ["Action", "AlertEntry", "Monitor", "Series"]
-
-
-class Series(NamedTuple):
-    """Results thinned into buckets, with a row per column asked for. `times` are their middles; an empty one is NaN."""
-
-    times: Floats
-    low: Floats
-    mean: Floats
-    high: Floats
 
 
 class Monitor(Protocol):

@@ -12,12 +12,13 @@ from twin.engine.results import iso_time
 from twin.engine.twin import Twin
 from twin.equipment.settings import nearest
 from twin.errors import InputError
+from twin.report import trends, what_if
+from twin.report.chart import Chart, numbers
+from twin.report.display import Display, System, display
+from twin.report.present import present_charts, with_forecasts
 from twin.service.monitor import Monitor
 from twin.units import DAY, HOUR
-from twin.web import download, schemas, trends, views, what_if
-from twin.web.chart import Chart, numbers
-from twin.web.display import Display, System, display
-from twin.web.present import present_charts, with_forecasts
+from twin.web import download, schemas, views
 
 RECENT = 45 * DAY  # of cleanliness, before its forecast
 LAST_TIME = 7_258_118_400.0  # 2200-01-01
@@ -141,7 +142,7 @@ def results_file(monitor: Service, asset: AssetKey, span: Period, units: System 
 
 
 @router.post("/what-if")
-def ask_what_if(monitor: Service, question: schemas.Question) -> schemas.Answer:
+def ask_what_if(monitor: Service, question: schemas.Question) -> what_if.Answer:
     """The steady outlets and the gain with other inputs or a clean surface. It changes nothing."""
     return what_if.answer(monitor.snapshot(_known(monitor, question.asset)), question.inputs, question.clean)
 

@@ -9,9 +9,9 @@ from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse, Red
 from fastapi.security import HTTPBearer
 
 from twin.errors import InputError, RunError
+from twin.report.files import STATIC, plotly_script
 from twin.service.monitor import Monitor
 from twin.web import api, schemas
-from twin.web.files import STATIC, plotly_script
 
 # Windows takes these from its registry, where they are often wrong.
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -33,7 +33,8 @@ def build_app(monitor: Monitor) -> FastAPI:
     app.state.monitor = monitor
     token = [Depends(HTTPBearer(auto_error=False, description="Needed where the service has a token."))]  # see Guard
     app.include_router(api.router, dependencies=token)
-    files = {path.name: path for path in (*STATIC.iterdir(), plotly_script()) if path.suffix in _MEDIA_TYPES}
+    paths = (*(Path(__file__).parent / "static").iterdir(), *STATIC.iterdir(), plotly_script())
+    files = {path.name: path for path in paths if path.suffix in _MEDIA_TYPES}
 
     @app.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
     def page(request: Request) -> Response:

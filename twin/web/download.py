@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from twin.equipment.protocol import Column
+from twin.report.display import UNITS, Shown, System
 from twin.report.spreadsheets import as_text
-from twin.web.display import UNITS, Shown, System
 
 CHUNK = 65_536  # characters
 _AS_STORED = Shown("", 0)

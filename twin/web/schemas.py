@@ -5,7 +5,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from twin.web.chart import Numbers
+from twin.report.chart import Numbers
+from twin.report.trends import Indicator
+from twin.report.what_if import Input
 
 LONGEST_COMMENT = 1000
 LONGEST_SHELVING = 90 * 24.0  # h
@@ -123,34 +125,11 @@ class ColumnInfo:
 
 
 @dataclass
-class Indicator:
-    """A column that shows the equipment's condition, with the alert that watches it."""
-
-    column: str
-    alert: str | None
-    subject: str
-    limit: float | None
-    above: bool
-
-
-@dataclass
 class Sensor:
     signal: str
     tags: list[str]
     health: Literal["good", "fault", "missing", "not_checked", "not_measured"]
     detail: str
-
-
-@dataclass
-class Input:
-    """Something that a what-if question may change."""
-
-    name: str
-    label: str
-    unit: str
-    value: float
-    low: float
-    high: float
 
 
 @dataclass
@@ -165,25 +144,6 @@ class Asset:
     sensors: list[Sensor]
     caveats: list[str]
     inputs: list[Input]
-
-
-@dataclass
-class Outcome:
-    name: str
-    label: str
-    unit: str
-    now: float
-    then: float
-
-
-@dataclass
-class Answer:
-    """Steady states of the equipment as it is now and as asked. `gain` is in kW."""
-
-    outcomes: list[Outcome]
-    gain: float | None
-    verdict: str
-    warnings: list[str]
 
 
 @dataclass

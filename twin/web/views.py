@@ -9,20 +9,14 @@ from twin.engine.results import Cleaning, iso_time
 from twin.engine.status import COMPLAINTS
 from twin.engine.twin import Twin
 from twin.equipment.signals import Quality, Role
+from twin.report import what_if
+from twin.report.display import label
+from twin.report.ranking import least, rank
+from twin.report.trends import indicators
 from twin.service.monitor import AlertEntry, Monitor
-from twin.web import what_if
-from twin.web.display import label
 from twin.web.schemas import AlertState, Asset, ColumnInfo, Event, Overview, Sensor, Summary
-from twin.web.trends import indicators
 
 STALE_STEPS, STALE_GRACE = 3, 10.0  # a result is stale after this many periods and real seconds
-# Not knowing ranks between a critical alert and a warning: anything may be happening.
-_WORST_FIRST = ("critical", "no_data", "warning", "degraded", "info", "learning", "ok", "stopped")
-
-
-def rank(*conditions: str) -> int:
-    """Of statuses and severities: 0 for the worst."""
-    return min(map(_WORST_FIRST.index, conditions))
 
 
 def open_alerts(monitor: Monitor) -> list[AlertState]:
@@ -74,15 +68,6 @@ def overview(monitor: Monitor) -> Overview:
     summaries.sort(key=_urgency)
     name, problems = monitor.plant.path.stem, monitor.problems()
     return Overview(name, iso_time(now), monitor.period, monitor.speed, monitor.simulated, problems, summaries)
-
-
-def least(row: Mapping[str, Any], quantity: str) -> tuple[str, float | None]:
-    """The surface with the least of a quantity, and that value."""
-    known = [(value, name) for name, value in row.items() if name.endswith(quantity) and isinstance(value, int | float)]
-    if not known:
-        return "", None
-    value, name = min(known)
-    return name.rpartition(".")[0], value
 
 
 def _urgency(summary: Summary) -> tuple[int, bool, int]:

@@ -35,9 +35,9 @@ def _rehearse(plant: "Plant", asset: str) -> None:
     import numpy as np
 
     from twin.replay.csv_rows import result_lines
+    from twin.report.document import Report
     from twin.simulation.simulator import Simulator
     from twin.units import DAY
-    from twin.web.report import Report
 
     twin, simulator = plant.twin(asset), Simulator(plant.assets[asset])
     times = np.arange(0.0, 8.0 * DAY, 600.0)

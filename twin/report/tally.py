@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from twin.engine.results import Alert, Cleaning, Results, Status
 from twin.equipment.signals import Quality
 from twin.kernels import Codes, Floats, Records, kernel, record_type
-from twin.service.monitor import Series
+from twin.report.chart import Series
 
 KEPT_ALERTS, KEPT_CLEANINGS = 100, 200  # the latest
 LONGEST_STEP = 3600.0  # s; a longer one that is also thrice the step before is a gap, and no energy is counted in it

@@ -10,8 +10,8 @@ from playwright.sync_api import expect
 from tests.support.browser import TABLET, wait_for_charts, watched_page
 from tests.support.plants import DAY, START, example, minutes, new_twin, replay, simulator
 from tests.support.web import AWKWARD_KEY, AWKWARD_TAG, AWKWARD_TITLE, STEP, plant_of, three_assets, worn_history
-from twin.web.report import MOST_CHARTED, Report
-from twin.web.tally import Buckets, Tally
+from twin.report.document import MOST_CHARTED, Report
+from twin.report.tally import Buckets, Tally
 
 PLANT = three_assets()
 

@@ -1,4 +1,4 @@
-"""Where the page's files are."""
+"""Where the scripts and styles are that the report and the page share."""
 
 from importlib.util import find_spec
 from pathlib import Path

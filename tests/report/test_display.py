@@ -4,9 +4,9 @@ import pytest
 
 from tests.support.plants import example, new_twin
 from twin.equipment import KINDS
-from twin.service.monitor import Series
-from twin.web.display import UNITS, display
-from twin.web.trends import trend_charts
+from twin.report.chart import Series
+from twin.report.display import UNITS, display
+from twin.report.trends import trend_charts
 
 IN_PINT = {
     "degC": ("degC", "degF"),

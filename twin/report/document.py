@@ -1,4 +1,4 @@
-"""The report of a replay: one self-contained, printable HTML file."""
+"""The report: one self-contained, printable HTML file."""
 
 import json
 import re
@@ -9,12 +9,12 @@ from pathlib import Path
 from twin.engine.results import Results
 from twin.engine.twin import Twin
 from twin.plant import Plant
-from twin.web.display import display
-from twin.web.files import STATIC, plotly_script
-from twin.web.findings import counted, local_time
-from twin.web.markup import Markup, element, join, table
-from twin.web.report_section import FLEET_HEADINGS, Section, section
-from twin.web.tally import Tally
+from twin.report.display import display
+from twin.report.files import STATIC, plotly_script
+from twin.report.findings import counted, local_time
+from twin.report.markup import Markup, element, join, table
+from twin.report.section import FLEET_HEADINGS, Section, section
+from twin.report.tally import Tally
 
 MOST_CHARTED, CHART_BYTES = 10, 3_000_000  # Plotly's script takes 5 MB of the file
 _SCRIPTS = ("dom.js", "format.js", "charts.js", "report.js")

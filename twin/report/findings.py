@@ -10,10 +10,10 @@ from twin.engine.costs import figure, fuel_power
 from twin.engine.results import Status
 from twin.engine.twin import Twin
 from twin.equipment.signals import Quality
+from twin.report.display import label
+from twin.report.tally import Tally
+from twin.report.trends import NINETY_PERCENT, indicators
 from twin.units import DAY
-from twin.web.display import label
-from twin.web.tally import Tally
-from twin.web.trends import NINETY_PERCENT, indicators
 
 KJ_PER_MWH = 3.6e6
 NOTABLE_SHARE = 0.02  # of the steps

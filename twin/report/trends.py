@@ -1,6 +1,7 @@
 """The charts over time of any kind of equipment, worked out from its columns, signals and alert rules."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,24 @@ from numpy.lib.stride_tricks import sliding_window_view
 from twin.engine.results import Cleaning
 from twin.engine.twin import Twin
 from twin.equipment.signals import Role
-from twin.service.monitor import Series
-from twin.web.chart import Chart, Line, Trace, numbers
-from twin.web.display import label
-from twin.web.schemas import Indicator
+from twin.report.chart import Chart, Line, Series, Trace, numbers
+from twin.report.display import label
 
 NINETY_PERCENT = 1.645  # standard deviations either side
 GAP = 3.0  # usual spacings between filled buckets, beyond which a line is broken
 FEW_OUTLETS = 3  # with more, only those that are measured get a chart
 GROUPS = OUTLETS, CONDITION, OPERATION = "Measured against predicted", "Condition", "Operation"
+
+
+@dataclass
+class Indicator:
+    """A column that shows the equipment's condition, with the alert that watches it."""
+
+    column: str
+    alert: str | None
+    subject: str
+    limit: float | None
+    above: bool
 
 
 def indicators(twin: Twin) -> list[Indicator]:

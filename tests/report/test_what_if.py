@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.plants import HOUR, example, minutes, new_twin, simulator
 from twin.physics.fluids import ZERO_CELSIUS
-from twin.web import what_if
+from twin.report import what_if
 
 
 class Case:

@@ -9,13 +9,13 @@ from twin.engine.costs import figure
 from twin.engine.results import Alert, Status
 from twin.engine.twin import Twin
 from twin.equipment.signals import Quality
-from twin.web.chart import Chart, Trace, numbers
-from twin.web.findings import KJ_PER_MWH, findings, local_time
-from twin.web.markup import Markup, element, join, table
-from twin.web.present import present_charts, with_forecasts
-from twin.web.tally import Tally
-from twin.web.trends import trend_charts
-from twin.web.views import least, rank
+from twin.report.chart import Chart, Trace, numbers
+from twin.report.findings import KJ_PER_MWH, findings, local_time
+from twin.report.markup import Markup, element, join, table
+from twin.report.present import present_charts, with_forecasts
+from twin.report.ranking import least, rank
+from twin.report.tally import Tally
+from twin.report.trends import trend_charts
 
 UNKNOWN = "\N{EN DASH}"
 FLEET_HEADINGS = ("Asset", "Open alerts at the end", "Cleanliness", "Leakage", "Energy lost", "Steps running")

@@ -8,9 +8,9 @@ import numpy as np
 
 from twin.engine.twin import Twin
 from twin.equipment.protocol import Surface
+from twin.report.chart import Chart, Line, Trace, numbers
+from twin.report.display import label
 from twin.units import DAY, result_scale, to_result_unit
-from twin.web.chart import Chart, Line, Trace, numbers
-from twin.web.display import label
 
 SHORTEST_OUTLOOK, LONGEST_OUTLOOK = 21.0, 180.0  # d
 PRESENT = "At the latest operating point"

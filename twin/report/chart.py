@@ -2,13 +2,22 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from twin.kernels import Floats
 
 Numbers = list[float | None]
+
+
+class Series(NamedTuple):
+    """Results thinned into buckets, with a row per column asked for. `times` are their middles; an empty one is NaN."""
+
+    times: Floats
+    low: Floats
+    mean: Floats
+    high: Floats
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,14 +13,44 @@ from twin.equipment.settings import nearest
 from twin.equipment.signals import Role, Signal
 from twin.errors import InputError
 from twin.kernels import Floats
+from twin.report.display import label
+from twin.report.present import has_run
+from twin.report.trends import indicators
 from twin.units import Dimension, result_scale, to_result_unit
-from twin.web.display import label
-from twin.web.present import has_run
-from twin.web.schemas import Answer, Input, Outcome
-from twin.web.trends import indicators
 
 LEAST_FLOW = 0.05  # of design
 FAR = 0.3  # of the design flow, or of the temperature span
+
+
+@dataclass
+class Input:
+    """Something that a what-if question may change."""
+
+    name: str
+    label: str
+    unit: str
+    value: float
+    low: float
+    high: float
+
+
+@dataclass
+class Outcome:
+    name: str
+    label: str
+    unit: str
+    now: float
+    then: float
+
+
+@dataclass
+class Answer:
+    """Steady states of the equipment as it is now and as asked. `gain` is in kW."""
+
+    outcomes: list[Outcome]
+    gain: float | None
+    verdict: str
+    warnings: list[str]
 
 
 def inputs(twin: Twin) -> list[Input]:
