@@ -5,7 +5,6 @@ The state has three parts, so that a store need write only what has changed: `la
 matches by name. That is what lets a state outlive a changed plant file or a release with more fields.
 """
 
-import hashlib
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,6 +17,7 @@ from twin.engine.advice import ADVICE_MEMORY
 from twin.engine.alerts import WATCH_MEMORY
 from twin.engine.cleaning_plan import PLAN_MEMORY
 from twin.engine.cleanings import CLEANING_MEMORY
+from twin.engine.identity import edit_since, identify
 from twin.engine.twin import Twin
 from twin.errors import InputError
 from twin.estimation.layout import CHANNEL_MEMORY, CLOCK_MEMORY, STATE_MEMORY
@@ -26,8 +26,6 @@ from twin.estimation.stand_ins import STAND_IN_MEMORY
 from twin.kernels import Records
 
 FORMAT = 1
-# Changing one of these leaves the meaning of the estimates as it was.
-_NOT_THE_MODEL = {"tags", "alerts", "prices", "advice", "title", "source", "window", "area"}
 
 
 class _Table(NamedTuple):
@@ -48,7 +46,7 @@ def save_state(twin: Twin) -> dict[str, bytes]:
     if twin not in _known:
         tables = list(_tables(twin))
         described = [{"name": t.name, "part": t.part, "labels": list(t.labels), **_describe(t)} for t in tables]
-        layout = json.dumps({"format": FORMAT, **_identity(twin), "tables": described}).encode()
+        layout = json.dumps({"format": FORMAT, **identify(twin.settings), "tables": described}).encode()
         _known[twin] = layout, {part: [_memory(t) for t in tables if t.part == part] for part in ("window", "step")}
     layout, views = _known[twin]
     return {"layout": layout, **{part: b"".join([view.tobytes() for view in own]) for part, own in views.items()}}
@@ -63,31 +61,25 @@ def resume(twin: Twin, state: Mapping[str, bytes]) -> list[str]:
                 f"the state of {twin.asset} has format {layout['format']}; this release reads up to {FORMAT}"
             )
         saved = _unpack(layout["tables"], state)
-        identity = _identity(twin)
-        same_model = layout["model"] == identity["model"]
-        changed = {name for name, _ in layout["signals"].items() ^ identity["signals"].items()}
+        edit = edit_since(layout, twin.settings)
     except InputError:
         raise
     except (KeyError, ValueError, TypeError) as error:
         raise InputError(f"the state of {twin.asset} is damaged: {error}") from error
 
     for table in _tables(twin):
-        if table.name in saved and (same_model or not table.of_model):
-            _copy(table, *saved[table.name], changed)
+        if table.name in saved and not (edit.model and table.of_model):
+            _copy(table, *saved[table.name], edit.signals)
     labels, watches = saved["alerts"]
     twin.alerts.retired = [
         x for x, watch in zip(labels, watches, strict=True) if watch["raised"] and x not in twin.alerts.labels
     ]
-    if not same_model:
+    if edit.model:
         clock = saved["clock"][1][0]
         twin.estimator.restart_after(max(clock["last_time"], clock["taken_until"]))
-        return [f"{twin.asset}: the equipment or its design point has changed, so the estimates are learned again."]
-    if changed:
+    elif edit.signals:
         twin.estimator.expect_other_sensors()
-        return [
-            f"{twin.asset}: the tags of {', '.join(sorted(changed))} have changed, so those sensors are learned again."
-        ]
-    return []
+    return edit.sentences(twin.asset)
 
 
 def _tables(twin: Twin) -> Iterator[_Table]:
@@ -119,28 +111,6 @@ def _tables(twin: Twin) -> Iterator[_Table]:
     yield _Table("freedom", "window", estimator.freedom, parameters, square=True)
     yield _Table("forecast", "window", twin.forecast.plans, surfaces, list(PLAN_MEMORY))
     yield _Table("cleanings", "window", twin.cleanings.latest, surfaces, list(CLEANING_MEMORY), of_model=False)
-
-
-def _identity(twin: Twin) -> dict[str, Any]:
-    def digest(value: object) -> str:
-        return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:16]
-
-    # Only what the user wrote counts, so that a release with a new setting keeps the state.
-    settings = twin.settings
-    written = settings.model_dump(exclude=_NOT_THE_MODEL, exclude_unset=True, warnings=False)
-    signals = {
-        name: digest(tag.model_dump(exclude={"source"}, exclude_unset=True)) for name, tag in settings.tags.items()
-    }
-    return {"model": digest(_rounded(written)), "signals": signals}
-
-
-def _rounded(value: Any) -> Any:
-    """The same design point in other units must count as the same."""
-    if isinstance(value, Mapping):
-        return {key: _rounded(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_rounded(item) for item in value]
-    return float(f"{value:.6g}") if isinstance(value, float) else getattr(value, "name", value)
 
 
 def _memory_offset(table: _Table) -> int:
