@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BENCH ?= $(patsubst tests/benchmarks/bench_%.py,%,$(sort $(wildcard tests/benchmarks/bench_*.py)))
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench fixture
 
 demo: $(VENV)/.product
 	$(BIN)/twin demo $(ARGS)
@@ -19,6 +19,9 @@ lint: $(VENV)/.tools
 
 bench: $(VENV)/.tools
 	@for name in $(BENCH); do echo "== $$name"; OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks.bench_$$name || exit 1; done
+
+fixture: $(VENV)/.tools
+	$(BIN)/python tests/store/keep_release.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

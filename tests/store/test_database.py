@@ -7,7 +7,8 @@ import pytest
 
 from tests.support.service import Rig
 from twin.errors import RunError
-from twin.store.database import FILE_NAME, FORMAT, Database
+from twin.store.database import FILE_NAME, Database
+from twin.store.schema import FORMAT
 
 
 @pytest.fixture

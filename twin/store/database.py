@@ -1,7 +1,5 @@
 """Opens a data folder: its lock, its format and its transactions."""
 
-import re
-import secrets
 import sqlite3
 import threading
 from collections.abc import Iterator
@@ -9,49 +7,12 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from twin.errors import InputError, RunError
+from twin.store.schema import APPLICATION_ID, FORMAT, migrate, tables, tables_of_format
 
-FORMAT = 1
 FILE_NAME, LOCK_NAME = "twin.db", "twin.lock"
-APPLICATION_ID = int.from_bytes(b"HTwn")
 LARGEST_CHECKED_WHOLE = 2**30  # bytes; of a larger store only the tables that a start reads are checked
 LONGEST_LOG = 64 * 2**20  # bytes that the write-ahead log shrinks back to
 
-_SCHEMA = """
-CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-CREATE TABLE states (asset TEXT NOT NULL, part TEXT NOT NULL, data BLOB NOT NULL, PRIMARY KEY (asset, part));
-CREATE TABLE layouts (id INTEGER PRIMARY KEY, description TEXT NOT NULL);
-CREATE TABLE recent (
-    asset TEXT NOT NULL, first REAL NOT NULL, last REAL NOT NULL, layout INTEGER NOT NULL, count INTEGER NOT NULL,
-    data BLOB NOT NULL, PRIMARY KEY (asset, last)) WITHOUT ROWID;
-CREATE TABLE chunks (
-    asset TEXT NOT NULL, first REAL NOT NULL, last REAL NOT NULL, layout INTEGER NOT NULL, count INTEGER NOT NULL,
-    data BLOB NOT NULL, PRIMARY KEY (asset, last));
-CREATE TABLE summaries (
-    asset TEXT NOT NULL, first REAL NOT NULL, last REAL NOT NULL, layout INTEGER NOT NULL, count INTEGER NOT NULL,
-    data BLOB NOT NULL, PRIMARY KEY (asset, last));
-CREATE TABLE alerts (
-    id INTEGER PRIMARY KEY AUTOINCREMENT, time REAL NOT NULL, asset TEXT NOT NULL, alert TEXT NOT NULL,
-    subject TEXT NOT NULL, state TEXT NOT NULL, severity TEXT NOT NULL, message TEXT NOT NULL,
-    is_open INTEGER NOT NULL, acknowledged_at REAL, comment TEXT NOT NULL DEFAULT '');
-CREATE INDEX alerts_by_asset ON alerts (asset, time);
-CREATE UNIQUE INDEX open_alerts ON alerts (asset, alert, subject) WHERE is_open;
-CREATE TABLE shelves (
-    asset TEXT NOT NULL, alert TEXT NOT NULL, subject TEXT NOT NULL, until REAL NOT NULL,
-    PRIMARY KEY (asset, alert, subject));
-CREATE TABLE actions (
-    time REAL NOT NULL, asset TEXT NOT NULL, action TEXT NOT NULL, about TEXT NOT NULL, comment TEXT NOT NULL);
-CREATE INDEX actions_by_asset ON actions (asset, time);
-CREATE TABLE cleanings (
-    time REAL NOT NULL, asset TEXT NOT NULL, surface TEXT NOT NULL, origin TEXT NOT NULL, cleanliness_before REAL,
-    cleanliness_after REAL, dp_ratio_before REAL, dp_ratio_after REAL, PRIMARY KEY (asset, time, surface));
-CREATE TABLE outbox (
-    id INTEGER PRIMARY KEY AUTOINCREMENT, output TEXT NOT NULL, is_result INTEGER NOT NULL, asset TEXT NOT NULL,
-    time REAL NOT NULL, payload BLOB NOT NULL);
-CREATE INDEX outbox_by_output ON outbox (output, is_result);
-CREATE TABLE set_aside (
-    id INTEGER PRIMARY KEY, output TEXT NOT NULL, asset TEXT NOT NULL, time REAL NOT NULL, reason TEXT NOT NULL,
-    payload BLOB NOT NULL);
-"""
 _READ_AT_START = ("meta", "states", "layouts", "recent", "alerts", "shelves")
 
 
@@ -65,26 +26,18 @@ class Database:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
                 stack.enter_context(closing(_lock(folder)))
-                is_new = not self.path.exists() or check(self.path) == 0
+                found = check(self.path) if self.path.exists() else 0
                 self._writer = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
                 stack.enter_context(closing(self._writer))
                 for setting in ("journal_mode = WAL", "synchronous = FULL", f"journal_size_limit = {LONGEST_LOG}"):
                     self._writer.execute(f"PRAGMA {setting}")
                 self._writer.execute("PRAGMA secure_delete = OFF")  # some builds write zeros over every freed page
-                if is_new:
-                    self._create()
+                migrate(self._writer, found)
                 (self.identity,) = self._writer.execute("SELECT value FROM meta WHERE key = 'identity'").fetchone()
             except (OSError, sqlite3.OperationalError) as error:
                 reason = getattr(error, "strerror", None) or error
                 raise InputError(f"cannot keep data in {folder}: {reason}. Name a writable folder.") from error
             self._resources = stack.pop_all()
-
-    def _create(self) -> None:
-        self._writer.executescript(
-            f"""BEGIN; {_SCHEMA}
-            INSERT INTO meta VALUES ('identity', '{secrets.token_hex(4)}');
-            PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}; COMMIT;"""
-        )
 
     @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
@@ -140,8 +93,7 @@ def check(path: Path) -> int:
         with closing(open_read_only(path, immutable=not has_log)) as connection:
             if not (version := read_format(connection, path)):
                 return 0
-            present = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
-            if missing := set(re.findall(r"CREATE TABLE (\w+)", _SCHEMA)) - present:
+            if missing := tables_of_format(version) - tables(connection):
                 raise damaged(path, f"it has no table {min(missing)}")
             is_small = path.stat().st_size <= LARGEST_CHECKED_WHOLE
             for scope in ["1"] if is_small else _READ_AT_START:
@@ -155,11 +107,11 @@ def check(path: Path) -> int:
 
 
 def read_format(connection: sqlite3.Connection, path: Path) -> int:
-    (version,), (application,), (tables,) = (
+    (version,), (application,), (entries,) = (
         connection.execute(query).fetchone()
         for query in ("PRAGMA user_version", "PRAGMA application_id", "SELECT count(*) FROM sqlite_master")
     )
-    if not (version or application or tables):
+    if not (version or application or entries):
         return 0
     if application != APPLICATION_ID or version < 1:
         raise RunError(f"{path} is not a heat-twin store, and has been left as it is. Name another data folder.")

@@ -8,12 +8,8 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from twin.errors import InputError, RunError
-from twin.store import states
+from twin.store import schema, states
 from twin.store.database import FILE_NAME, Database, check, damaged, open_read_only, read_format
-
-_TABLES_BY_ASSET = (
-    "states", "recent", "chunks", "summaries", "alerts", "shelves", "actions", "cleanings", "outbox", "set_aside"
-)  # fmt: skip
 
 
 def back_up(folder: Path, out: Path) -> None:
@@ -65,7 +61,7 @@ def _copy_assets(source: Path, target: Path, assets: Sequence[str]) -> None:
         db.execute("CREATE TEMP TABLE moving (asset TEXT PRIMARY KEY)")
         db.executemany("INSERT INTO moving VALUES (?)", [(asset,) for asset in assets])
         db.execute("INSERT OR IGNORE INTO main.layouts SELECT * FROM old.layouts")
-        for table in _TABLES_BY_ASSET:
+        for table in schema.tables_by_asset(db):
             names = [column[1] for column in db.execute(f"PRAGMA old.table_info({table})")]
             columns, order = ", ".join(name for name in names if name != "id"), "ORDER BY id" * ("id" in names)
             db.execute(

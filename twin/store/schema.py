@@ -1,0 +1,78 @@
+"""The store's tables, as the steps that lead from an empty file to each format.
+
+To change them, append a step, and never edit one. A new store takes every step, so it is the same as a migrated one.
+"""
+
+import sqlite3
+from contextlib import closing
+
+APPLICATION_ID = int.from_bytes(b"HTwn")
+
+STEPS = [
+    f"""
+PRAGMA application_id = {APPLICATION_ID};
+CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE states (asset TEXT NOT NULL, part TEXT NOT NULL, data BLOB NOT NULL, PRIMARY KEY (asset, part));
+CREATE TABLE layouts (id INTEGER PRIMARY KEY, description TEXT NOT NULL);
+CREATE TABLE recent (
+    asset TEXT NOT NULL, first REAL NOT NULL, last REAL NOT NULL, layout INTEGER NOT NULL, count INTEGER NOT NULL,
+    data BLOB NOT NULL, PRIMARY KEY (asset, last)) WITHOUT ROWID;
+CREATE TABLE chunks (
+    asset TEXT NOT NULL, first REAL NOT NULL, last REAL NOT NULL, layout INTEGER NOT NULL, count INTEGER NOT NULL,
+    data BLOB NOT NULL, PRIMARY KEY (asset, last));
+CREATE TABLE summaries (
+    asset TEXT NOT NULL, first REAL NOT NULL, last REAL NOT NULL, layout INTEGER NOT NULL, count INTEGER NOT NULL,
+    data BLOB NOT NULL, PRIMARY KEY (asset, last));
+CREATE TABLE alerts (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, time REAL NOT NULL, asset TEXT NOT NULL, alert TEXT NOT NULL,
+    subject TEXT NOT NULL, state TEXT NOT NULL, severity TEXT NOT NULL, message TEXT NOT NULL,
+    is_open INTEGER NOT NULL, acknowledged_at REAL, comment TEXT NOT NULL DEFAULT '');
+CREATE INDEX alerts_by_asset ON alerts (asset, time);
+CREATE UNIQUE INDEX open_alerts ON alerts (asset, alert, subject) WHERE is_open;
+CREATE TABLE shelves (
+    asset TEXT NOT NULL, alert TEXT NOT NULL, subject TEXT NOT NULL, until REAL NOT NULL,
+    PRIMARY KEY (asset, alert, subject));
+CREATE TABLE actions (
+    time REAL NOT NULL, asset TEXT NOT NULL, action TEXT NOT NULL, about TEXT NOT NULL, comment TEXT NOT NULL);
+CREATE INDEX actions_by_asset ON actions (asset, time);
+CREATE TABLE cleanings (
+    time REAL NOT NULL, asset TEXT NOT NULL, surface TEXT NOT NULL, origin TEXT NOT NULL, cleanliness_before REAL,
+    cleanliness_after REAL, dp_ratio_before REAL, dp_ratio_after REAL, PRIMARY KEY (asset, time, surface));
+CREATE TABLE outbox (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, output TEXT NOT NULL, is_result INTEGER NOT NULL, asset TEXT NOT NULL,
+    time REAL NOT NULL, payload BLOB NOT NULL);
+CREATE INDEX outbox_by_output ON outbox (output, is_result);
+CREATE TABLE set_aside (
+    id INTEGER PRIMARY KEY, output TEXT NOT NULL, asset TEXT NOT NULL, time REAL NOT NULL, reason TEXT NOT NULL,
+    payload BLOB NOT NULL);
+INSERT INTO meta VALUES ('identity', lower(hex(randomblob(4))));
+""",
+]
+FORMAT = len(STEPS)
+
+
+def migrate(db: sqlite3.Connection, found: int) -> None:
+    """Take the steps after the format `found` in one transaction: a kill or a full disk leaves that format whole."""
+    if steps := STEPS[found:]:
+        try:
+            db.executescript(f"BEGIN IMMEDIATE; {';'.join(steps)}; PRAGMA user_version = {len(STEPS)}; COMMIT;")
+        finally:
+            db.rollback()
+
+
+def tables_of_format(number: int) -> set[str]:
+    with closing(sqlite3.connect(":memory:")) as db:
+        db.executescript(";".join(STEPS[:number]))
+        return tables(db)
+
+
+def tables(db: sqlite3.Connection) -> set[str]:
+    return {name for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+
+
+def tables_by_asset(db: sqlite3.Connection) -> list[str]:
+    """Those with a column `asset`. Their rows go with the asset to another shard or another key."""
+    query = (
+        "SELECT t.name FROM sqlite_master t, pragma_table_info(t.name) c WHERE t.type = 'table' AND c.name = 'asset'"
+    )
+    return [name for (name,) in db.execute(query)]
