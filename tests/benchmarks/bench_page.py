@@ -49,7 +49,6 @@ def times_from_the_overview(browser, url, place):
     trials = []
     for _ in range(REPEATS):
         with watched_page(browser, url) as page:
-            page.wait_for_function("() => window.Plotly")
             began = page.evaluate("(place) => (location.hash = place, performance.now())", place)
             trials.append([])
             for wait in (first_screen, wait_for_charts):

@@ -69,7 +69,7 @@ def test_the_demo_shows_four_kinds_live_with_their_faults_and_leaves_nothing(tmp
                 expect(page.locator(".asset-head")).to_contain_text(asset)
                 expect(page.locator(".schematic")).to_contain_text(re.compile(r"predicted [\d.]+\s°C"))
                 wait_for_charts(page)
-                assert page.locator('[data-chart="profile"] .scatterlayer .trace').count() >= 2
+                assert page.locator('[data-chart="profile"] .trace').count() >= 2
 
         process.terminate()
         if os.name == "posix":  # Windows has no gentle way to end another process

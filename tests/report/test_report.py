@@ -134,7 +134,7 @@ def test_in_a_browser_it_needs_nothing_else_and_prints(browser, tmp_path):
     _, (charts,) = written(report, tmp_path)
     with watched_page(browser, (tmp_path / "report.html").as_uri(), TABLET) as page:
         wait_for_charts(page)
-        assert page.locator(".chart .scatterlayer").count() == len(charts)
+        assert page.locator(".plot:has(.trace)").count() == len(charts)
         assert page.evaluate("document.documentElement.scrollWidth") <= TABLET["width"]
         for text in (AWKWARD_KEY, AWKWARD_TITLE, AWKWARD_TAG, "Read <one> file."):
             assert text in page.inner_text("main")

@@ -7,7 +7,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support.tools import need
 
-DESKTOP, TABLET = {"width": 1440, "height": 900}, {"width": 768, "height": 1024}
+DESKTOP, TABLET, PHONE = {"width": 1440, "height": 900}, {"width": 768, "height": 1024}, {"width": 375, "height": 740}
 PATIENCE = 120_000  # ms; a busy machine is slow
 FLAGS = [
     "--disable-gpu",
@@ -55,4 +55,4 @@ def watched_page(browser, url, viewport=DESKTOP, expected_errors=()):
 
 def wait_for_charts(page, within=""):
     """Until there are charts, and all are drawn."""
-    page.wait_for_selector(f'body:not(:has([aria-busy="true"])) {within} .chart')
+    page.wait_for_selector(f"{within} .chart .trace", state="attached")

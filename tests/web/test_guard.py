@@ -150,9 +150,9 @@ def test_oversized_requests_are_refused(unlocked):
 
 def test_only_the_pages_own_files_are_served_and_they_can_be_cached(unlocked):
     assert {unlocked.request("GET", f"static/{name}").status for name in ("..%2Fguard.py", "guard.py", "")} == {404}
-    script = unlocked.request("GET", "static/plotly.min.js")
-    assert b"plotly.js v" in script.data[:100]
-    assert unlocked.request("GET", "static/plotly.min.js", {"If-None-Match": script.headers["ETag"]}).status == 304
+    script = unlocked.request("GET", "static/plot.js")
+    assert b"Draws one chart" in script.data[:100]
+    assert unlocked.request("GET", "static/plot.js", {"If-None-Match": script.headers["ETag"]}).status == 304
     assert "frame-ancestors 'none'" in unlocked.request("GET", "").headers["Content-Security-Policy"]
 
 

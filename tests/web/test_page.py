@@ -72,13 +72,14 @@ def test_a_kind_without_a_drawing_gets_a_plain_one(browser, site):
 
 
 def test_trends_follow_the_range_zoom_and_download(browser, site):
-    def first_time():
-        return page.evaluate("document.querySelector('.plot').data.at(-1).x[0]")
+    def readout_at_the_left():
+        page.locator(".plot").first.hover(position={"x": 53, "y": 100})
+        return page.locator(".tip").first
 
     with watched_page(browser, site.url + "#/asset/aph/trends") as page:
         wait_for_charts(page, '[data-range="7 d"]')
         expect(page.locator('[data-chart="cleanliness"]')).to_contain_text("Cleaned")
-        assert first_time().startswith("2026-01-05 05:")
+        expect(page.locator(".plot .across").first).to_contain_text("6 Jan")
         box = page.locator(".plot").first.bounding_box()
         page.mouse.move(box["x"] + 0.6 * box["width"], box["y"] + 100)
         page.mouse.down()
@@ -87,7 +88,7 @@ def test_trends_follow_the_range_zoom_and_download(browser, site):
         expect(page.locator(".tools")).to_contain_text(re.compile(r"2026-01-0[78] \S+ to 2026-01-(09|10)"))
         button(page, "1 h").click()
         wait_for_charts(page, '[data-range="1 h"]')
-        assert first_time().startswith("2026-01-11 04:")
+        expect(readout_at_the_left()).to_contain_text(re.compile(r"2026-01-11 04:2.*Measured: [\d.]+\s°C"))
         with page.expect_download() as download:
             page.get_by_role("link", name="Download CSV").click()
         assert download.value.suggested_filename == "aph-results.csv"
@@ -180,3 +181,46 @@ def test_times_follow_the_plants_clock_across_a_change_to_summer_time(browser, s
             }"""
         )
     assert shown == ["2026-03-08 01:59:00", "2026-03-08 03:00:00", 0]
+
+
+def test_a_line_is_drawn_where_its_axes_say_and_breaks_at_a_gap(browser, site):
+    trace = {"name": "a", "role": "main", "x": [0, 10, 20, 30, 40], "y": [100, 200, None, 0, 100], "low": None}
+    chart = {"unit": "degC", "x_title": "x", "traces": [trace], "limits": [], "events": []}
+    with watched_page(browser, site.url) as page:
+        path, across, up = page.evaluate(
+            """async (chart) => {
+                const node = document.createElement("div");
+                (await import("./static/plot.js")).plot(node, chart, { width: 470, height: 260 }, {});
+                const area = node.querySelector("svg svg");
+                const labels = (axis, way) => Object.fromEntries([...node.querySelectorAll(`.${axis} text`)].map(
+                    (text) => [text.textContent, text.getAttribute(way) - area.getAttribute(way)]));
+                return [node.querySelector(".trace path").getAttribute("d"), labels("across", "x"), labels("up", "y")];
+            }""",
+            chart,
+        )
+    baseline = 4  # px that a label's foot is below its line
+    points = [
+        x
+        for at, value in ((0, 100), (10, 200), (30, 0), (40, 100))
+        for x in (across[f"{at}"], up[f"{value}"] - baseline)
+    ]
+    assert [float(x) for x in re.findall(r"[\d.]+", path)] == pytest.approx(points)
+    assert path.count("M") == 2
+
+
+def test_time_ticks_are_round_on_the_plants_clock(browser, site):
+    spans = [("03-07T18", "03-08T18"), ("01-01T00", "02-01T00"), ("01-15T00", "12-31T00")]
+    with watched_page(browser, site.url) as page:
+        page.wait_for_selector(".fleet")
+        hours, weeks, months = page.evaluate(
+            """async (spans) => {
+                const [{ display, isoTime, seconds }, { timeTicks }] = await Promise.all(
+                    ["format", "ticks"].map((name) => import(`./static/${name}.js`)));
+                const ticks = (span) => timeTicks(span.map((time) => seconds(`2026-${time}:00:00Z`)), 6);
+                return spans.map((span) => ticks(span).map((tick) => [tick.label, isoTime(tick.at).slice(5, 16)]));
+            }""",
+            spans,
+        )
+    assert hours[:2] == [["00:00", "03-07T18:30"], ["06:00", "03-08T00:30"]]  # Kolkata is at +05:30
+    assert [label for label, _ in weeks] == ["5 Jan", "12 Jan", "19 Jan", "26 Jan"]  # Mondays
+    assert months[0] == ["Mar", "02-28T18:30"]

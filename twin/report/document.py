@@ -10,14 +10,14 @@ from twin.engine.results import Results
 from twin.engine.twin import Twin
 from twin.plant import Plant
 from twin.report.display import display
-from twin.report.files import STATIC, plotly_script
 from twin.report.findings import counted, local_time
 from twin.report.markup import Markup, element, join, table
 from twin.report.section import FLEET_HEADINGS, Section, section
 from twin.report.tally import Tally
 
-MOST_CHARTED, CHART_BYTES = 10, 3_000_000  # Plotly's script takes 5 MB of the file
-_SCRIPTS = ("dom.js", "format.js", "charts.js", "report.js")
+MOST_CHARTED, CHART_BYTES = 10, 3_000_000
+STATIC = Path(__file__).parent / "static"  # the page uses these too
+_SCRIPTS = ("dom.js", "format.js", "ticks.js", "plot.js", "charts.js", "report.js")
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:"
 
 
@@ -60,7 +60,6 @@ class Report:
         body = [
             element("main", *self._contents(sections, data_summary)),
             element("script", Markup(data.replace("<", "\\u003c")), type="application/json", id="data"),
-            element("script", Markup(_read(plotly_script()).replace("</script", "<\\/script"))),
             element("script", Markup(own_script), type="module"),
         ]
         page = element("html", element("head", *head), element("body", *body), lang="en")

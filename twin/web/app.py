@@ -9,7 +9,7 @@ from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse, Red
 from fastapi.security import HTTPBearer
 
 from twin.errors import InputError, RunError
-from twin.report.files import STATIC, plotly_script
+from twin.report.document import STATIC
 from twin.service.monitor import Monitor
 from twin.web import api, schemas
 
@@ -33,7 +33,7 @@ def build_app(monitor: Monitor) -> FastAPI:
     app.state.monitor = monitor
     token = [Depends(HTTPBearer(auto_error=False, description="Needed where the service has a token."))]  # see Guard
     app.include_router(api.router, dependencies=token)
-    paths = (*(Path(__file__).parent / "static").iterdir(), *STATIC.iterdir(), plotly_script())
+    paths = (*(Path(__file__).parent / "static").iterdir(), *STATIC.iterdir())
     files = {path.name: path for path in paths if path.suffix in _MEDIA_TYPES}
 
     @app.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)

@@ -17,7 +17,7 @@ from twin.web.settings import WebSettings, ip_address, is_loopback, split_addres
 LARGEST_BODY, LONGEST_URL = 32_768, 8_192  # bytes
 PROBES = ("/healthz", "/readyz")
 _HEADERS = {
-    # Plotly styles its charts inline; scripts come from this server alone.
+    # The sign-in page has its style inline; scripts come from this server alone.
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
     "img-src 'self' data:; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",

@@ -14,5 +14,4 @@ function showReport() {
 }
 
 Object.assign(display, data.display);
-addEventListener("beforeprint", () => grids.forEach((grid) => grid.finish()));
 showReport();

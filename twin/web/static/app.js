@@ -6,7 +6,7 @@ import { display, duration, seconds, unitChoice, wallTime } from "./format.js";
 import { historyView } from "./history.js";
 import { overviewView } from "./overview.js";
 import { pressing } from "./parts.js";
-import { Refusal, explain, get, live, loadPlotly } from "./service.js";
+import { Refusal, explain, get, live } from "./service.js";
 
 const POLL = 2000; // ms
 const MOST_PROBLEMS = 3;
@@ -64,7 +64,7 @@ async function listen() {
   }
   if (!live.overview) drawFrame();
   else if (current.view) updateView();
-  else route().then(() => loadPlotly().catch(() => {})); // a view that needs it asks again
+  else route();
 }
 
 async function loadDisplay() {
@@ -134,5 +134,4 @@ addEventListener("hashchange", () => {
 });
 addEventListener("refresh", listen);
 document.addEventListener("visibilitychange", () => document.hidden || listen()); // a hidden tab's timers are slowed
-if (location.hash.startsWith("#/asset/")) loadPlotly().catch(() => {});
 poll();

@@ -38,20 +38,6 @@ export function refresh() {
   dispatchEvent(new Event("refresh"));
 }
 
-let plotly;
-
-/** Plotly is 5 MB, so the overview does not wait for it. */
-export function loadPlotly() {
-  return (plotly ??= new Promise((resolve, reject) => {
-    const script = Object.assign(document.createElement("script"), { src: "static/plotly.min.js", onload: resolve });
-    script.onerror = () => {
-      plotly = null;
-      reject(new Error("no answer"));
-    };
-    document.head.append(script);
-  }));
-}
-
 /** Fetches again when the question changes or the answer is older than `lasts` seconds. */
 export class Cached {
   #question;

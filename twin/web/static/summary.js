@@ -5,7 +5,7 @@ import { h, patch } from "./dom.js";
 import { UNKNOWN, difference, display, number, quantity, shown } from "./format.js";
 import { adviceItems, card, dataTable, pressing, summaryOf } from "./parts.js";
 import { schematic } from "./schematics.js";
-import { Cached, loadPlotly } from "./service.js";
+import { Cached } from "./service.js";
 
 const NINETY_PERCENT = 1.645;
 const CHARTS_LAST = 15; // s
@@ -89,11 +89,11 @@ export function summaryView(node, asset) {
       h("div.beside", card("Measured and predicted", schematic(detail, columns)), advice(detail.latest.advice)),
     );
     patch(below, sensors(detail, columns));
-    const [charts] = await Promise.all([cached.get("charts/present", { asset }, CHARTS_LAST), loadPlotly()]);
+    const charts = await cached.get("charts/present", { asset }, CHARTS_LAST);
     if (!node.isConnected || (drawn[0] === charts && drawn[1] === display.system)) return;
     drawn = [charts, display.system];
     grid.show(charts);
   }
 
-  return { update, close: () => grid.clear() };
+  return { update, close: () => grid.close() };
 }

@@ -3,7 +3,7 @@ import { ChartGrid } from "./charts.js";
 import { choice, h, patch } from "./dom.js";
 import { display, isoTime, seconds, when } from "./format.js";
 import { assetLink } from "./parts.js";
-import { Cached, live, loadPlotly, refresh, url } from "./service.js";
+import { Cached, live, refresh, url } from "./service.js";
 
 const HOUR = 3600;
 const RANGES = { "1 h": HOUR, "8 h": 8 * HOUR, "1 d": 24 * HOUR, "7 d": 168 * HOUR, "30 d": 720 * HOUR, "90 d": 2160 * HOUR, "1 y": 8760 * HOUR };
@@ -46,7 +46,7 @@ export function trendsView(node, asset) {
     );
     const bucket = Math.max(RANGES[range] / BUCKETS, period) / speed;
     const lasts = zoom ? Infinity : Math.min(Math.max(bucket, SOONEST_REDRAW), LATEST_REDRAW);
-    const [charts] = await Promise.all([cached.get("charts/trends", query, lasts, question), loadPlotly()]);
+    const charts = await cached.get("charts/trends", query, lasts, question);
     if (!node.isConnected || question !== String(zoom ?? range) || (drawn[0] === charts && drawn[1] === display.system)) return;
     drawn = [charts, display.system];
     nothing.hidden = charts.length > 0;
@@ -54,5 +54,5 @@ export function trendsView(node, asset) {
     grid.show(charts, { span, zoomed: ([start, end]) => look(range, [start, Math.max(end, start + 10 * period)]) });
   }
 
-  return { update, close: () => grid.clear() };
+  return { update, close: () => grid.close() };
 }
