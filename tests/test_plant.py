@@ -2,7 +2,7 @@ import pytest
 
 from tests.support.plants import CONFIG, example, example_text, new_twin
 from twin.errors import InputError
-from twin.plant import LARGEST_FILE, load_plant
+from twin.plant import LARGEST_FILE, load_plant, parse_plant
 
 TEXT = (CONFIG / "air_preheater.toml").read_text(encoding="utf-8").replace("345 degC", "345 °C")
 
@@ -42,6 +42,10 @@ def test_files_saved_by_notepad(tmp_path, encoding):
         ({"tags.gas_inlet": {"tag": "T", "unit": "K"}}, ["tags.gas_inlet", "did you mean 'gas_in'"]),
         ({"tags.gas_in": {"tag": "T", "unit": "bar"}}, ["tags.gas_in.unit", "found 'bar'", "a temperature"]),
         ({"tags.o2_in": {"tag": "T"}}, ["tags.o2_in.unit", "no unit"]),
+        ({"tags.gas_out": {"value": "130 degC"}}, ["tags.gas_out.value", "only an input"]),
+        ({"tags.gas_flow": {"value": "82 t/s"}}, ["tags.gas_flow.value", "found '82 t/s'", "far from the design"]),
+        ({"tags.gas_flow": {"value": "82 kg/s", "tag": "F"}}, ["tags.gas_flow.tag", "unknown key"]),
+        ({"barometer": "0.1 barg"}, ["barometer", "absolute pressure"]),
         ({"tags.gas_in": "T"}, ["tags.gas_in", "expected a table"]),
         ({"alerts.fouling": {"limit": 85}}, ["alerts.fouling.limit", "between 0 and 1"]),
         ({"advice.fuel_sulphur": 0.8}, ["advice.fuel_sulphur", "found 0.8"]),
@@ -88,3 +92,20 @@ def test_the_environment_is_read_only_for_the_blocks_in_use(tmp_path, monkeypatc
     path = tmp_path / "plant.toml"
     path.write_text(example_text("air_preheater", {"design.gas_in": "${GAS_IN}"}) + '\n[influx]\ntoken = "${UNSET}"\n')
     assert load_plant(path).assets["aph"].design.gas_in == pytest.approx(623.15)
+
+
+def test_a_constant_is_the_input_and_needs_no_column():
+    twin = new_twin(example("air_preheater", {"tags.air_flow": {"value": "216 t/h", "accuracy": "3 %"}}))
+    flow = twin.model.signals[twin.model.slot["air_flow"]]
+    assert (flow.design, flow.accuracy, flow.follows) == (pytest.approx(60.0), pytest.approx(0.03), ())
+    assert "air_flow" not in twin.settings.tags
+
+
+def test_gauge_pressures_count_from_the_barometer(tmp_path):
+    changes = {"design.gas_pressure": "50 barg", "tags.gas_pressure": {"tag": "P", "unit": "barg"}}
+    plant = parse_plant('barometer = "79 kPa"\n' + example_text("bath_heater", changes), tmp_path)
+    ((asset, settings),) = plant.assets.items()
+    assert settings.design.gas_pressure == pytest.approx(50.79e5)
+    twin = plant.twin(asset)
+    results = twin.run([0.0], [[40.0 if tag == "P" else float("nan") for tag in twin.tags]])
+    assert results["gas_pressure"][0] == pytest.approx(40.79)

@@ -13,7 +13,7 @@ from zoneinfo import available_timezones
 from pydantic import AfterValidator, BaseModel, Field, ValidationError
 
 from twin.equipment import KINDS, settings_type
-from twin.equipment.settings import AssetSettings, Duration, Prices, SettingError, Table, nearest
+from twin.equipment.settings import AssetSettings, Barometer, Duration, Prices, SettingError, Table, nearest
 from twin.errors import InputError
 
 if TYPE_CHECKING:
@@ -40,6 +40,7 @@ def _known_zone(name: str) -> str:
 class _TopLevel(Table):
     timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
     period: Annotated[Duration, Field(ge=0.05, le=86_400.0)] = 10.0
+    barometer: Barometer | None = None
     prices: dict[str, Any] = {}
     assets: Annotated[dict[str, dict[str, Any]], Field(min_length=1)]
     # Whatever uses one of these checks it with Plant.block, so that a replay needs none of the service's secrets.
@@ -110,6 +111,8 @@ def parse_plant(text: str, path: Path) -> Plant:
         if top.prices and isinstance(own := table.get("prices", {}), dict):
             _validate(path, document, ("prices",), Prices, top.prices)
             table = {**table, "prices": {**top.prices, **own}}
+        if top.barometer:
+            table = {"barometer": document["barometer"], **table}
         assets[name] = _validate(path, document, key, settings_type(kind), table)
     return Plant(path, top.timezone, top.period, assets, document)
 

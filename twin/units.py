@@ -22,7 +22,7 @@ class Dimension(Enum):
     TEMPERATURE_DIFFERENCE = ("delta_degC", "a temperature difference", "K or degF")
     MASS_FLOW = ("kg/s", "a flow", "kg/s, t/h, Nm3/h or m3/h")
     MOLAR_FLOW = ("mol/s", "a normal volume flow", "Nm3/h or Sm3/h")
-    VOLUME_FLOW = ("m**3/s", "a volume flow", "m3/h or cfm")
+    VOLUME_FLOW = ("m**3/s", "a volume flow", "m3/h, L/s, gpm or cfm")
     PRESSURE = ("pascal", "a pressure", "bar, barg or psig")
     PRESSURE_DROP = ("Pa", "a pressure difference", "Pa, mbar, mmH2O or inH2O")
     SPEED = ("1/s", "a speed of rotation", "rpm")
@@ -64,9 +64,13 @@ class Conversion(NamedTuple):
     def from_si(self, value: Any) -> Any:
         return (value - self.offset) / self.factor
 
+    def under(self, barometer: float) -> "Conversion":
+        """The same, with a gauge pressure counted from this atmosphere."""
+        return self._replace(offset=barometer) if self.dimension is Dimension.PRESSURE and self.offset else self
+
 
 # Patterns are matched without regard to case, in this order.
-_SPELLINGS = [
+_SPELLINGS: list[tuple[str, Any]] = [
     (r"(?:°|\bdeg(?:rees?)?\.?)\s*c(?:elsius)?\b|^c(?:elsius)?$", "degC"),
     (r"(?:°|\bdeg(?:rees?)?\.?)\s*f(?:ahrenheit)?\b|^f(?:ahrenheit)?$", "degF"),
     (r"(?:°|\bdeg)\s*k\b", "K"),
@@ -78,6 +82,17 @@ _SPELLINGS = [
     (r"\bscfh\b", "scf/h"),
     (r"\ba?cfm\b", "ft**3/min"),
     (r"\bcmh\b", "m**3/h"),
+    (r"\b(?:us ?)?gp([mh])\b", r"gallon/\1"),
+    (r"\blp([smh])\b", r"L/\1"),
+    (r"^(gallon|L)/m$", r"\1/min"),
+    (r"\b(k?)(?:bpd|bbls?/d(?:ay)?|b/d)\b", r"\1bbl/day"),
+    (r"\bkbbl\b", "kilooil_barrel"),
+    (r"\bbbls?\b", "oil_barrel"),  # Pint's own is the brewer's, a quarter smaller
+    (r"\bmbh\b", "kBtu/h"),
+    (r"\b(k?)btu\b", r"\1Btu"),
+    (r"\b(in|mm)\.? ?hg\b", lambda found: f"{found[1].lower()}Hg"),
+    (r"\bgcal\b", "gigacal_it"),
+    (r"\bkcal\b", "kilocal_it"),
     (r"\btph\b", "t/h"),
     (r"\bkpph\b", "klb/h"),
     (r"\bpph\b", "lb/h"),
@@ -105,8 +120,8 @@ _SPELLINGS = [
     (r"\b(m|cm|mm|ft|in)([23])(?=\b|K)", r"\1**\2 "),
 ]
 # Pint would read each of these, but not as its writer is likely to mean it.
-_AMBIGUOUS = re.compile(r"(?i:\btons?\b|\bmlbs?\b|\bmbtu\b|\b(?:rad|deg)/)|\bMt\b|\bMm\^?3|\bmPa|\bmW")
-_GAUGE_OR_ABSOLUTE = re.compile(r"(m?bar|[kM]?Pa|psi|kgf?/cm2)\s*\(?(g|a|abs)\)?", re.IGNORECASE)
+_AMBIGUOUS = re.compile(r"(?i:\btons?\b|\bmlbs?\b|\bmbtu\b|\bmbbl|\bmbp?d\b|\b(?:rad|deg)/)|\bMt\b|\bMm\^?3|\bmPa|\bmW")
+_GAUGE_OR_ABSOLUTE = re.compile(r"(m?bar|[kM]?Pa|psi|kgf?/cm2|(?:in|mm)\.? ?Hg)\s*\(?(g|a|abs)\)?", re.IGNORECASE)
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 _PLAIN_UNIT = re.compile(r"(?:[A-Za-z_][A-Za-z_0-9]*+|[ /()]|(?:\*\*|\^)-?\d(?![\d*^])|\*(?!\*)|1(?=/))*+")
 
@@ -164,14 +179,14 @@ def conversion(unit: str, *dimensions: Dimension) -> Conversion:
     )
 
 
-def parse_quantity(text: object, *dimensions: Dimension) -> tuple[float, Dimension]:
+def parse_quantity(text: object, *dimensions: Dimension, barometer: float = ATMOSPHERE) -> tuple[float, Dimension]:
     """The SI value of a text such as "46 kg/s", and which of the dimensions it has."""
     matched = _QUANTITY.fullmatch(str(text).replace("\N{MINUS SIGN}", "-")) if not isinstance(text, bool) else None
     if matched is None or not math.isfinite(float(matched[1])):
         raise InputError(f"expected {dimensions[0].noun} as a number and a unit such as {dimensions[0].examples}")
     if re.match(r"[,' ]?\d", matched[2]) and not matched[2].startswith("1/"):
         raise InputError("write the number with a decimal point and no thousands marks")
-    found = conversion(matched[2], *dimensions)
+    found = conversion(matched[2], *dimensions).under(barometer)
     return found.to_si(float(matched[1])), found.dimension
 
 

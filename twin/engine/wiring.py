@@ -19,7 +19,7 @@ def wire_up(settings: AssetSettings, model: Model) -> tuple[list[Point], dict[st
         source = tag.source or settings.source
         columns = [points.setdefault((source, name), len(points)) for name in tag.tag]
         minus = None if tag.minus is None else points.setdefault((source, tag.minus), len(points))
-        unit = keyed(f"tags.{signal.name}.unit", _conversion, signal, tag)
+        unit = keyed(f"tags.{signal.name}.unit", _conversion, signal, tag).under(settings.barometer)
         if tag.scale == 0.0:
             raise SettingError(f"tags.{signal.name}.scale", "expected a number other than zero")
         wires[signal.name] = Wire(

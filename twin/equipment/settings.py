@@ -3,19 +3,24 @@
 import difflib
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
+from contextvars import ContextVar
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
 from twin.equipment.fine_plant import FinePlant
 from twin.equipment.protocol import Model, Study
-from twin.equipment.signals import Metering, Signal
+from twin.equipment.signals import Metering, Role, Signal
 from twin.errors import InputError
 from twin.kernels import Floats
-from twin.physics.fluids import GAS_CONSTANT, SPECIES
+from twin.physics.fluids import ATMOSPHERE, GAS_CONSTANT, SPECIES
 from twin.physics.materials import MATERIALS, Material
 from twin.units import FLOWS, Dimension, parse_quantity
+
+CONSTANT_STRAYING, CONSTANT_DRIFT = 0.005, 0.0002  # of a constant flow: over hours, and per root day
+_barometer = ContextVar("barometer", default=ATMOSPHERE)  # of the asset that is being read
 
 
 class SettingError(InputError):
@@ -53,7 +58,7 @@ def quantity(dimension: Dimension, *, zero: bool = False, signed: bool = False) 
     """Reads a text with a unit into SI. The value must be positive unless told otherwise."""
 
     def read(text: object) -> float:
-        value, _ = parse_quantity(text, dimension)
+        value, _ = parse_quantity(text, dimension, barometer=_barometer.get())
         if not signed and (value < 0.0 or (value == 0.0 and not zero)):
             least = "absolute zero" if dimension is Dimension.TEMPERATURE else "zero"
             raise InputError(f"expected {dimension.noun} {'of at least' if zero else 'above'} {least}")
@@ -80,10 +85,24 @@ Mass = Annotated[float, quantity(Dimension.MASS)]
 Duration = Annotated[float, quantity(Dimension.TIME, zero=True)]
 
 
+def _read_barometer(text: object) -> float:
+    pressure, _ = parse_quantity(text, Dimension.PRESSURE, barometer=0.0)
+    if not 45e3 <= pressure <= 130e3:
+        raise InputError('expected the absolute pressure of the air at the site, such as "79 kPa"')
+    return pressure
+
+
+Barometer = Annotated[float, BeforeValidator(_read_barometer)]
+
+
 def mass_per(dimension: Dimension, metering: Metering) -> float:
     """kg/s per SI unit of a flow that is given by mass, amount or volume."""
     if dimension is Dimension.MASS_FLOW:
         return 1.0
+    if metering.density is not None:
+        if dimension is Dimension.MOLAR_FLOW:
+            raise InputError("a normal volume measures a gas; expected a liquid's flow in kg/s, t/h, m3/h, L/s or gpm")
+        return metering.density
     if dimension is Dimension.MOLAR_FLOW:
         return metering.molar_mass
     return metering.molar_mass * metering.pressure / (GAS_CONSTANT * metering.temperature)
@@ -158,6 +177,24 @@ class Tag(Table):
     accuracy: str | None = None
 
 
+class Constant(Table):
+    """A steady input that no meter reads."""
+
+    value: str | float
+    accuracy: str | None = None
+
+
+def _entries(constant: bool) -> BeforeValidator:
+    """Picks from the `tags` table those that have a `value`, or the others."""
+
+    def pick(tags: Any) -> Any:
+        if not isinstance(tags, Mapping):
+            return tags
+        return {name: own for name, own in tags.items() if (isinstance(own, Mapping) and "value" in own) == constant}
+
+    return BeforeValidator(pick)
+
+
 class AlertSettings(Table):
     """Overrides for one alert. A bare limit or hysteresis is in the unit of the result column."""
 
@@ -192,7 +229,11 @@ class AssetSettings(Table):
     title: str | None = None
     source: str | None = None
     window: Annotated[Duration, Field(ge=1.0, le=86_400.0)] | None = None
-    tags: dict[str, Tag] = {}
+    barometer: Barometer = ATMOSPHERE
+    tags: Annotated[dict[str, Tag], _entries(constant=False)] = {}
+    constants: Annotated[dict[str, Constant], _entries(constant=True)] = Field(
+        default={}, alias="tags", exclude_if=lambda constants: not constants
+    )
     alerts: dict[str, AlertSettings] = {}
     prices: Prices = Prices()
     advice: AdviceSettings = AdviceSettings()
@@ -210,6 +251,16 @@ class AssetSettings(Table):
             else:
                 tags[name] = entry
         return {**table, "tags": tags}
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _read_under_barometer(cls, table: Any, read: Callable[[Any], Any]) -> Any:
+        given = table.get("barometer") if isinstance(table, Mapping) else None
+        token = _barometer.set(ATMOSPHERE if given is None else keyed("barometer", _read_barometer, given))
+        try:
+            return read(table)
+        finally:
+            _barometer.reset(token)
 
     @abstractmethod
     def model(self) -> Model:
@@ -231,9 +282,10 @@ class AssetSettings(Table):
         """The kind's model with the shared settings applied."""
         model = self.model()
         known = {signal.name for signal in model.signals if not signal.name.startswith("_")}
-        for name in self.tags.keys() - known:
+        for name in {*self.tags, *self.constants} - known:
             raise SettingError(f"tags.{name}", f"unknown signal; {nearest(name, known)}")
-        model.signals = [self._with_accuracy(signal) for signal in model.signals]
+        model.signals = [self._with_accuracy(self._with_constant(signal)) for signal in model.signals]
+        model.design_row[: len(model.signals)] = [signal.design for signal in model.signals]
         model.window = self.window or model.window
         return model
 
@@ -242,8 +294,25 @@ class AssetSettings(Table):
         if signal in self.tags and getattr(design, key) is None:
             raise SettingError(f"design.{key}", f"expected its value at the design point, since {signal} has a tag")
 
+    def _with_constant(self, signal: Signal) -> Signal:
+        """A constant stands in for the design value. It is known as well as a reading, and strays only a little."""
+        if (constant := self.constants.get(signal.name)) is None:
+            return signal
+        key = f"tags.{signal.name}.value"
+        if signal.role not in (Role.INPUT, Role.CONTEXT):
+            raise SettingError(key, "only an input can be a constant; give this signal a tag, or leave it out")
+        read = partial(parse_quantity, barometer=self.barometer)
+        value, dimension = keyed(key, read, constant.value, *(FLOWS if signal.metering else (signal.dimension,)))
+        if signal.metering:
+            value *= keyed(key, mass_per, dimension, signal.metering)
+        if not signal.low <= value <= signal.high or (signal.relative and value <= 0.0):
+            raise SettingError(key, "far from the design point; check the number and its unit")
+        if not signal.relative:
+            return replace(signal, design=value)
+        return replace(signal, design=value, follows=(), unmeasured=CONSTANT_STRAYING, drift=CONSTANT_DRIFT)
+
     def _with_accuracy(self, signal: Signal) -> Signal:
-        tag = self.tags.get(signal.name)
+        tag = self.tags.get(signal.name) or self.constants.get(signal.name)
         if tag is None or tag.accuracy is None:
             return signal
         dimension = Dimension.FRACTION if signal.relative else signal.dimension

@@ -31,13 +31,17 @@ class Quality(IntEnum):
 
 
 class Metering(NamedTuple):
-    """What turns a volume flow into a mass flow: the gas, and the temperature and pressure at the meter."""
+    """What turns a volume flow into a mass flow: the gas, and the temperature and pressure at the meter.
+
+    A liquid has a `density` instead, and no signals: its model allows for its expansion.
+    """
 
     molar_mass: float
     temperature: float
     pressure: float = ATMOSPHERE
     temperature_signal: str | None = None
     pressure_signal: str | None = None
+    density: float | None = None
 
 
 @dataclass(frozen=True)

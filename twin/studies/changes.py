@@ -47,7 +47,7 @@ def changed(plant: Plant, asset: str, changes: Mapping[str, Any]) -> Plant:
     table = copy.deepcopy(plant.document["assets"][asset])
     for key, value in changes.items():
         _assign(table, key, value)
-    shared = {"prices": plant.document["prices"]} if "prices" in plant.document else {}
+    shared = {key: plant.document[key] for key in ("barometer", "prices") if key in plant.document}
     return parse_plant(tomlkit.dumps({**shared, "assets": {asset: table}}), plant.path)
 
 

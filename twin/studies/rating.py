@@ -11,6 +11,7 @@ from twin.equipment.settings import AssetSettings, mass_per, nearest
 from twin.equipment.signals import Role, Signal
 from twin.errors import InputError
 from twin.kernels import Floats
+from twin.physics.fluids import ATMOSPHERE
 from twin.plant import Plant
 from twin.studies.changes import blaming, changed, file_value
 from twin.units import FLOWS, Dimension, parse_quantity, to_result_unit
@@ -57,7 +58,7 @@ class Rater:
         settings = plant.assets[self._asset]
         with blaming(plant, self._asset):
             model = settings.build() if keys else self._model
-            parameters, row = _health(model, point), _inputs(model, point)
+            parameters, row = _health(model, point), _inputs(model, point, settings.barometer)
             solved = model.steady(parameters[None], row[None])[0]
             if not math.isfinite(solved[model.slot["duty"]]):
                 raise InputError("there is no steady state at this operating point")
@@ -120,9 +121,9 @@ def _table_keys(settings: AssetSettings) -> set[str]:
     return {field.alias or name for name, field in type(settings).model_fields.items()}
 
 
-def _read(key: str, text: str, *dimensions: Dimension) -> tuple[float, Dimension]:
+def _read(key: str, text: str, *dimensions: Dimension, barometer: float = ATMOSPHERE) -> tuple[float, Dimension]:
     try:
-        return parse_quantity(text, *dimensions)
+        return parse_quantity(text, *dimensions, barometer=barometer)
     except InputError as error:
         raise InputError(f"{key}: found {text!r}; {error}") from error
 
@@ -140,7 +141,7 @@ def _health(model: Model, point: Mapping[str, str]) -> Floats:
     return parameters
 
 
-def _inputs(model: Model, point: Mapping[str, str]) -> Floats:
+def _inputs(model: Model, point: Mapping[str, str], barometer: float = ATMOSPHERE) -> Floats:
     row = model.design_row.copy()
     # Flows come last, since a volume is taken at the temperature and pressure of this point.
     for signal in sorted(model.signals, key=lambda signal: signal.metering is not None):
@@ -151,18 +152,18 @@ def _inputs(model: Model, point: Mapping[str, str]) -> Floats:
         if signal.role is Role.OUTPUT:
             row[slot] = math.nan
         elif text is not None:
-            row[slot] = _within_range(signal, text, _signal_value(model, signal, text, row))
+            row[slot] = _within_range(signal, text, _signal_value(model, signal, text, row, barometer))
         elif signal.metering and signal.role is Role.INPUT and LOAD in point:
             load, _ = _read(LOAD, point[LOAD], Dimension.FRACTION)
             row[slot] = _within_range(signal, f"{LOAD}={point[LOAD]}", load * signal.design)
     return row
 
 
-def _signal_value(model: Model, signal: Signal, text: str, row: Floats) -> float:
+def _signal_value(model: Model, signal: Signal, text: str, row: Floats, barometer: float) -> float:
     if text.endswith("%") and (signal.metering or signal.dimension is Dimension.SPEED):
         return signal.design * _read(signal.name, text, Dimension.FRACTION)[0]
     if (metering := signal.metering) is None:
-        return _read(signal.name, text, signal.dimension)[0]
+        return _read(signal.name, text, signal.dimension, barometer=barometer)[0]
     if metering.temperature_signal:
         metering = metering._replace(temperature=row[model.slot[metering.temperature_signal]])
     if metering.pressure_signal:
