@@ -208,7 +208,7 @@ def test_operators_actions_outlast_a_restart_and_a_shelved_alert_tells_nobody(tm
         rig.output("webhook:ops", tells_people=True)
         rig.output("influx")
         (entry,) = rig.monitor.open_alerts()
-        assert entry[2:] == (START + 19 * MINUTE, "seen", START + 69 * MINUTE)
+        assert entry[2:5] == (START + 19 * MINUTE, "seen", START + 69 * MINUTE)
         actions = rig.monitor.actions(None, START, START + DAY, 10)
         assert [action.action for action in actions] == ["shelved", "acknowledged"]
         rig.run(40)
@@ -231,7 +231,7 @@ def test_a_logged_cleaning_reaches_the_twin_even_across_a_restart(tmp_path):
         rig.monitor.log_cleaning("a", None, "washed")
     with Rig(tmp_path) as rig:
         rig.ingest("a", history.times[1500:], history.readings[1500:])
-        assert rig.monitor.actions("a", START, START + 2 * DAY, 9) == [
+        assert [action[:5] for action in rig.monitor.actions("a", START, START + 2 * DAY, 9)] == [
             (history.times[1500], "a", "cleaned", "", "washed")
         ]
         assert [cleaning.origin for cleaning in rig.monitor.cleanings("a", START, START + 2 * DAY)] == ["logged"]

@@ -1,7 +1,7 @@
 """One asset in the service: its twin, and what each of its steps leaves to be committed."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -88,9 +88,9 @@ class LiveAsset:
         self._before_outage = None
         return self._finish(Progress(self.name, [self._run(times, readings)]))
 
-    def log_cleaning(self, surface: str | None) -> Progress:
-        self.twin.log_cleaning(surface)
-        self._before_outage = None  # going back would forget the cleaning
+    def instruct(self, change: Callable[[Twin], object]) -> Progress:
+        change(self.twin)
+        self._before_outage = None  # going back would forget it
         return self._finish(Progress(self.name))
 
     def _step(self, timing: Timing, last_step: int, times: list[float]) -> Progress:

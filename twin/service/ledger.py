@@ -33,7 +33,7 @@ class Ledger:
             for layout in {block.layout.id: block.layout for own in progress for block in own.blocks}.values():
                 results.add_layout(db, layout)
             for own in progress:
-                _store(db, own)
+                _store(db, own, is_live=send)
             parcels = list(self._parcels(db, progress, now)) if send and self.couriers else []
             outbox.add(db, parcels)
             if action:
@@ -69,14 +69,14 @@ class Ledger:
             yield from courier.parcels(wanted)
 
 
-def _store(db: Connection, progress: Progress) -> None:
+def _store(db: Connection, progress: Progress, is_live: bool) -> None:
     states.save(db, progress.asset, progress.state)
     if progress.replaces_from is not None:
         results.remove_from(db, progress.asset, progress.replaces_from)
     for block, own in zip(progress.blocks, progress.results, strict=True):
         results.append(db, progress.asset, block)
         for alert in own.alerts:
-            events.add_alert(db, alert)
+            events.add_alert(db, alert, keep_listed=is_live)
         for cleaning in own.cleanings:
             events.add_cleaning(db, cleaning)
 

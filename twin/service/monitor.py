@@ -1,6 +1,6 @@
 """What the page may ask of the running service. Every method may be called from any thread."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 from twin.engine.results import Cleaning
@@ -18,6 +18,7 @@ class Monitor(Protocol):
     period: float  # s of plant time between steps
     speed: float  # s of plant time per real second: 1, except in the demo
     simulated: bool
+    session_key: str  # a secret of this store, which signs the users' cookies
 
     def now(self) -> float:
         """Plant time."""
@@ -40,12 +41,18 @@ class Monitor(Protocol):
     def snapshot(self, asset: str) -> Twin:
         """A private copy of the asset's twin as it is now."""
 
+    def peek(self, asset: str) -> Twin:
+        """The live twin itself, which costs nothing. Only read it, and expect it to be in the middle of a step."""
+
     def series(self, asset: str, columns: Sequence[str], start: float, end: float, buckets: int) -> Series: ...
 
     def rows(self, asset: str, start: float, end: float) -> Iterator[Mapping[str, Any]]:
         """Every stored row in order, as Results.row() gave it to seven digits, without holding them all in memory."""
 
     def open_alerts(self) -> list[AlertEntry]: ...
+
+    def unseen_alerts(self) -> list[AlertEntry]:
+        """Those that have cleared before anyone acknowledged them."""
 
     def alert_history(self, asset: str | None, start: float, end: float, limit: int) -> list[AlertEntry]:
         """Raised and cleared, newest first."""
@@ -54,10 +61,22 @@ class Monitor(Protocol):
 
     def cleanings(self, asset: str, start: float, end: float) -> list[Cleaning]: ...
 
-    def acknowledge(self, alert_id: int, comment: str) -> None:
-        """Like the two below, it is committed when it returns, and raises KeyError for an unknown id or asset."""
+    def work(self, asset: str, start: float, end: float) -> list[Action]:
+        """The logged cleanings and seal repairs that stand, by the time when they were done."""
 
-    def shelve(self, alert_id: int, duration: float, comment: str) -> None:
+    def acknowledge(self, alert_id: int, comment: str, user: str = "") -> None:
+        """Like those below, it is committed when it returns, and raises KeyError for an unknown id or asset."""
+
+    def shelve(self, alert_id: int, duration: float, comment: str, user: str = "") -> None:
         """Mute this alert of this asset and subject for `duration` s; zero unshelves it."""
 
-    def log_cleaning(self, asset: str, surface: str | None, comment: str) -> None: ...
+    def log_cleaning(
+        self, asset: str, surface: str | None, comment: str, user: str = "", done_at: float | None = None
+    ) -> None:
+        """`done_at` is now unless given."""
+
+    def withdraw(self, action_id: int, comment: str, user: str) -> None:
+        """Take back an entry of work."""
+
+    def instruct(self, action: Action, change: Callable[[Twin], object]) -> None:
+        """Change the action's twin, and record the action. Work that is long past is only recorded."""

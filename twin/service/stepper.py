@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Callable, Sequence
 
 from twin.engine.results import iso_time
+from twin.engine.twin import Twin
 from twin.errors import InputError, RunError
 from twin.kernels import Floats
 from twin.plant import Plant
@@ -93,13 +94,12 @@ class Stepper:
         with self._turn:
             self._commit([self.assets[asset].ingest(times, readings)], send=False)
 
-    def log_cleaning(self, asset: str, surface: str | None, comment: str) -> None:
-        live = self.assets[asset]
+    def instruct(self, action: Action, change: Callable[[Twin], object]) -> None:
+        """Change a twin between its steps, and commit that together with the record of who asked."""
         if not self._turn.acquire(timeout=OPERATOR_TIMEOUT):
             raise RunError("the service is busy catching up or cannot write its store; try again")
         try:
-            action = Action(self._clock.now(), asset, "cleaned", surface or "", comment)
-            self._commit([live.log_cleaning(surface)], action=action)
+            self._commit([self.assets[action.asset].instruct(change)], action=action)
         finally:
             self._turn.release()
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 from prometheus_client import generate_latest
@@ -10,6 +10,7 @@ from prometheus_client import generate_latest
 from twin.engine.results import Cleaning, Status
 from twin.engine.twin import Twin
 from twin.plant import Plant
+from twin.service import work_log
 from twin.service.asset import LiveAsset
 from twin.service.clock import Clock
 from twin.service.metrics import Metrics
@@ -44,6 +45,8 @@ class StoreMonitor:
         self.assets: Sequence[str] = list(stepper.assets)
         self._stepper, self._database, self._clock = stepper, database, clock
         self._problems, self._metrics, self._vitals = problems, metrics, vitals
+        with database.reading() as db:
+            (self.session_key,) = db.execute("SELECT value FROM meta WHERE key = 'session_key'").fetchone()
 
     def now(self) -> float:
         return self._clock.now()
@@ -74,6 +77,9 @@ class StoreMonitor:
     def snapshot(self, asset: str) -> Twin:
         return self._stepper.assets[asset].snapshot()
 
+    def peek(self, asset: str) -> Twin:
+        return self._stepper.assets[asset].twin
+
     def series(self, asset: str, columns: Sequence[str], start: float, end: float, buckets: int) -> Series:
         with self._database.reading() as db:
             return Series(*results.thin(db, asset, columns, start, end, max(buckets, 1)))
@@ -93,6 +99,10 @@ class StoreMonitor:
         with self._database.reading() as db:
             return [entry for entry in events.open_alerts(db, self.now()) if entry.alert.asset in self._stepper.assets]
 
+    def unseen_alerts(self) -> list[AlertEntry]:
+        with self._database.reading() as db:
+            return [x for x in events.unseen_alerts(db, self.now()) if x.alert.asset in self._stepper.assets]
+
     def alert_history(self, asset: str | None, start: float, end: float, limit: int) -> list[AlertEntry]:
         with self._database.reading() as db:
             return events.alert_history(db, self.now(), self.assets if asset is None else [asset], start, end, limit)
@@ -105,16 +115,45 @@ class StoreMonitor:
         with self._database.reading() as db:
             return events.cleanings(db, asset, start, end)
 
-    def acknowledge(self, alert_id: int, comment: str) -> None:
-        with self._database.writing() as db:
-            events.acknowledge(db, alert_id, self.now(), comment)
+    def work(self, asset: str, start: float, end: float) -> list[Action]:
+        with self._database.reading() as db:
+            return events.work(db, asset, start, end)
 
-    def shelve(self, alert_id: int, duration: float, comment: str) -> None:
+    def acknowledge(self, alert_id: int, comment: str, user: str = "") -> None:
         with self._database.writing() as db:
-            events.shelve(db, alert_id, self.now(), duration, comment)
+            events.acknowledge(db, alert_id, self.now(), comment, user)
 
-    def log_cleaning(self, asset: str, surface: str | None, comment: str) -> None:
-        self._stepper.log_cleaning(asset, surface, comment)
+    def shelve(self, alert_id: int, duration: float, comment: str, user: str = "") -> None:
+        with self._database.writing() as db:
+            events.shelve(db, alert_id, self.now(), duration, comment, user)
+
+    def log_cleaning(
+        self, asset: str, surface: str | None, comment: str, user: str = "", done_at: float | None = None
+    ) -> None:
+        twin, now = self.snapshot(asset), self.now()
+        twin.log_cleaning(surface)  # on the copy, to refuse an unknown surface by name
+        action = Action(now, asset, "cleaned", surface or "", comment, user, done_at := done_at or now)
+        with self._database.reading() as db:
+            is_fresh = work_log.is_fresh(db, asset, done_at, now)
+            is_news = is_fresh and not work_log.noticed(db, asset, action.about, done_at, now)
+            found = [] if is_fresh else work_log.unnoticed_cleanings(db, twin, action.about, done_at, now)
+        if is_news:
+            self._stepper.instruct(action, lambda live: live.log_cleaning(surface))
+            return
+        with self._database.writing() as db:
+            events.add_action(db, action)
+            for cleaning in found:
+                events.add_cleaning(db, cleaning)
+
+    def withdraw(self, action_id: int, comment: str, user: str) -> None:
+        with self._database.writing() as db:
+            events.withdraw(db, action_id, self.now(), comment, user)
+
+    def instruct(self, action: Action, change: Callable[[Twin], object]) -> None:
+        change(self.snapshot(action.asset))  # what the twin refuses must not leave the live one half changed
+        with self._database.reading() as db:
+            is_fresh = work_log.is_fresh(db, action.asset, action.done_at or action.time, action.time)
+        self._stepper.instruct(action, change if is_fresh else lambda _: None)
 
 
 def _latest_row(asset: LiveAsset) -> dict[str, Any]:

@@ -47,6 +47,16 @@ CREATE TABLE set_aside (
     payload BLOB NOT NULL);
 INSERT INTO meta VALUES ('identity', lower(hex(randomblob(4))));
 """,
+    # Who did what, alerts that cleared unseen, and work that is logged after the fact.
+    """
+ALTER TABLE alerts ADD COLUMN acknowledged_by TEXT NOT NULL DEFAULT '';
+ALTER TABLE alerts ADD COLUMN cleared_at REAL;
+CREATE INDEX unseen_alerts ON alerts (asset, alert, subject) WHERE cleared_at IS NOT NULL;
+ALTER TABLE actions ADD COLUMN user TEXT NOT NULL DEFAULT '';
+ALTER TABLE actions ADD COLUMN done_at REAL;
+UPDATE actions SET done_at = time WHERE action = 'cleaned';
+INSERT INTO meta VALUES ('session_key', lower(hex(randomblob(32))));
+""",
 ]
 FORMAT = len(STEPS)
 
