@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 from zoneinfo import available_timezones
@@ -62,6 +62,7 @@ class Plant:
     period: float  # s
     assets: Mapping[str, AssetSettings]
     document: Mapping[str, Any]  # as written, with ${NAME} not yet replaced
+    text: str = field(default="", repr=False)  # for the marks in its comments
 
     def twin(self, asset: str) -> "Twin":
         """A new twin of one asset, which has learned nothing yet."""
@@ -114,7 +115,7 @@ def parse_plant(text: str, path: Path) -> Plant:
         if top.barometer:
             table = {"barometer": document["barometer"], **table}
         assets[name] = _validate(path, document, key, settings_type(kind), table)
-    return Plant(path, top.timezone, top.period, assets, document)
+    return Plant(path, top.timezone, top.period, assets, document, text=text)
 
 
 def read_text(path: Path) -> str:

@@ -12,18 +12,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from twin.checks.typical import Readings, in_si, unit_scale
 from twin.commissioning.draft import Draft
 from twin.commissioning.editing import edited
 from twin.commissioning.fitting import Period, Unknown
 from twin.commissioning.keys import design_key, parameter_key
-from twin.commissioning.periods import between, moment
 from twin.commissioning.text import bullets, number, section, table
-from twin.commissioning.typical import Readings, in_si, unit_scale
 from twin.engine.twin import Twin
 from twin.equipment.signals import Role, Signal
 from twin.errors import InputError
 from twin.kernels import Floats
 from twin.replay.inputs import history_settings, read_for_twins, steps_of
+from twin.replay.periods import between, moment
 from twin.units import Dimension
 
 PASSES = 3

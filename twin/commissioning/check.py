@@ -9,24 +9,23 @@ from pathlib import Path
 import numpy as np
 
 from connectors.live import Reading
+from twin.checks.doubts import examine
+from twin.checks.drafts import EXAMPLE_MARK, example_keys
+from twin.checks.typical import Readings, unit_scale
 from twin.commissioning import live
-from twin.commissioning.plausibility import FITS, Judge, Values
-from twin.commissioning.template import EXAMPLE_MARK
 from twin.commissioning.text import bullets, number, printable, section, table
-from twin.commissioning.typical import Readings, unit_scale
 from twin.engine.status import COMPLAINTS
 from twin.engine.twin import Twin
 from twin.engine.wiring import Point
-from twin.equipment.signals import Quality, Role
+from twin.equipment.signals import Quality
 from twin.kernels import Floats
-from twin.plant import Plant, read_text
+from twin.plant import Plant
 from twin.replay.inputs import history_settings, read_for_twins, steps_of
 from twin.service.settings import LiveSettings
 from twin.studies.changes import choose_asset
 from twin.web.settings import web_settings
 
 MOST_ROWS = 200_000  # the latest of a history
-OPEN_BALANCE = 0.08
 BLIND = 0.7  # of the sd before any data
 OLD_READING = 600.0  # s
 
@@ -46,10 +45,10 @@ def check(plant: Plant, files: Sequence[Path], options: Sequence[str], asset: st
     """Raises InputError if the plant file or a history is wrong; what else is wrong is in the findings."""
     twins = [plant.twin(name) for name in ([choose_asset(plant, asset)] if asset else plant.assets)]
     findings = Findings([printable(f"{plant.path} is a valid plant file.")])
-    if EXAMPLE_MARK in read_text(plant.path):
+    if keys := example_keys(plant, [twin.asset for twin in twins]):
         findings.warnings.append(
-            f"Some values are still marked `{EXAMPLE_MARK}`. Take them from the data sheet and delete the mark, "
-            "or run `twin calibrate`."
+            f"These are still marked `{EXAMPLE_MARK}`, so the file will not run: {', '.join(keys)}. Take them from "
+            "the data sheet, delete the mark of one that is right as it stands, or run `twin calibrate`."
         )
     reading = history_settings(plant, options)
     if files:
@@ -89,8 +88,10 @@ def _describe(findings: Findings, twin: Twin, times: Floats, raw: Floats) -> Non
     else:
         findings.warnings.append(f"{twin.asset} has no tags, so it can be studied but not monitored.")
     if len(times) and settings.tags:
-        values = {name: (v, settings.tags[name].unit) for name, v in readings.typical().items() if math.isfinite(v)}
-        _judge(findings, twin, values, "now, if the unit is steady" if len(times) == 1 else "at high load")
+        verdict, when = examine(twin, raw), "now, if the unit is steady" if len(times) == 1 else "at high load"
+        findings.problems += verdict.suspicions
+        findings.warnings += verdict.warnings
+        findings.lines += section(f"Heat balance {when}", bullets([verdict.balance]))
     findings.lines += section("What these sensors can estimate, at best", table(_estimates(twin)))
     findings.lines += section("What they cannot", bullets(model.caveats))
 
@@ -122,48 +123,6 @@ def _quality_words(shares: Floats, count: int) -> str:
     words = {Quality.GOOD: "good", Quality.SPIKE: "spikes"} | {q: w.removeprefix("is ") for q, w in COMPLAINTS.items()}
     found = [(shares[quality], word) for quality, word in words.items() if shares[quality] >= 0.005]
     return ", ".join(word if count == 1 else f"{100 * share:.0f} % {word}" for share, word in sorted(found)[::-1])
-
-
-def _judge(findings: Findings, twin: Twin, values: Values, when: str) -> None:
-    judge, asset = Judge(twin.settings, twin.model), twin.asset
-    suspicions, fit = judge.suspicions(values)
-    findings.problems += [f"{asset}: {sentence}" for sentence in suspicions]
-    if suspicions:
-        sentence = "Not taken, since some readings look wrong."
-    elif not judge.is_running(values):
-        sentence = "Not taken: by these readings the unit is not in normal operation."
-        findings.warnings.append(
-            f"{asset} seems to be stopped or barely loaded, so its sensors could not be held against one another. "
-            "If it is running, check the units and the design point."
-        )
-    else:
-        sentence = _balance(findings, twin, judge, values)
-        if fit.cost > FITS:
-            worst = sorted(fit.costs, key=fit.costs.__getitem__, reverse=True)[:3]
-            findings.warnings.append(
-                f"{asset}: the readings do not fit the design point, and no swap or other unit explains it. Furthest "
-                f"off: {', '.join(name for name in worst if fit.costs[name] > 0.15 * fit.cost)}. Check those and the "
-                "design point; `twin calibrate` fits one."
-            )
-    findings.lines += section(f"Heat balance {when}", bullets([sentence]))
-
-
-def _balance(findings: Findings, twin: Twin, judge: Judge, values: Values) -> str:
-    if not any(s.role is Role.OUTPUT and s.name in values for s in twin.model.signals):
-        return "There is none without an outlet reading."
-    duty, flow, ratio, true_flow = judge.balance(values)
-    heat = f"{duty / 1e3:,.0f} kW" if duty > 2e4 else f"{duty / 1e3:.1f} kW"
-    if math.isnan(ratio):
-        return f"About {heat} is transferred. These readings are too few, or too close together, to check it."
-    if flow.name not in values:
-        return f"{heat} is transferred. That takes {number(true_flow, 3)} kg/s of {flow.name}, which has no reading."
-    gap = f"{100 * abs(ratio - 1.0):.1f} % {'more' if ratio > 1.0 else 'less'}"
-    if abs(ratio - 1.0) > OPEN_BALANCE:
-        findings.warnings.append(
-            f"{twin.asset}: the heat balance does not close: {flow.name} reads {gap} than the other readings allow. "
-            "Check the flow meters and their units, and look for a leak or an open bypass."
-        )
-    return f"{heat} is transferred. {flow.name} reads {gap} than that takes."
 
 
 def _estimates(twin: Twin) -> list[list[str]]:

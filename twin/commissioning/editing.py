@@ -8,9 +8,9 @@ from typing import Any
 import tomlkit
 from tomlkit.items import Table
 
+from twin.checks.drafts import CALIBRATED_MARK, EXAMPLE_MARK
 from twin.commissioning.draft import Draft
 from twin.commissioning.keys import child, value_at
-from twin.commissioning.template import EXAMPLE_MARK
 from twin.errors import RunError
 
 
@@ -56,4 +56,4 @@ def _unmarked(line: str, changes: Mapping[str, Any]) -> str:
     quantities = re.findall(r'"([-+]?[\d.]+ [^"]*)"', code)
     if not mark or not quantities or not set(quantities) <= set(changes.values()):
         return line
-    return f"{code.rstrip():27}  # calibrated{comment}"
+    return f"{code.rstrip():27}  {CALIBRATED_MARK}{comment}"

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from connectors.history import History
+from twin.checks.drafts import EXAMPLE_MARK
 from twin.commissioning.proposal import Column, propose
-from twin.commissioning.template import EXAMPLE_MARK, example_tags, example_text, plant_text
+from twin.commissioning.template import example_tags, example_text, plant_text
 from twin.commissioning.text import bullets, number, section, table, write_file
 from twin.errors import InputError
 from twin.plant import parse_plant

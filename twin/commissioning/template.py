@@ -8,22 +8,22 @@ from typing import Any
 
 import tomlkit
 
+from twin.checks.drafts import EXAMPLE_MARK
 from twin.commissioning.proposal import Proposal
 from twin.commissioning.text import printable
 from twin.commissioning.vocabulary import entry
-from twin.equipment.examples import example_plant
+from twin.equipment.examples import simplest_example
 from twin.equipment.protocol import Model
 from twin.errors import InputError
 from twin.plant import parse_plant
 
-EXAMPLE_MARK = "# example value"
 _STATEMENT = re.compile(r'((?:[^"#]|"[^"]*")*?)\s*(?:#\s*(.*))?')
 _COMMENT_COLUMN, _TAG_COMMENT_COLUMN = 27, 58
 
 
 def example_text(kind: str, signals: Collection[str] = ()) -> str:
     """The kind's simplest example, without the design values that it can do without unless they have a signal."""
-    lines = _simplest_example(kind).splitlines()
+    lines = simplest_example(kind).splitlines()
     tags = next(place for place, line in enumerate(lines) if line.endswith(".tags]"))
     first = next(place for place, line in enumerate(lines) if line.startswith("[assets."))
     kept = lines[first:tags]
@@ -37,15 +37,9 @@ def example_text(kind: str, signals: Collection[str] = ()) -> str:
 
 
 def example_tags(kind: str) -> dict[str, Proposal]:
-    (asset,) = tomllib.loads(_simplest_example(kind))["assets"].values()
+    (asset,) = tomllib.loads(simplest_example(kind))["assets"].values()
     first = {name: tag["tag"] if isinstance(tag["tag"], str) else tag["tag"][0] for name, tag in asset["tags"].items()}
     return {name: Proposal((first[name],), tag.get("unit", ""), "") for name, tag in asset["tags"].items()}
-
-
-def _simplest_example(kind: str) -> str:
-    full = example_plant(kind)
-    simple = full.with_name(f"{kind}-simple.toml")
-    return (simple if simple.is_file() else full).read_text(encoding="utf-8")
 
 
 def _is_whole(text: str) -> bool:

@@ -17,3 +17,10 @@ def example_plant(kind: str) -> Path:
         if (path := folder / f"{kind}.toml").is_file():
             return path
     raise RunError(f"the example plant file {kind}.toml is missing from this installation")
+
+
+def simplest_example(kind: str) -> str:
+    """The text that `twin init` starts from."""
+    full = example_plant(kind)
+    simple = full.with_name(f"{kind}-simple.toml")
+    return (simple if simple.is_file() else full).read_text(encoding="utf-8")

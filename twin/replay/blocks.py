@@ -90,7 +90,7 @@ def run_on(workers: Workers, plant: Plant, work: Iterable[tuple[str, Steps]], jo
 
     def submit(asset: str, steps: Steps, start: int, state: dict[str, bytes] | None, report: "Report | None") -> None:
         # Workers get one asset's settings, and none of the plant file's addresses or secrets.
-        alone = replace(plant, assets={asset: plant.assets[asset]}, document={})
+        alone = replace(plant, assets={asset: plant.assets[asset]}, document={}, text="")
         task = _Task(release, alone, job, state, report, *steps.read(start, start + rows), start + rows >= len(steps))
         running[workers.executor.submit(replay_block, task)] = steps, start + rows
 

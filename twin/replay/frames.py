@@ -12,7 +12,7 @@ from twin.engine.results import Alert, Cleaning, Results, Status
 from twin.errors import InputError
 from twin.plant import Plant
 from twin.replay.csv_rows import TEXT_COLUMNS
-from twin.replay.inputs import history_settings, read_for_twins, shared_tags, steps_of
+from twin.replay.inputs import first_doubts, history_settings, read_for_twins, shared_tags, steps_of, twins_to_run
 from twin.replay.run import result_columns
 
 Frame = TypeVar("Frame")
@@ -41,17 +41,17 @@ def replay_frame(plant: Plant, history: Frame, *, assets: Sequence[str] = (), **
     source = _from_pandas(history) if is_pandas else history
     if not isinstance(source, pl.DataFrame):
         raise InputError(f"expected a Polars or pandas DataFrame as the history, not {type(history).__name__}")
-    chosen = [assets] if isinstance(assets, str) else assets or plant.assets
-    twins = [plant.twin(asset) for asset in dict.fromkeys(chosen)]
-    tables, alerts, cleanings = [], [], []
+    twins = twins_to_run(plant, [assets] if isinstance(assets, str) else assets)
+    tables, alerts, cleanings, doubts = [], [], [], []
     with read_for_twins(plant, twins, [source], history_settings(plant, read)) as readings:
         for twin in twins:
-            for block in steps_of(readings, twin).blocks(BLOCK_ROWS):
+            doubts += first_doubts(twin, steps := steps_of(readings, twin))
+            for block in steps.blocks(BLOCK_ROWS):
                 results = twin.run(*block)
                 tables.append(_result_frame(results))
                 alerts += results.alerts
                 cleanings += results.cleanings
-        summary = readings.summary() + shared_tags(twins)
+        summary = readings.summary() + shared_tags(twins) + doubts
     every = pl.concat(tables, how="diagonal").select("time", "asset", "status", *result_columns(twins), *TEXT_COLUMNS)
     frames: list[Any] = [_with_datetimes(x) for x in (every, _events(alerts, Alert), _events(cleanings, Cleaning))]
     if is_pandas:

@@ -4,9 +4,12 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 
 from connectors.history import History, HistoryError, HistorySettings, Source, Steps, read_history
+from twin.checks.doubts import examine
+from twin.checks.drafts import refuse_draft
 from twin.engine.twin import Twin
 from twin.equipment.settings import Tag
 from twin.equipment.signals import Signal
@@ -14,6 +17,7 @@ from twin.errors import InputError
 from twin.plant import Plant
 from twin.units import FLOWS, Conversion, Dimension, conversion
 
+CHECKED_ROWS, MOST_CHECKED_STRETCHES = 10_000, 20
 # A text in brackets that is none of these, such as (in) or (min), is no unit.
 _MEASURED = (Dimension.TEMPERATURE, *FLOWS, Dimension.PRESSURE, Dimension.SPEED, Dimension.FRACTION, Dimension.POWER)
 
@@ -91,6 +95,21 @@ def steps_of(history: History, twin: Twin) -> Steps:
     if not len(steps):
         raise InputError(f"the history has no usable row for {twin.asset}")
     return steps
+
+
+def twins_to_run(plant: Plant, assets: Sequence[str]) -> list[Twin]:
+    """New twins of the named assets, or of all. A draft is refused."""
+    twins = [plant.twin(asset) for asset in dict.fromkeys(assets or plant.assets)]
+    refuse_draft(plant, [twin.asset for twin in twins])
+    return twins
+
+
+def first_doubts(twin: Twin, steps: Steps) -> list[str]:
+    """What `twin check` would doubt in the first stretch of a history that shows the unit in operation."""
+    for _, raw in islice(steps.blocks(CHECKED_ROWS), MOST_CHECKED_STRETCHES):
+        if (verdict := examine(twin, raw)).is_judged:
+            break
+    return [f"In doubt: {sentence}" for sentence in verdict.doubts]
 
 
 def shared_tags(twins: Sequence[Twin]) -> list[str]:

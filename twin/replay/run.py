@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from connectors.history import History, HistorySettings
+from connectors.history import HistorySettings, Steps
 from twin.engine.results import Alert
 from twin.engine.twin import Twin
 from twin.errors import InputError
 from twin.plant import Plant
 from twin.replay import workers
 from twin.replay.blocks import Done, Job, run_here, run_on
-from twin.replay.inputs import read_for_twins, shared_tags, steps_of
+from twin.replay.inputs import first_doubts, read_for_twins, shared_tags, steps_of, twins_to_run
 from twin.replay.output import REPORT, Output, staging
 
 STEPS_WORTH_PROCESSES = 300_000  # starting them takes a few seconds
@@ -52,7 +52,7 @@ def replay_files(
         raise InputError("give either --workers or --scheduler, not both")
     if options.workers or options.scheduler:
         workers.require_dask()
-    twins = [plant.twin(asset) for asset in dict.fromkeys(options.assets or plant.assets)]
+    twins = twins_to_run(plant, options.assets)
     with ExitStack() as stack:
         backfill = report = empty_report = None
         if options.influx:
@@ -69,7 +69,9 @@ def replay_files(
         )
         job = Job(result_columns(twins), empty_report, keep_results=options.influx)
         output = stack.enter_context(closing(Output(folder, [twin.asset for twin in twins], job.columns)))
-        steps_done, (total, blocks) = 0, _start(stack, plant, twins, history, job, options)
+        work = [(twin, steps_of(history, twin)) for twin in twins]
+        doubts = [doubt for twin, steps in work for doubt in first_doubts(twin, steps)]
+        steps_done, (total, blocks) = 0, _start(stack, plant, work, job, options)
         for done in blocks:
             output.add(done.asset, done.rows, done.alerts, done.cleanings)
             if backfill and done.results:
@@ -81,7 +83,7 @@ def replay_files(
             steps_done += done.steps
             progress("replaying", steps_done / total)
         output.write_events()
-        summary = history.summary() + shared_tags(twins)
+        summary = history.summary() + shared_tags(twins) + doubts
         if report:
             report.write(folder / REPORT, summary)
         if backfill:
@@ -90,12 +92,11 @@ def replay_files(
 
 
 def _start(
-    stack: ExitStack, plant: Plant, twins: Sequence[Twin], history: History, job: Job, options: Options
+    stack: ExitStack, plant: Plant, work: Sequence[tuple[Twin, Steps]], job: Job, options: Options
 ) -> tuple[int, Iterator[Done]]:
     """The number of steps in all, and their blocks as they are done."""
-    work = [(twin, steps_of(history, twin)) for twin in twins]
     lengths = [len(steps) for _, steps in work]
-    processes = min(workers.usable_cores(), len(twins))
+    processes = min(workers.usable_cores(), len(work))
     if options.workers or options.scheduler:
         others = stack.enter_context(workers.dask_workers(options.workers, options.scheduler))
     elif processes > 1 and sum(lengths) - max(lengths) > STEPS_WORTH_PROCESSES:

@@ -15,6 +15,7 @@ from twin.engine.results import Alert
 from twin.engine.state import resume, save_state
 from twin.errors import InputError
 from twin.plant import Plant
+from twin.replay.inputs import twins_to_run
 
 LARGEST_STATE = 64 * 2**20  # bytes in one part; a real one has some thousands
 LAST_TIME = 7_258_118_400.0  # the year 2200; a later time is in ms
@@ -32,7 +33,7 @@ class AssetTwin:
     def __init__(self, plant: Plant, asset: str | None = None, *, state: bytes | None = None) -> None:
         if asset is None and len(plant.assets) > 1:
             raise InputError(f"{plant.path} has several assets; name one of: {', '.join(plant.assets)}")
-        self._twin = plant.twin(next(iter(plant.assets)) if asset is None else asset)
+        (self._twin,) = twins_to_run(plant, [] if asset is None else [asset])
         self._zone = ZoneInfo(plant.timezone)
         self.notes: list[str] = [] if state is None else resume(self._twin, _unpacked(state))
         """Sentences on what of `state` no longer applied, because the plant file has changed."""

@@ -94,11 +94,11 @@ class LiveAsset:
         return self._finish(Progress(self.name))
 
     def _step(self, timing: Timing, last_step: int, times: list[float]) -> Progress:
-        progress, readings = Progress(self.name), self._read(times)
+        progress, readings = Progress(self.name), self.read(times)
         if self._before_outage and np.isfinite(readings).any():
             (began, state), self._before_outage = self._before_outage, None
             missed = timing.times(began, last_step)[: -len(times)]
-            history = self._read(missed)
+            history = self.read(missed)
             if len(known := _rows_with_readings(history)):
                 self.twin, progress.replaces_from = self._resumed(state), missed[known[0]]
                 times, readings = missed[known[0] :] + times, np.concatenate([history[known[0] :], readings])
@@ -115,7 +115,7 @@ class LiveAsset:
             progress.results[-1].alerts.extend(self._withdraw_alerts(times[-1]))
         return self._finish(progress)
 
-    def _read(self, times: Sequence[float]) -> Floats:
+    def read(self, times: Sequence[float]) -> Floats:
         readings = np.empty((len(times), len(self.twin.points)))
         for feed, tags, columns in self.inlets:
             readings[:, columns] = feed.values(tags, times)

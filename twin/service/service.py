@@ -11,12 +11,14 @@ from typing import Self, TypeVar
 
 from connectors.sinks import HoldsState
 from connectors.sources import open_source
+from twin.checks.drafts import refuse_draft
 from twin.errors import InputError, RunError
 from twin.kernels import Floats
 from twin.plant import KeyPath, Plant
 from twin.service.alignment import Feed, Timing
 from twin.service.clock import Clock
 from twin.service.courier import Courier
+from twin.service.doubts import Doubts
 from twin.service.intake import Intake
 from twin.service.metrics import Metrics
 from twin.service.monitor import Monitor
@@ -50,6 +52,7 @@ class Service:
         simulated: bool = False,
     ) -> None:
         self.plant, self.shard, self.clock = plant, shard or Shard(), clock or Clock()
+        refuse_draft(plant, filter(self.shard.holds, plant.assets))
         self.settings = LiveSettings.of(plant)
         self._problems, self._metrics = Problems(Secrets(plant.document)), Metrics()
         self._intakes: list[Intake] = []
@@ -214,6 +217,7 @@ class Service:
 
     def _take_steps(self) -> None:
         clock, timing, stepper, wait = self.clock, self._timing, self._stepper, self._timing.wait
+        doubts = Doubts(stepper.assets.values(), self._problems, timing.period / clock.speed)
         # The first step is the first after connecting: one from before could only be no_data.
         taken = timing.step_at(clock.now())
         while not stepper.stopping.is_set():
@@ -225,6 +229,7 @@ class Service:
                 taken = due
                 for intake in self._intakes:
                     intake.take_stock()
+                doubts.look(timing.time_of(due))
                 stepper.tidy()
             else:
                 stepper.stopping.wait(min((timing.time_of(taken + 1) + wait - now) / clock.speed, LONGEST_SLEEP))

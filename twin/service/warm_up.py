@@ -4,6 +4,7 @@ import threading
 
 import numpy as np
 
+from twin.checks.doubts import examine
 from twin.engine.twin import Twin
 from twin.engine.wiring import wire_up
 from twin.service.problems import log
@@ -30,5 +31,6 @@ def warm_up(twin: Twin) -> None:
         # Numba compiles anew for each layout of array, and that of one step differs from that of many.
         for steps in np.split(np.arange(count), [count - 3, count - 2, count - 1]):
             twin.run(times[steps], readings[steps])
+        examine(twin, readings[:1], with_balance=False)
     finally:
         notice.cancel()

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.commissioning.typical import in_si, unit_scale
+from twin.checks.typical import in_si, unit_scale
 from twin.equipment.protocol import Mode, Model
 from twin.equipment.settings import AssetSettings
 from twin.equipment.signals import Role, Signal
