@@ -1,12 +1,16 @@
 """The two ways to write: `/write` on version 1, and `/api/v2/write` through influxdb-client on 2 and 3."""
 
+import base64
 import ssl
+from pathlib import Path
 from typing import Any, Protocol
 from urllib.parse import urlencode
 
 import urllib3
 
 from connectors import http
+from connectors.influx.settings import InfluxSettings
+from connectors.tls import trusting
 
 
 class WriteApi(Protocol):
@@ -14,6 +18,17 @@ class WriteApi(Protocol):
         """Raises RetryLater if no reply comes."""
 
     def close(self) -> None: ...
+
+
+def write_api(settings: InfluxSettings, base_dir: Path) -> tuple[WriteApi, list[str]]:
+    """The way to write to that version, and the secrets that its replies might repeat."""
+    tls = trusting(settings.ca_certificate, base_dir) if settings.encrypted else None
+    token, password = settings.token.get_secret_value(), settings.password.get_secret_value()
+    if settings.version != 1:
+        return Version2(settings.url, settings.org, settings.bucket, token, tls, settings.timeout), [token]
+    login = base64.b64encode(f"{settings.username}:{password}".encode()).decode() if settings.username else ""
+    authorization = f"Basic {login}" if login else f"Token {token}" if token else None
+    return Version1(settings.url, settings.bucket, authorization, tls, settings.timeout), [token, password, login]
 
 
 class Version1:

@@ -1,14 +1,10 @@
 """The `[influx]` table."""
 
-import base64
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
-from connectors.live import Sink
 from connectors.settings import Block, Duration, checked_url, wrong_key
-from connectors.tls import trusting
 
 
 def _server_url(url: str) -> str:
@@ -43,26 +39,10 @@ class InfluxSettings(Block):
             raise wrong_key("username", "this key is for version = 1; versions 2 and 3 take a token")
         if self.password and not self.username:
             raise wrong_key("username", "this key is required with a password")
-        if self.ca_certificate and not self._encrypted:
+        if self.ca_certificate and not self.encrypted:
             raise wrong_key("url", "expected https://, since ca_certificate is given")
         return self
 
     @property
-    def _encrypted(self) -> bool:
+    def encrypted(self) -> bool:
         return self.url.lower().startswith("https")
-
-    def sink(self, name: str, base_dir: Path) -> Sink:
-        """Connects on first use. Raises ValueError if the certificate is unusable."""
-        from connectors.influx.apis import Version1, Version2, WriteApi
-        from connectors.influx.sink import InfluxSink
-
-        tls = trusting(self.ca_certificate, base_dir) if self._encrypted else None
-        token, password = self.token.get_secret_value(), self.password.get_secret_value()
-        login = base64.b64encode(f"{self.username}:{password}".encode()).decode() if self.username else ""
-        api: WriteApi
-        if self.version == 1:
-            authorization = f"Basic {login}" if login else f"Token {token}" if token else None
-            api = Version1(self.url, self.bucket, authorization, tls, self.timeout)
-        else:
-            api = Version2(self.url, self.org, self.bucket, token, tls, self.timeout)
-        return InfluxSink(api, self.url, self.version, self.bucket, (token, password, login), self.timeout)

@@ -4,10 +4,12 @@ import json
 import re
 import time
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 from connectors import http
-from connectors.influx.apis import WriteApi
+from connectors.influx.apis import write_api
 from connectors.influx.lines import to_line
+from connectors.influx.settings import InfluxSettings
 from connectors.live import Record, RetryLater
 
 MOST_LINES = 5000  # in one request, as InfluxDB recommends
@@ -19,12 +21,10 @@ _BLAMES_EMPTINESS = re.compile(r"requires points|write was empty|empty write|no 
 
 
 class InfluxSink:
-    def __init__(
-        self, api: WriteApi, url: str, version: int, bucket: str, secrets: Sequence[str | None], patience: float
-    ) -> None:
-        self._api, self._version, self._bucket, self._secrets = api, version, bucket, secrets
-        self._origin = http.origin(url)
-        self._patience = patience  # s after which `send` starts no further request
+    def __init__(self, settings: InfluxSettings, base_dir: Path) -> None:
+        self._api, self._secrets = write_api(settings, base_dir)
+        self._version, self._bucket, self._origin = settings.version, settings.bucket, http.origin(settings.url)
+        self._patience = settings.timeout  # s after which `send` starts no further request
         self._most_lines = MOST_LINES
         # What an interrupted `send` had settled: None for a line written, or why it was rejected.
         self._settled: dict[bytes, str | None] = {}

@@ -13,16 +13,14 @@ from email.header import Header
 from email.mime.text import MIMEText
 from email.utils import formatdate
 from pathlib import Path
-from typing import TYPE_CHECKING, get_args
+from typing import get_args
 from urllib.parse import urlsplit
 
 from connectors.http import quotable
 from connectors.live import Record, RetryLater
 from connectors.outputs.messages import Message, Severity, account, alert_json, headline
+from connectors.outputs.settings import EmailOutput
 from connectors.tls import trusting
-
-if TYPE_CHECKING:
-    from connectors.outputs.settings import EmailOutput
 
 MOST_ALERTS = 200  # in one message
 _AUTHENTICATED = 235
@@ -47,7 +45,7 @@ def _compose(alerts: Sequence[Message], sender: str, to: Sequence[str]) -> bytes
 
 
 class MailSink:
-    def __init__(self, settings: "EmailOutput", base_dir: Path) -> None:
+    def __init__(self, settings: EmailOutput, base_dir: Path) -> None:
         self._settings = settings
         self._tls = trusting(settings.ca_certificate, base_dir) if settings.security == "tls" else None
         # What an interrupted `send` had settled, so that nobody is told twice.

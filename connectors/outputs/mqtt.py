@@ -4,7 +4,6 @@ import json
 import queue
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from paho.mqtt.client import Client
 from paho.mqtt.reasoncodes import ReasonCode
@@ -12,9 +11,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from connectors.live import Record, RetryLater
 from connectors.outputs.freshness import Freshness
 from connectors.outputs.messages import ALERT, CLEANING, RESULT, Message, path, seconds, to_json
-
-if TYPE_CHECKING:
-    from connectors.outputs.settings import MqttOutput
+from connectors.outputs.settings import MqttOutput
 
 MOST_IN_FLIGHT = 20  # Mosquitto's default for one client
 _FAULTS_OF_THE_MESSAGE = ("Topic name invalid", "Payload format invalid")
@@ -23,7 +20,7 @@ _FAULTS_OF_THE_MESSAGE = ("Topic name invalid", "Payload format invalid")
 class _Connection:
     """One connection, never renewed: paho would send again what the outbox is about to send again."""
 
-    def __init__(self, settings: "MqttOutput", client: Client) -> None:
+    def __init__(self, settings: MqttOutput, client: Client) -> None:
         self._settings, self._client = settings, client
         # The broker's answers, each with its message's id. None stands for the end of the connection.
         self._answers: queue.SimpleQueue[tuple[int, ReasonCode] | None] = queue.SimpleQueue()
@@ -71,7 +68,7 @@ class _Connection:
 
 
 class MqttSink:
-    def __init__(self, settings: "MqttOutput", base_dir: Path) -> None:
+    def __init__(self, settings: MqttOutput, base_dir: Path) -> None:
         settings.client(base_dir)  # so that an unusable certificate is found at the start
         self._settings, self._base_dir = settings, base_dir
         self._freshness = Freshness(settings.stale_after)

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Coroutine, Mapping, Sequence
 from errno import EADDRINUSE
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import urlsplit
 
 from asyncua import Server, ua
@@ -23,10 +23,8 @@ from connectors.opcua.certificates import application_uri, read_certificate
 from connectors.outputs.freshness import Freshness
 from connectors.outputs.messages import ALERT, RESULT, seconds, to_json
 from connectors.outputs.opcua_nodes import NAMESPACE, AssetNodes
+from connectors.outputs.settings import OpcUaOutput
 from connectors.settings import existing_file
-
-if TYPE_CHECKING:
-    from connectors.outputs.settings import OpcUaOutput
 
 LONGEST_CALL = 120.0  # s; building the nodes of a large fleet takes a while
 EXPIRY_INTERVAL = 0.25  # s
@@ -44,7 +42,7 @@ class _ReadOnly(SimpleRoleRuleset):
 class _Readers(UserManager):
     """asyncua's own manager makes an administrator of anybody who gives that name."""
 
-    def __init__(self, settings: "OpcUaOutput") -> None:
+    def __init__(self, settings: OpcUaOutput) -> None:
         self._login = json.dumps([settings.username, settings.password.get_secret_value()])
         self._encrypted = settings.encrypted
 
@@ -77,7 +75,7 @@ def _identity(certificate_name: str, key_name: str, base_dir: Path) -> tuple[x50
 class OpcUaSink:
     """Listens from the first `send`, in a thread of its own."""
 
-    def __init__(self, settings: "OpcUaOutput", base_dir: Path) -> None:
+    def __init__(self, settings: OpcUaOutput, base_dir: Path) -> None:
         self._settings = settings
         self._identity = None
         if settings.certificate and settings.private_key:

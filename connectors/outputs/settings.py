@@ -1,14 +1,12 @@
-"""The `[outputs.NAME]` tables. Each `sink` connects on first use, and raises ValueError for an unusable file."""
+"""The `[outputs.NAME]` tables."""
 
 import ipaddress
 import re
-from pathlib import Path
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
-from connectors.live import Sink
 from connectors.mqtt.connection import BrokerSettings
 from connectors.outputs.messages import Severity
 from connectors.settings import Block, Duration, checked_url, wrong_key
@@ -30,11 +28,6 @@ class MqttOutput(BrokerSettings):
     kind: Literal["mqtt"] = "mqtt"
     topic: Annotated[str, AfterValidator(_topic)] = "heat-twin"
     stale_after: StaleAfter = None
-
-    def sink(self, name: str, base_dir: Path) -> Sink:
-        from connectors.outputs.mqtt import MqttSink
-
-        return MqttSink(self, base_dir)
 
 
 def _endpoint(url: str) -> str:
@@ -78,11 +71,6 @@ class OpcUaOutput(Block):
     def encrypted(self) -> bool:
         return self.security not in (None, "none")
 
-    def sink(self, name: str, base_dir: Path) -> Sink:
-        from connectors.outputs.opcua import OpcUaSink
-
-        return OpcUaSink(self, base_dir)
-
 
 def _check_login(username: str, password: SecretStr) -> None:
     if bool(username) != bool(password):
@@ -116,11 +104,6 @@ class WebhookOutput(Block):
     ca_certificate: str | None = None
     timeout: Timeout = 10.0
 
-    def sink(self, name: str, base_dir: Path) -> Sink:
-        from connectors.outputs.webhook import WebhookSink
-
-        return WebhookSink(self, base_dir)
-
 
 def _address(address: str) -> str:
     if not _ADDRESS.fullmatch(address.strip()):
@@ -153,8 +136,3 @@ class EmailOutput(Block):
         if self.security == "none" and (self.password or self.ca_certificate or urlsplit(self.url).scheme == "smtps"):
             raise wrong_key("security", 'expected "tls", with a password, a certificate or smtps://')
         return self
-
-    def sink(self, name: str, base_dir: Path) -> Sink:
-        from connectors.outputs.mail import MailSink
-
-        return MailSink(self, base_dir)

@@ -6,16 +6,13 @@ import socket
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from connectors import http
 from connectors.live import Record, RetryLater
 from connectors.outputs.messages import Message, account, alert_json, headline
+from connectors.outputs.settings import WebhookOutput
 from connectors.tls import trusting
-
-if TYPE_CHECKING:
-    from connectors.outputs.settings import WebhookOutput
 
 _FAULTS_OF_THE_MESSAGE = (400, 409, 413, 422)
 
@@ -39,7 +36,7 @@ _FORMATS = {"json": lambda alert: alert, "slack": _slack, "teams": _teams}
 class WebhookSink:
     """A reply's text is never quoted: it may repeat the URL, which is often the secret."""
 
-    def __init__(self, settings: "WebhookOutput", base_dir: Path) -> None:
+    def __init__(self, settings: WebhookOutput, base_dir: Path) -> None:
         self._settings, self._url = settings, settings.url.get_secret_value()
         self._origin = http.origin(self._url)
         self._tls = trusting(settings.ca_certificate, base_dir) if urlsplit(self._url).scheme == "https" else None

@@ -6,7 +6,7 @@ import timeit
 from pathlib import Path
 
 from connectors.live import Record
-from connectors.sinks import OUTPUT_KINDS, InfluxSettings
+from connectors.sinks import OUTPUT_KINDS, InfluxSettings, open_sink
 from tests.support.influx import InfluxServer
 
 
@@ -22,8 +22,8 @@ def main():
         print(f"{job}: {1e3 * min(timeit.repeat(work, number=1, repeat=10)):.0f} ms for 1,000 rows of 45 fields")
 
     with tempfile.TemporaryDirectory() as folder, InfluxServer(folder) as influx:
-        sink = InfluxSettings.model_validate(influx.block()).sink("influx", Path(folder))
-        output = OUTPUT_KINDS["opcua"]().sink("dcs", Path(folder))
+        sink = open_sink(InfluxSettings.model_validate(influx.block()), Path(folder))
+        output = open_sink(OUTPUT_KINDS["opcua"](), Path(folder))
         lines = [sink.encode(record) for record in records]
         report("encode as line protocol", lambda: [sink.encode(record) for record in records])
         report("encode as JSON", lambda: [output.encode(record) for record in records])

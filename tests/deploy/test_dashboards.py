@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from connectors.sinks import InfluxSettings
+from connectors.sinks import InfluxSettings, open_sink
 from tests.support.deployment import DEPLOY, moved
 from tests.support.influx import InfluxServer
 from twin.demo.simulated_plant import PAST, SimulatedPlant, demo_plant
@@ -43,7 +43,7 @@ class Database:
         self.assets = [results.asset for results in self.results]
         long_ago = Alert(times[0] - 90 * DAY, PREHEATER, "sensor_fault", "old", "raised", "warning", "Check it.")
         self.alerts = [long_ago, *(alert for results in self.results for alert in results.alerts)]
-        sink = InfluxSettings.model_validate(influx.block() | {"timeout": "120 s"}).sink("influx", Path())
+        sink = open_sink(InfluxSettings.model_validate(influx.block() | {"timeout": "120 s"}), Path())
         every = [alert_record(long_ago), *(record for results in self.results for record in records(results))]
         assert sink.send([sink.encode(record) for record in every]) == {}
         sink.close()

@@ -12,14 +12,14 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from connectors.live import Record
-from connectors.sinks import OUTPUT_KINDS
+from connectors.sinks import OUTPUT_KINDS, open_sink
 
 NOON = 1_750_075_200.0  # 2025-06-16 12:00 UTC
 APPLICATION_URI = "urn:test:heat-twin"
 
 
 def output(kind, folder=Path(), **table):
-    return closing(OUTPUT_KINDS[kind].model_validate({"kind": kind, **table}).sink(kind, folder))
+    return closing(open_sink(OUTPUT_KINDS[kind].model_validate({"kind": kind, **table}), folder))
 
 
 def deliver(sink, *records):

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from connectors.live import Reading, RetryLater, Sink, Source
+from connectors.sinks import open_sink
 from connectors.sources import open_source
 from twin.engine.wiring import Point
 from twin.errors import InputError
@@ -102,7 +103,7 @@ async def _listen(sources: Mapping[str, Source], ears: Mapping[str, Heard], seco
 def try_outputs(plant: Plant, live: LiveSettings) -> list[Outcome]:
     outcomes = []
     for key, block in live.outputs.items():
-        sink: Sink = _connector(plant, key, block.sink)
+        sink: Sink = _connector(plant, key, lambda _, folder, own=block: open_sink(own, folder))
         name = ".".join(map(str, key))
         try:
             outcomes.append(Outcome(name, True, sink.check()))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import islice
 
 from connectors.live import RetryLater
-from connectors.sinks import InfluxSettings
+from connectors.sinks import InfluxSettings, open_sink
 from twin.engine.results import Results
 from twin.errors import InputError, RunError
 from twin.plant import Plant
@@ -23,7 +23,7 @@ class Backfill:
             raise InputError(f"--influx: {plant.path} has no [influx] table to say where to write")
         settings = plant.block(("influx",), InfluxSettings)
         try:
-            self._sink = settings.sink("influx", plant.path.parent)
+            self._sink = open_sink(settings, plant.path.parent)
         except ValueError as error:
             raise InputError(f"{plant.path}: influx.{error}") from error
         try:

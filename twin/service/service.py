@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Self, TypeVar
 
-from connectors.sinks import HoldsState
+from connectors.sinks import HoldsState, open_sink
 from connectors.sources import open_source
 from twin.checks.drafts import refuse_draft
 from twin.errors import InputError, RunError
@@ -159,7 +159,10 @@ class Service:
         for key, block in self.settings.outputs.items():
             # The kind is part of the name, since another kind could not read what waits under it.
             name = "influx" if key == ("influx",) else f"{block.kind}:{key[-1]}"
-            sink, tells_people = self._connector(key, block.sink), name.partition(":")[0] in TELLS_PEOPLE
+            sink, tells_people = (
+                self._connector(key, lambda _, folder, own=block: open_sink(own, folder)),
+                name.partition(":")[0] in TELLS_PEOPLE,
+            )
             if isinstance(sink, HoldsState):
                 for asset in self._stepper.assets.values():
                     sink.declare(asset.name, {c.name: c.unit for c in asset.twin.columns}, asset.alert_states())

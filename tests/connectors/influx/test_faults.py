@@ -10,7 +10,7 @@ from urllib.parse import parse_qs, urlsplit
 import pytest
 
 from connectors.live import Record, RetryLater
-from connectors.sinks import InfluxSettings
+from connectors.sinks import InfluxSettings, open_sink
 from tests.support.outputs import self_signed
 from tests.support.web_receiver import HANG_UP, SILENCE, Answer, WebReceiver
 
@@ -25,7 +25,7 @@ def refusal(status, message, **headers):
 
 def sink_at(url, version=2, folder=Path(), **changes):
     table = {"url": url, "version": version, "org": "the works", "bucket": "plant", "token": TOKEN + "\n"}
-    return closing(InfluxSettings.model_validate(table | changes).sink("influx", folder))
+    return closing(open_sink(InfluxSettings.model_validate(table | changes), folder))
 
 
 @contextmanager

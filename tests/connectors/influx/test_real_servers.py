@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from connectors.live import Record, RetryLater
-from connectors.sinks import InfluxSettings
+from connectors.sinks import InfluxSettings, open_sink
 from tests.support.influx import InfluxServer, VictoriaServer
 
 START = 1_750_000_000.0
@@ -30,7 +30,7 @@ AWKWARD_NAMES = [
 
 
 def sink_for(server, **changes):
-    return closing(InfluxSettings.model_validate(server.block() | changes).sink("influx", server.folder))
+    return closing(open_sink(InfluxSettings.model_validate(server.block() | changes), server.folder))
 
 
 def write(sink, records):
