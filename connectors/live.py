@@ -9,6 +9,8 @@ class Reading(NamedTuple):
     value: float  # NaN where the source says that it is bad, stale or not a number
     time: float | None  # the source's own, s since 1970 UTC, where it gives one
     replayed: bool = False  # stored earlier and handed over now: retained, or from history
+    queued: bool = False  # replayed, and known to have been sent since the last connection ended
+    lost: bool = False  # no reading at all: the link to the tag's sender has ended, and its value is NaN
 
 
 class Listener(Protocol):

@@ -14,8 +14,11 @@ from connectors.live import Record, RetryLater
 
 MOST_LINES = 5000  # in one request, as InfluxDB recommends
 OVERSIZED_LINE = 16_384  # bytes; a server that refuses less than this is set up wrongly, and the line is kept
+# InfluxDB 3 also answers 400 when its write-ahead log is full or shutting down, so the status alone blames nothing.
 _BLAMES_A_LINE = re.compile(
-    r"unable to parse|partial write|type conflict|parsing failed|beyond retention|invalid column type", re.IGNORECASE
+    r"unable to parse|failed to parse|error parsing line|parsing (for line protocol )?failed|partial write"
+    r"|type (conflict|mismatch)|invalid column type|(beyond|outside of the) retention",
+    re.IGNORECASE,
 )
 _BLAMES_EMPTINESS = re.compile(r"requires points|write was empty|empty write|no data", re.IGNORECASE)
 
@@ -73,10 +76,7 @@ class InfluxSink:
     def _is_about_the_data(self, reply: http.Reply, lines: Sequence[bytes]) -> bool:
         if reply.status == 413:
             return len(lines) > 1 or len(lines[0]) > OVERSIZED_LINE
-        if reply.status not in (400, 422):
-            return False
-        # A wrong org, or http to an https port, gives 400 as well, but gives it to a write without lines too.
-        return bool(_BLAMES_A_LINE.search(reply.text)) or _takes_writes(self._api.write(b""))
+        return reply.status in (400, 422) and bool(_BLAMES_A_LINE.search(reply.text))
 
     def _trouble(self, reply: http.Reply) -> RetryLater:
         return RetryLater(f"{self._origin} answered {self._quote(reply)}; {self._remedy(reply)}", reply.retry_after)
@@ -90,7 +90,7 @@ class InfluxSink:
             return f"create the bucket {self._bucket!r}, or check url, org and version (1 for InfluxDB before 1.8)"
         if reply.status == 413:
             return "raise the largest request that the server or its proxy takes"
-        if reply.status == 429 or reply.status >= 500:
+        if reply.status == 429 or reply.status >= 500 or "write buffer" in reply.text:
             return "check the server's load, disk and log"
         return "check that url is InfluxDB's own, with the right one of http and https, and org and version"
 

@@ -56,7 +56,7 @@ class _Survey:
         self.done = threading.Event()
         self.timer = threading.Timer(seconds, self.done.set)
 
-    def deliver(self, origin: str, samples: Sequence[Sample], replayed: bool = False) -> None:
+    def deliver(self, origin: str, samples: Sequence[Sample], replayed: bool = False, queued: bool = False) -> None:
         for sample in samples:
             if self.match in (address := full_name(origin, sample)).casefold():
                 if address in self.heard or len(self.heard) < self.limit:

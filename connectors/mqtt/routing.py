@@ -32,18 +32,21 @@ class Router:
         self.tags_from: dict[str, set[str]] = defaultdict(set)
         self.ambiguous: set[str] = set()
 
-    def deliver(self, origin: str, samples: Sequence[Sample], replayed: bool = False) -> None:
+    def deliver(self, origin: str, samples: Sequence[Sample], replayed: bool = False, queued: bool = False) -> bool:
+        """Returns whether any of them was a tag's."""
         matches = self._on_own_topic(origin, samples) if self.topic_per_tag else self._by_name(origin, samples)
         if matches:
-            self.listener.readings(self._readings(origin, matches, replayed))
+            self.listener.readings(self._readings(origin, matches, replayed, queued))
+        return bool(matches)
 
     def deliver_edge(self, origin: str, samples: Sequence[Sample], resets: bool) -> None:
-        """With `resets`, what came from the origin or its devices before, and is not among the samples, becomes bad."""
+        """With `resets`, what came from the origin or its devices before, and is not among the samples, is lost."""
         readings = self._readings(origin, self._by_name(origin, samples, edge=True), False)
         if resets:
             below = [name for name in self.tags_from if origin in (name, name.rpartition("/")[0])]
-            gone = {tag for name in below for tag in self.tags_from[name]} - {found.tag for found in readings}
-            readings += [Reading(tag, math.nan, None) for tag in sorted(gone)]
+            present = {found.tag for found in readings if not found.replayed}
+            gone = {tag for name in below for tag in self.tags_from[name]} - present
+            readings += [Reading(tag, math.nan, None, lost=True) for tag in sorted(gone)]
         if readings:
             self.listener.readings(readings)
 
@@ -53,11 +56,19 @@ class Router:
         if tags := tags.union(self.tags_at.get(topic, ())):
             self.listener.readings([Reading(tag, math.nan, None) for tag in sorted(tags)])
 
-    def _readings(self, origin: str, matches: list[tuple[str, Sample]], replayed: bool) -> list[Reading]:
+    def _readings(
+        self, origin: str, matches: list[tuple[str, Sample]], replayed: bool, queued: bool = False
+    ) -> list[Reading]:
         for tag, sample in matches:
             self._note_sender(tag, origin, sample)
         return [
-            Reading(tag, math.nan if tag in self.ambiguous else sample.value, sample.time, replayed or sample.replayed)
+            Reading(
+                tag,
+                math.nan if tag in self.ambiguous else sample.value,
+                sample.time,
+                replayed or sample.replayed,
+                queued,
+            )
             for tag, sample in matches
         ]
 

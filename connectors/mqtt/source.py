@@ -23,10 +23,10 @@ class MqttSource:
         self.reports_on_change = settings.only_sparkplug if given is None else given
 
     async def run(self, tags: Sequence[str], listener: Listener, since: float | None) -> None:
-        """The lasting session is the backfill, so `since` is not needed."""
+        """The lasting session is the backfill, so `since` only says how long the service has been away."""
         stop = threading.Event()
         # A daemon, since an attempt to connect cannot be interrupted and must not hold up the exit.
-        thread = threading.Thread(target=self._follow, args=(tags, listener, stop), name="mqtt", daemon=True)
+        thread = threading.Thread(target=self._follow, args=(tags, listener, since, stop), name="mqtt", daemon=True)
         thread.start()
         try:
             await asyncio.Event().wait()
@@ -34,13 +34,15 @@ class MqttSource:
             stop.set()
             await asyncio.to_thread(thread.join, 1.0)
 
-    def _follow(self, tags: Sequence[str], listener: Listener, stop: threading.Event) -> None:
+    def _follow(self, tags: Sequence[str], listener: Listener, since: float | None, stop: threading.Event) -> None:
         settings = self.settings
         addresses = {tag: address_of(tag, settings.address, settings.addresses) for tag in tags}
         for tag in [] if settings.topics else [tag for tag in addresses if not is_topic(addresses[tag])]:
             listener.rejected("address", f"{tag}: {quoted(addresses.pop(tag))} is not a topic; give one in addresses")
         router = Router(addresses, not settings.topics, listener)
         subscriber = Subscriber(settings, settings.topics or list(addresses.values()), self.timezone, router, listener)
+        if since is not None:
+            subscriber.heard_until = time.monotonic() - (time.time() - since)
         session = repr((self.name, settings.address, settings.topics))
         lasting_id = settings.lasting_id(session, self.base_dir) if self.lasting else None
         delay = FIRST_RETRY

@@ -2,6 +2,7 @@
 
 import math
 import time
+import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from google.protobuf.message import DecodeError
 
 from connectors.mqtt.payloads import (
     DEEPEST_NESTING,
+    LARGEST_PAYLOAD,
     LONGEST_NAME,
     Refused,
     Sample,
@@ -28,6 +30,8 @@ _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}  # by datatype
 _UNSIGNED = (5, 6, 7, 8)
 _BOOLEAN = 11
 _GOOD_QUALITY = 192
+_COMPRESSED = b"SPBV1.0_COMPRESSED"
+_ZLIB_OR_GZIP = 32 + zlib.MAX_WBITS
 _NODE_MESSAGES = ("NBIRTH", "NDATA", "NDEATH")
 _DEVICE_MESSAGES = ("DBIRTH", "DDATA", "DDEATH")
 
@@ -44,6 +48,7 @@ class Update(NamedTuple):
 class _Node:
     born: bool = False
     birth_number: float | None = None  # bdSeq
+    born_at: float | None = None  # by its own clock
     aliases: dict[tuple[str, int], str] = field(default_factory=dict)  # by origin and alias
     datatypes: dict[tuple[str, str], int] = field(default_factory=dict)  # by origin and name
     last_seq: int | None = None
@@ -103,11 +108,7 @@ class EdgeNodes:
         node = self.nodes.setdefault(name, _Node())
         if retained:  # against the specification, and its aliases may be those of an earlier life
             return None
-        check_size(content)
-        try:
-            payload = Payload.FromString(content)
-        except (DecodeError, RecursionError) as error:
-            raise Refused("malformed", "it is not a Sparkplug B payload") from error
+        payload = _decode(content)
         if kind == "NDEATH":
             number = _birth_number(payload)
             if None not in (number, node.birth_number) and number != node.birth_number:
@@ -118,6 +119,7 @@ class EdgeNodes:
         if kind == "NBIRTH":
             node.forget()
             node.born, node.needs_birth, node.birth_number = True, False, _birth_number(payload)
+            node.born_at = epoch_seconds(payload.timestamp)
         node.needs_birth |= not node.born
         if payload.HasField("seq") and not _count(node, payload.seq % 256, now):
             return None
@@ -150,6 +152,37 @@ class EdgeNodes:
                 node.wait = FIRST_REBIRTH_WAIT
             node.ask_at, node.wait = now + node.wait, min(2 * node.wait, LONGEST_REBIRTH_WAIT)
         return list(due)
+
+
+def _decode(content: bytes) -> Any:
+    """Eclipse Tahu wraps a compressed payload in another, which may carry the sequence number in its place."""
+    check_size(content)
+    try:
+        payload = Payload.FromString(content)
+        if payload.uuid != _COMPRESSED:
+            return payload
+        inner = Payload.FromString(_inflate(payload.body))
+    except (DecodeError, RecursionError) as error:
+        raise Refused("malformed", "it is not a Sparkplug B payload") from error
+    if inner.uuid == _COMPRESSED:
+        raise Refused("too_deep", "it is compressed twice")
+    if payload.HasField("seq") and not inner.HasField("seq"):
+        inner.seq = payload.seq
+    return inner
+
+
+def _inflate(body: bytes) -> bytes:
+    """The header says which algorithm it is, so the envelope need not."""
+    stream = zlib.decompressobj(_ZLIB_OR_GZIP)
+    try:
+        content = stream.decompress(body, LARGEST_PAYLOAD + 1)
+    except zlib.error as error:
+        raise Refused("malformed", "its compressed body is damaged, or neither DEFLATE nor GZIP") from error
+    if len(content) > LARGEST_PAYLOAD:
+        raise Refused("too_large", f"it inflates to more than the limit of {LARGEST_PAYLOAD // 2**20} MiB")
+    if not stream.eof:
+        raise Refused("malformed", "its compressed body is cut short")
+    return content
 
 
 def _count(node: _Node, seq: int, now: float) -> bool:
@@ -191,6 +224,9 @@ class _MetricReader(NamedTuple):
             stamp = epoch_seconds(metric.timestamp) or (owner.time if owner else self.time)
             if self.birth and not replayed:
                 stamp = self.time  # a birth says what holds now, however long ago it last changed
+            is_dated = epoch_seconds(metric.timestamp) or (owner and owner.replayed)
+            if replayed and not is_dated and (stamp or math.inf) >= (self.node.born_at or 0.0):
+                continue  # it has only the time of its sending, and would pass for live
             good = not metric.is_null and _is_good(metric.properties) and not (owner and math.isnan(owner.value))
             if metric.HasField("template_value"):
                 if not metric.template_value.is_definition:

@@ -9,7 +9,7 @@ VALUE_FIELDS = ("int_value", "long_value", "float_value", "double_value", "boole
 
 # Texts are read as bytes, so that one name in a wrong encoding does not spoil a whole payload.
 _MESSAGES = {
-    "Payload": {1: "uint64 timestamp", 2: "repeated Metric metrics", 3: "uint64 seq"},
+    "Payload": {1: "uint64 timestamp", 2: "repeated Metric metrics", 3: "uint64 seq", 4: "bytes uuid", 5: "bytes body"},
     "Metric": {
         1: "bytes name",
         2: "uint64 alias",

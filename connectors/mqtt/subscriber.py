@@ -21,6 +21,7 @@ from connectors.values import Unreachable, quoted
 
 TOPICS_PER_CALL = 100
 LONGEST_BACKLOG = 10.0  # s spent on the messages that a lasting session has queued
+NOTABLE_GAP = 5.0  # s without a connection
 _TICK = 0.1  # s
 _UNUSED_TOPIC = "heat-twin/unused"
 
@@ -28,7 +29,9 @@ _log = logging.getLogger(__name__)
 
 
 class Receiver(Protocol):
-    def deliver(self, origin: str, samples: Sequence[Sample], replayed: bool = False) -> None: ...
+    def deliver(
+        self, origin: str, samples: Sequence[Sample], replayed: bool = False, queued: bool = False
+    ) -> bool | None: ...
 
     def deliver_edge(self, origin: str, samples: Sequence[Sample], resets: bool) -> None: ...
 
@@ -43,6 +46,7 @@ class Subscriber:
     ) -> None:
         self.settings, self.receiver, self.listener = settings, receiver, listener
         self.topics = topics
+        self.heard_until: float | None = None  # when the last connection was last served, on the monotonic clock
         self.decoder = Decoder(settings, timezone)
         self.edge_nodes = EdgeNodes(topics)
         self.filters = list(dict.fromkeys(widen(name) if name.startswith(SPARKPLUG + "/") else name for name in topics))
@@ -57,7 +61,7 @@ class Subscriber:
         self.edge_nodes = EdgeNodes(self.topics, list(self.edge_nodes.nodes))
         self.failure: str | None = None
         self.accepted = self.ready = self.stored_messages_came = self.granted = False
-        self.backlog_until = 0.0
+        self.backlog_until = self.unexplained_gap = 0.0
         try:
             client = self.settings.client(base_dir, lasting_id)
         except ValueError as error:
@@ -81,7 +85,7 @@ class Subscriber:
             if client.loop(_TICK) != MQTTErrorCode.MQTT_ERR_SUCCESS or self.failure:
                 raise Unreachable(self.failure or self._loss("the connection closed"))
             if self.ready and (now := time.monotonic()) >= next_look:
-                next_look = now + _TICK
+                next_look, self.heard_until = now + _TICK, now
                 self._tend_edge_nodes(client, now)
 
     def _loss(self, cause: str) -> str:
@@ -100,6 +104,8 @@ class Subscriber:
             return
         self.accepted = True
         self.backlog_until = time.monotonic() + LONGEST_BACKLOG if flags.session_present else 0.0
+        if flags.session_present and self.heard_until is not None:
+            self.unexplained_gap = time.monotonic() - self.heard_until
         self._answered(client, first=True)
 
     def _subscribed(self, client: Client, _: Any, mid: int, reasons: list[ReasonCode], properties: Any) -> None:
@@ -145,10 +151,13 @@ class Subscriber:
             if topic.startswith(SPARKPLUG + "/"):
                 if update := self.edge_nodes.receive(topic, payload, time.monotonic(), stored):
                     self.receiver.deliver_edge(*update)
+                    self._explain_gap(message)
             elif not payload:
                 self.receiver.clear(topic, shared_too=True)
             elif self.settings.format != "sparkplug":
-                self.receiver.deliver(topic, self.decoder.decode(payload), stored)
+                queued = stored and not message.retain
+                if self.receiver.deliver(topic, self.decoder.decode(payload), stored, queued):
+                    self._explain_gap(message)
         except Refused as refusal:
             self.listener.rejected(refusal.cause, f"the payload on {quoted(topic)} is not used: {refusal}")
             # Where silence means no change, the change that this payload may have held must not be missed.
@@ -156,6 +165,18 @@ class Subscriber:
         except Exception as error:
             _log.debug("a payload could not be handled", exc_info=True)
             self.listener.rejected("malformed", f"the payload on {quoted(topic)} is not used: {quoted(error)}")
+
+    def _explain_gap(self, message: MQTTMessage) -> None:
+        """Once a connection, since a user expects a lasting session to have kept everything."""
+        if message.qos == 0 and self.unexplained_gap > NOTABLE_GAP:
+            remedy = "Publish at QoS 1, or have the broker queue QoS 0 (Mosquitto: queue_qos0_messages)"
+            self.listener.rejected(
+                "qos_0",
+                f"{quoted(message.topic)} comes at QoS 0, which a broker need not queue, so what was sent there during "
+                f"the {self.unexplained_gap:.0f} s without a connection is probably lost. "
+                + ("Sparkplug prescribes QoS 0" if message.topic.startswith(SPARKPLUG + "/") else remedy),
+            )
+            self.unexplained_gap = 0.0
 
     def _tend_edge_nodes(self, client: Client, now: float) -> None:
         for node in self.edge_nodes.broken(now):

@@ -16,8 +16,11 @@ class Freshness:
         self._step: dict[str, float] = {}
 
     def is_superseded(self, asset: str, moment: float) -> bool:
-        """Steps that are computed again after an outage arrive after later ones."""
-        return moment < self._last.get(asset, -math.inf)
+        """Steps that are computed again after an outage arrive after later ones.
+
+        A step from a clock that was ahead must not hold back the rest.
+        """
+        return moment < self._last.get(asset, -math.inf) <= time.time() + LEAST_LIFE
 
     def seconds_left(self, asset: str, moment: float) -> float:
         """Call it for each result in turn. The answer is negative for one that is stale already."""

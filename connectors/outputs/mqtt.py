@@ -1,9 +1,11 @@
 """Publishes results, alerts and cleanings to an MQTT broker."""
 
 import json
+import math
 import queue
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from paho.mqtt.client import Client
 from paho.mqtt.reasoncodes import ReasonCode
@@ -14,6 +16,7 @@ from connectors.outputs.messages import ALERT, CLEANING, RESULT, Message, path, 
 from connectors.outputs.settings import MqttOutput
 
 MOST_IN_FLIGHT = 20  # Mosquitto's default for one client
+LARGEST_PACKET = 2**28  # bytes, by the protocol
 _FAULTS_OF_THE_MESSAGE = ("Topic name invalid", "Payload format invalid")
 
 
@@ -24,7 +27,7 @@ class _Connection:
         self._settings, self._client = settings, client
         # The broker's answers, each with its message's id. None stands for the end of the connection.
         self._answers: queue.SimpleQueue[tuple[int, ReasonCode] | None] = queue.SimpleQueue()
-        client.on_connect = lambda _client, _data, _flags, reason, _properties: self._answers.put((0, reason))
+        client.on_connect = self._begin
         client.on_publish = lambda _client, _data, number, reason, _properties: self._answers.put((number, reason))
         client.on_disconnect = self._end
         try:
@@ -39,6 +42,13 @@ class _Connection:
             self.close()
             raise
 
+    def _begin(self, _client: Client, _data: Any, _flags: Any, reason: ReasonCode, limits: Any) -> None:
+        """An MQTT 5 broker states its limits here, and hangs up on a client that passes one. Paho heeds none."""
+        self.most_in_flight = min(getattr(limits, "ReceiveMaximum", MOST_IN_FLIGHT) or 1, MOST_IN_FLIGHT)
+        self.largest_packet = getattr(limits, "MaximumPacketSize", LARGEST_PACKET)
+        self._qos, self._may_retain = min(getattr(limits, "MaximumQoS", 1), 1), getattr(limits, "RetainAvailable", 1)
+        self._answers.put((0, reason))
+
     def _end(self, *_: object) -> None:
         self._answers.put(None)
         self._client.loop_stop()
@@ -48,7 +58,7 @@ class _Connection:
         return self._client.is_connected()
 
     def publish(self, topic: str, payload: bytes, retain: bool) -> int:
-        return self._client.publish(topic, payload, qos=1, retain=retain).mid
+        return self._client.publish(topic, payload, self._qos, retain and bool(self._may_retain)).mid
 
     def answer(self) -> tuple[int, ReasonCode]:
         try:
@@ -83,8 +93,8 @@ class MqttSink:
             self._connection = self._connect(self._settings.client_id)
         rejected: dict[int, str] = {}
         try:
-            for start in range(0, len(payloads), MOST_IN_FLIGHT):
-                rejected |= self._publish(self._connection, payloads[start : start + MOST_IN_FLIGHT], start)
+            for start in range(0, len(payloads), most := self._connection.most_in_flight):
+                rejected |= self._publish(self._connection, payloads[start : start + most], start)
         except RetryLater:
             self.close()
             raise
@@ -110,6 +120,11 @@ class MqttSink:
         for index, payload in enumerate(payloads, start):
             message = json.loads(payload)
             topic = f"{self._settings.topic}/{self._place(message)}"
+            if (size := _packet_size(topic, payload)) > connection.largest_packet:
+                rejected[index] = (
+                    f"its {size} bytes are over the broker's Maximum Packet Size, {connection.largest_packet}"
+                )
+                continue
             # An alert is a state, which a late subscriber needs. A retained result would pass for a fresh one.
             waiting[connection.publish(topic, payload, retain=message["measurement"] == ALERT)] = index
         while waiting:
@@ -131,3 +146,9 @@ class MqttSink:
         if message["measurement"] == CLEANING:
             return path(asset, "cleanings")
         return path(asset, "result" if self._freshness.seconds_left(asset, seconds(message)) > 0.0 else "late")
+
+
+def _packet_size(topic: str, payload: bytes) -> int:
+    """Of an MQTT 5 PUBLISH at QoS 1 without properties."""
+    rest = 2 + len(topic.encode()) + 2 + 1 + len(payload)
+    return 1 + math.ceil(rest.bit_length() / 7) + rest

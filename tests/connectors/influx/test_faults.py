@@ -100,7 +100,7 @@ def test_retry_after_is_passed_on(version, asked, wait):
         refusal(400, "unable to parse 'twin': missing fields"),
         refusal(422, "failure writing points to database: partial write: field type conflict"),
         Answer(400, b'{"error": "partial write of line protocol occurred", "data": []}'),
-        refusal(400, "words that no version has used yet"),
+        refusal(400, "write buffer error: parsing for line protocol failed"),
     ],
 )
 def test_lines_at_fault_are_found_and_the_rest_is_written(objection):
@@ -115,6 +115,26 @@ def test_lines_at_fault_are_found_and_the_rest_is_written(objection):
         assert "InfluxDB" in sink.check()
         assert sink.send(LINES).keys() == bad
     assert stored(server) == [line for index, line in enumerate(LINES) if index not in bad]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "write buffer error: error from wal: wal buffer full with 100000 ops",
+        "write buffer error: error from wal: wal is shutdown and not accepting writes",
+        "words that no version has used yet",
+    ],
+)
+def test_a_400_that_blames_no_line_keeps_them_all(words):
+    with served(lambda request: refusal(400, words if request.body else "incoming write was empty"), 3) as (
+        server,
+        sink,
+    ):
+        with pytest.raises(RetryLater, match=words):
+            sink.send(LINES)
+        server.answer = lambda request: Answer()
+        assert sink.send(LINES) == {}
+    assert stored(server) == LINES
 
 
 def test_requests_shrink_to_the_servers_limit_and_only_a_huge_line_is_set_aside():

@@ -5,6 +5,7 @@ import subprocess
 import time
 
 import pytest
+from paho.mqtt import publish
 
 from connectors.mqtt.payloads import LARGEST_PAYLOAD
 from connectors.mqtt.settings import MqttSettings
@@ -39,7 +40,7 @@ def test_a_topic_per_tag_holds_a_number_or_json(broker, protocol):
         broker.publish("elsewhere/t", '{"temperature": -4, "unit": "degC", "ts": 1700000000}')
         broker.publish("plant/aph/on", "true")
         heard.wait_for({"T1": 350.5, "T2": 20.0, "T3": -4.0, "on": 1.0})
-        assert [found[2:] for found in heard.heard[:2]] == [(None, False), (1_700_000_000.5, False)]
+        assert [found[2:4] for found in heard.heard[:2]] == [(None, False), (1_700_000_000.5, False)]
         assert not heard.rejections
 
 
@@ -191,7 +192,7 @@ def test_a_gateways_names_are_reached_through_the_address(broker):
     with listening(block, ["T1", "O2"]) as heard:
         broker.publish("plant/kepware", json.dumps({"timestamp": 0, "values": values}))
         heard.wait_for({"O2": 3.0})
-        assert heard.heard == [("T1", 3.0, now, False), ("O2", 3.0, now, False)]
+        assert [found[:4] for found in heard.heard] == [("T1", 3.0, now, False), ("O2", 3.0, now, False)]
 
 
 def test_a_tag_that_makes_no_topic_does_not_stop_the_others(broker):
@@ -199,3 +200,20 @@ def test_a_tag_that_makes_no_topic_does_not_stop_the_others(broker):
         broker.publish("plant/aph/T2", "2")
         heard.wait_for({"T2": 2.0})
         assert heard.causes == ["address"]
+
+
+def test_a_gap_is_explained_once_and_only_where_a_tag_comes_at_qos_0(broker):
+    with listening(shared(broker), ["T1"]):
+        pass
+    broker.publish("plant/T1", "1")
+    with listening(shared(broker), ["T1"], since=time.time() - 600.0) as heard:
+        assert [found.queued for found in heard.heard] == [True]
+        publish.single("plant/chatter", "5", 0, hostname="127.0.0.1", port=broker.port)
+        broker.publish("plant/T1", "2")
+        heard.wait_for({"T1": 2.0})
+        assert not heard.rejections
+        for value in (3.0, 4.0):
+            publish.single("plant/T1", value, 0, hostname="127.0.0.1", port=broker.port)
+            heard.wait_for({"T1": value})
+    ((_, detail),) = heard.rejections
+    assert "'plant/T1' comes at QoS 0" in detail

@@ -1,4 +1,7 @@
+import gzip
 import math
+import tracemalloc
+import zlib
 from contextlib import contextmanager, suppress
 
 import pytest
@@ -153,6 +156,44 @@ def test_any_messages_are_decoded_or_refused(messages):
             for sample in update.samples if update else ():
                 assert not math.isinf(sample.value)
                 assert sample.time is None or 1e9 <= sample.time < 1e10
+
+
+def envelope(body):
+    return Payload(uuid=b"SPBV1.0_COMPRESSED", body=body).SerializeToString()
+
+
+@pytest.mark.parametrize("compress", [zlib.compress, gzip.compress])
+def test_a_compressed_payload_reads_like_a_plain_one(compress):
+    (plain,) = sparkplug_peer({"timestamp": 1000 * NOON, "seq": 1, "metrics": [metric("T", "Int16", -5)]})
+    assert values(born().receive(topic("NDATA"), envelope(compress(plain)), 0.0)) == {"T": -5.0}
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        (b"not compressed", "malformed"),
+        (zlib.compress(payload(1, {"name": b"T", "double_value": 1.0}))[:-5], "malformed"),
+        (zlib.compress(envelope(zlib.compress(payload(1)))), "too_deep"),
+        (zlib.compress(bytes(50 * 2**20)), "too_large"),
+    ],
+    ids=["plain", "cut", "twice", "huge"],
+)
+def test_a_bad_compressed_payload_is_refused_in_bounded_memory(body, cause):
+    tracemalloc.start()
+    with pytest.raises(Refused) as refusal:
+        born().receive(topic("NDATA"), envelope(body), 0.0)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert refusal.value.cause == cause
+    assert peak < 16 * 2**20
+
+
+def test_history_with_only_the_time_of_its_sending_is_left_out():
+    old = {"name": b"T", "double_value": 1.0, "is_historical": True}
+    assert not born().receive(topic("NDATA"), payload(1, old), 0.0).samples
+    forwarded = Payload(timestamp=1000 * (NOON - 60), seq=1, metrics=[old]).SerializeToString()
+    (sample,) = born().receive(topic("NDATA"), forwarded, 0.0).samples
+    assert (sample.time, sample.replayed) == (NOON - 60, True)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from connectors.live import Record, RetryLater
+from connectors.outputs.mqtt import _Connection
 from tests.support.mosquitto import Mosquitto
 from tests.support.outputs import NOON, alert, deliver, output, result
 
@@ -102,3 +103,42 @@ def test_a_wrong_password_or_a_missing_right_keeps_the_data(tmp_path):
             deliver(sink, result())
         with output("mqtt", password="right", topic="allowed", **table) as sink:
             assert deliver(sink, result()) == {}
+
+
+def test_mosquittos_maximum_packet_size_sets_aside_only_what_is_over_it(tmp_path):
+    limit, notes = 1000, ["x" * length for length in range(820, 920)]
+    with (
+        Mosquitto(tmp_path, settings=[f"max_packet_size {limit}"]) as broker,
+        subscribed(broker) as hear,
+        output("mqtt", url=broker.url, protocol="5") as sink,
+    ):
+        records = [result(note=note)._replace(time=NOON) for note in notes]
+        # One byte of type, two of length, the topic with its length, an id, and no properties.
+        sizes = [3 + 2 + len("heat-twin/aph/late") + 2 + 1 + len(sink.encode(record)) for record in records]
+        fitting = sum(size <= limit for size in sizes)
+        assert 0 < fitting < len(notes)
+        rejected = deliver(sink, *records, result(note="last"))
+        assert list(rejected) == list(range(fitting, len(notes)))
+        assert "Maximum Packet Size" in rejected[fitting]
+        assert [hear()[1]["note"] for _ in range(fitting + 1)] == [*notes[:fitting], "last"]
+
+
+def test_no_more_are_in_flight_than_mosquittos_receive_maximum(tmp_path, monkeypatch):
+    """Mosquitto states its limit but does not enforce it at QoS 1, so the messages are counted as they leave."""
+    in_flight, publish, answer = [0], _Connection.publish, _Connection.answer
+
+    def counting(call, change):
+        return lambda *arguments, **more: (call(*arguments, **more), in_flight.append(max(in_flight[-1] + change, 0)))[
+            0
+        ]
+
+    monkeypatch.setattr(_Connection, "publish", counting(publish, 1))
+    monkeypatch.setattr(_Connection, "answer", counting(answer, -1))
+    with (
+        Mosquitto(tmp_path, settings=["max_inflight_messages 3", "retain_available false"]) as broker,
+        subscribed(broker) as hear,
+        output("mqtt", url=broker.url, protocol="5") as sink,
+    ):
+        assert deliver(sink, *(result(ha=step) for step in range(25)), alert()) == {}
+        assert [hear()[1].get("ha") for _ in range(26)] == [*range(25), None]
+    assert max(in_flight) == 3
