@@ -12,6 +12,7 @@ from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BaseModel, Field, ValidationError
 
+from twin.engine.wording import System, Wording
 from twin.equipment import KINDS, settings_type
 from twin.equipment.settings import AssetSettings, Barometer, Duration, Prices, SettingError, Table, nearest
 from twin.errors import InputError
@@ -39,6 +40,7 @@ def _known_zone(name: str) -> str:
 
 class _TopLevel(Table):
     timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
+    units: System = "metric"
     period: Annotated[Duration, Field(ge=0.05, le=86_400.0)] = 10.0
     barometer: Barometer | None = None
     prices: dict[str, Any] = {}
@@ -63,6 +65,11 @@ class Plant:
     assets: Mapping[str, AssetSettings]
     document: Mapping[str, Any]  # as written, with ${NAME} not yet replaced
     text: str = field(default="", repr=False)  # for the marks in its comments
+    units: System = "metric"
+
+    @property
+    def wording(self) -> Wording:
+        return Wording(self.units, self.timezone)
 
     def twin(self, asset: str) -> "Twin":
         """A new twin of one asset, which has learned nothing yet."""
@@ -71,7 +78,7 @@ class Plant:
         if asset not in self.assets:
             raise InputError(f"{self.path}: no asset {asset!r}; {nearest(asset, self.assets)}")
         try:
-            return Twin(asset, self.assets[asset])
+            return Twin(asset, self.assets[asset], self.wording)
         except SettingError as error:
             raise self.error(("assets", asset, *_split(error.key)), str(error)) from error
 
@@ -115,7 +122,7 @@ def parse_plant(text: str, path: Path) -> Plant:
         if top.barometer:
             table = {"barometer": document["barometer"], **table}
         assets[name] = _validate(path, document, key, settings_type(kind), table)
-    return Plant(path, top.timezone, top.period, assets, document, text=text)
+    return Plant(path, top.timezone, top.period, assets, document, text=text, units=top.units)
 
 
 def read_text(path: Path) -> str:

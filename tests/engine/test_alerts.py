@@ -3,6 +3,7 @@ import pytest
 
 from tests.support.plants import example, minutes, new_twin, simulator
 from twin.engine.alerts import Alerts
+from twin.engine.wording import Wording
 from twin.equipment.protocol import Column, Rule
 from twin.errors import InputError
 
@@ -11,7 +12,7 @@ RULE = Rule("high", "a.level", 10.0, True, 2.0, 600.0, "warning", "At {a.level:.
 
 def flips(levels, sd=0.0, learned=True):
     """(minute, state) for one level a minute."""
-    alerts, count = Alerts("x", [RULE], [Column("a.level", "", ""), Column("sd", "", "")]), len(levels)
+    alerts, count = Alerts("x", [RULE], [Column("a.level", "", ""), Column("sd", "", "")], Wording()), len(levels)
     found = alerts.run(
         60.0 * np.arange(count), np.array([levels, [sd] * count], float), np.full(count, learned), lambda *_: {}
     )

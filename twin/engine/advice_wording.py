@@ -32,20 +32,23 @@ _REASONS = (
 def sentence(
     lever: Lever,
     prices: Prices,
-    reason: float,
+    withheld: float,
     value: float,
     gain: float,
     present: float,
-    binding: float,
+    reason: float,
     feasible: float,
+    margin: float,
+    _retreat: float,
     *extras: float,
 ) -> str:
-    if reason:
+    if withheld:
         reasons = (*_REASONS, *(f"{name} is not available" for name in lever.needs))
-        return f"No advice on {lever.noun}: {reasons[int(reason)]}."
-    limit = lever.limits[int(binding)]
+        return f"No advice on {lever.noun}: {reasons[int(withheld)]}."
+    limit = [*lever.reasons, *(known.words for known in lever.limits)][int(reason)]
     if math.isnan(value):
-        return f"No advice on {lever.noun}: {limit}."
+        blocked = "every allowed setting would break a limit, or go further past it. Limit: " * (margin < 0.0)
+        return f"No advice on {lever.noun}: {blocked}{limit}."
 
     unit, step = lever.column.unit, lever.step * (value if lever.relative_step else 1.0)
     factor, offset = result_scale(unit)
@@ -61,9 +64,14 @@ def sentence(
         action = f"{'Raise' if value > present else 'Lower'} {lever.noun} {change}: this {effect}"
     if not feasible:
         action = f"No setting of {lever.noun} meets the constraint. As the nearest, {action[0].lower()}{action[1:]}"
+    said = f"{action}. Limit: {limit}."
+    if margin < 0.0:
+        said += " It has no room left."
+    elif margin >= 0.05:
+        said += f" Another {margin:.1f} K is kept in hand for what the twin cannot know."
     if not (lever.detail and any(extras)):
-        return f"{action}. Limit: {limit}."
+        return said
     details = {
         c.name: f"{figure(to_result_unit(x, c.unit))} {c.unit}" for c, x in zip(lever.extras, extras, strict=True)
     }
-    return f"{action}. Limit: {limit}. {lever.detail.format_map(details)}"
+    return f"{said} {lever.detail.format_map(details)}"

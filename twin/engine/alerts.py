@@ -4,10 +4,12 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from string import Formatter
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from twin.engine.results import Alert
+from twin.engine.wording import Wording
 from twin.equipment.protocol import Column, Rule
 from twin.equipment.settings import AlertSettings, SettingError, keyed, nearest
 from twin.kernels import Codes, Flags, Floats, Records, kernel, record_type
@@ -27,7 +29,67 @@ WATCH = record_type(
     while_learning=np.bool_,
     **WATCH_MEMORY,
 )
+# What each alert's cause brings about in the same asset. One that fouls or heats a surface explains only that one's.
+CONSEQUENCES = {
+    "fire_risk": (
+        "rotor_stopped",
+        "sensor_fault",
+        "sensor_drift",
+        "fouling",
+        "blockage",
+        "leakage",
+        "cleaning_detected",
+    ),
+    "rotor_stopped": ("fouling", "cleaning_due", "cleaning_detected", "cold_end", "frost"),
+    "frost": ("blockage", "fouling", "cleaning_due"),
+    "fouling": ("blockage", "cleaning_due"),
+    "blockage": ("cleaning_due",),
+    "sensor_missing": ("sensor_missing",),
+}
+_SEVERITIES = ("info", "warning", "critical")
+_COSTS = {"fouling": ("heat_loss_fouling",), "blockage": ("fan_loss",), "leakage": ("heat_loss_leakage", "fan_loss")}
 _LIMIT_DIMENSIONS = {"degC": Dimension.TEMPERATURE, "K": Dimension.TEMPERATURE_DIFFERENCE, "d": Dimension.TIME}
+
+
+class Open(Protocol):
+    @property
+    def asset(self) -> str: ...
+    @property
+    def alert(self) -> str: ...
+    @property
+    def subject(self) -> str: ...
+    @property
+    def severity(self) -> str: ...
+
+
+AnyAlert = TypeVar("AnyAlert", bound=Open)
+
+
+def fold(alerts: Sequence[AnyAlert]) -> list[tuple[AnyAlert, list[AnyAlert]]]:
+    """Each open alert that no other explains, with those that follow from it."""
+    by_asset: dict[str, list[int]] = {}
+    for index, alert in enumerate(alerts):
+        by_asset.setdefault(alert.asset, []).append(index)
+
+    def root(index: int) -> int:
+        causes = (other for other in by_asset[alerts[index].asset] if _explains(alerts[other], alerts[index]))
+        return next((root(other) for other in causes), index)
+
+    roots = [root(index) for index in range(len(alerts))]
+    folded: dict[int, list[AnyAlert]] = {index: [] for index in sorted(set(roots))}
+    for index, cause in enumerate(roots):
+        folded[cause] += [alerts[index]] * (cause != index)
+    return [(alerts[index], consequences) for index, consequences in folded.items()]
+
+
+def _explains(cause: Open, other: Open) -> bool:
+    if other.alert not in CONSEQUENCES.get(cause.alert, ()):
+        return False
+    if _SEVERITIES.index(cause.severity) < _SEVERITIES.index(other.severity):
+        return False
+    if cause.alert == other.alert:  # the whole asset's explains that of each part
+        return not cause.subject and bool(other.subject)
+    return "" in (cause.subject, other.subject) or cause.subject == other.subject
 
 
 def tuned(rules: Sequence[Rule], columns: Sequence[Column], settings: Mapping[str, AlertSettings]) -> list[Rule]:
@@ -66,8 +128,9 @@ def _level(given: float | str, unit: str, is_difference: bool) -> float:
 
 
 class Alerts:
-    def __init__(self, asset: str, rules: Sequence[Rule], columns: Sequence[Column]) -> None:
-        self.asset, self.rules = asset, rules
+    def __init__(self, asset: str, rules: Sequence[Rule], columns: Sequence[Column], wording: Wording) -> None:
+        self.asset, self.rules, self._wording = asset, rules, wording
+        self._published = {column.name: column for column in columns if not column.name.startswith("_")}
         self.labels = [f"{rule.alert}:{rule.subject}" for rule in rules]
         self.retired: list[str] = []  # raised under an earlier plant file that had rules which this one lacks
         self._names = [column.name for column in columns]
@@ -77,6 +140,18 @@ class Alerts:
             watch.sd_column = self._names.index(rule.sd_column) if rule.sd_column else -1
             watch.sign, watch.limit, watch.hysteresis = 1.0 if rule.above else -1.0, rule.limit, rule.hysteresis
             watch.sigmas, watch.delay, watch.while_learning = rule.sigmas, rule.delay, rule.while_learning
+
+    def shown(self, alert: str, subject: str) -> list[Column]:
+        """The published columns behind an alert: the one that it watches, those of its message, and its cost."""
+        names = []
+        for rule in (rule for rule in self.rules if (rule.alert, rule.subject) == (alert, subject)):
+            own_cost = f"{subject}.heat_loss"
+            names += [rule.column, *(name or "" for _, name, _, _ in Formatter().parse(rule.message)), subject]
+            names += [own_cost] if alert == "fouling" and own_cost in self._published else _COSTS.get(alert, ())
+            names += [f"{subject}_pred"]
+        return [
+            self._published[name] for name in dict.fromkeys(names) if name in self._published and name[-3:] != "_sd"
+        ]
 
     def run(
         self, times: Floats, values: Floats, learned: Flags, words: Callable[[Rule, int], Mapping[str, str]]
@@ -94,7 +169,8 @@ class Alerts:
             rule, state, message = self.rules[index], "cleared", "The condition has ended."
             if flips[index, step] > 0:
                 row = dict(zip(self._names, values[:, step].tolist(), strict=True))
-                state, message = "raised", _fill(rule.message, {**row, "limit": rule.limit, **words(rule, step)})
+                filled = _fill(rule.message, {**row, "limit": rule.limit, **words(rule, step)})
+                state, message = "raised", self._wording.say(filled.replace("  ", " "))
             alerts.append(
                 Alert(float(times[step]), self.asset, rule.alert, rule.subject, state, rule.severity, message)
             )

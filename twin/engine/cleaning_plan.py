@@ -1,18 +1,17 @@
 """When to clean each surface: keeps a thinned history of its fouling, and turns the forecast into dates."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import fields, replace
-from datetime import UTC, datetime
 from enum import IntEnum
 
 import numpy as np
-from numpy.typing import NDArray
 
-from twin.engine.costs import fuel_power, worth
+from twin.engine.cleanings import BLOCKAGE_WEIGHT
+from twin.engine.costs import money_rate, worth
 from twin.engine.results import Texts
+from twin.engine.wording import Wording
+from twin.engine.work import RATE_MEMORY, Work
 from twin.equipment.protocol import Column, Mode, Model, Rule, Surface, Track
-from twin.equipment.settings import AssetSettings, SettingError, nearest
+from twin.equipment.settings import Prices
 from twin.equipment.surfaces import MODEL_ERROR
 from twin.estimation import forecast
 from twin.estimation.estimator import Change, Estimates, Origin
@@ -23,13 +22,13 @@ SAMPLE_INTERVAL = 4 * 3600.0  # s
 KEPT_SAMPLES, LEAST_SAMPLES = 64, 12
 LEAST_RISE = 0.006  # of r, times the misfit: less may be the estimate's own error
 NEW_CYCLE = 0.01  # a jump in cleanliness that starts the history again
-LOSS_MEMORY = 42  # samples over which the loss per unit of r is averaged: a week
 DUE_WITHIN = 7.0  # days
 _NEVER = 1e9  # s
 
 PLAN_MEMORY = {
     "times": (np.float64, KEPT_SAMPLES),
     "fouling": (np.float64, KEPT_SAMPLES),
+    "blockage": (np.float64, KEPT_SAMPLES),  # its share of dp_ratio - 1
     "count": np.int64,
     "stride": np.int64,  # samples between those kept
     "skipped": np.int64,
@@ -39,6 +38,7 @@ PLAN_MEMORY = {
     "loss_slope": np.float64,  # W per unit of r
     "loss_samples": np.int64,
     "gain": np.float64,  # W, of cleaning now
+    "fan_gain": np.float64,
     "dates": (np.float64, 3),
     "outlook": np.int64,
 }
@@ -52,12 +52,13 @@ class Outlook(IntEnum):
 
 
 class CleaningPlan:
-    def __init__(self, model: Model, settings: AssetSettings) -> None:
-        self._model, self._prices = model, settings.prices
-        self._costs = _cleaning_costs(model.surfaces, settings)
+    def __init__(self, model: Model, prices: Prices, work: Work, wording: Wording) -> None:
+        self._model, self._prices, self._work, self._wording = model, prices, work, wording
+        self._costs = work.cleaning_costs
         self.limits = {surface.name: 0.9 for surface in model.surfaces}  # of cleanliness
         self.plans = np.zeros(len(model.surfaces), record_type(**PLAN_MEMORY))
         self.plans["stride"], self.plans["cleaned_at"], self.plans["dates"] = 1, math.nan, math.nan
+        self.plans["blockage"] = math.nan
         self._futures = np.zeros(forecast.FUTURES, forecast.FUTURE)
         self.columns = [column for surface in model.surfaces for column in _columns(surface)]
         self.rules = [
@@ -83,7 +84,7 @@ class CleaningPlan:
             by_surface[:, :3, start:stop], by_surface[:, 3, start:stop] = waits, np.fmin(waits[:, 0], _NEVER)
             codes[start:stop] *= len(sentences)
             if (state := plans.tobytes()) != self._last_said[0]:
-                self._last_said = state, self._sentence(plans)
+                self._last_said = state, self._wording.say(self._sentence(plans))
             sentences.append(self._last_said[1])
         return Texts(codes, sentences)
 
@@ -91,12 +92,12 @@ class CleaningPlan:
         """Take the block's cleanings and samples in order, and note the plans in force after each."""
         slots = np.floor(np.concatenate([[previous], times]) / SAMPLE_INTERVAL)
         sampled = np.flatnonzero((slots[1:] > slots[:-1]) & estimates.learned & (modes != Mode.NO_DATA))
-        losses = self._losses(estimates.track, sampled) * (modes[sampled] != Mode.STOPPED)
+        rates = self._work.rates_at(estimates.track, sampled) * (modes[sampled] != Mode.STOPPED)[:, None, None]
         events = [(change.step, 0, index) for index, change in enumerate(estimates.changes)]
         for step, is_sample, index in sorted(events + [(step, 1, k) for k, step in enumerate(sampled.tolist())]):
             self._in_force[-1] = self.plans.copy()
             if is_sample:
-                self._sample(times[step], estimates.track, step, losses[:, :, index])
+                self._sample(times[step], estimates.track, step, rates[index])
             else:
                 self._begin_cycle(times[step], estimates.changes[index])
             self._in_force.append(self.plans)
@@ -116,60 +117,53 @@ class CleaningPlan:
         index = [known.name for known in self._model.surfaces].index(surface)
         return f"{self._dated(index, plans[index])} Check when the unit can be spared for it."
 
-    def _losses(self, track: Track, steps: NDArray[np.intp]) -> Floats:
-        """By surface, at each of `steps`: the loss per unit of r, and the gain of a cleaning."""
-        model, count = self._model, len(steps)
-        losses = np.zeros((len(model.surfaces), 2, count))
-        trebled = Track(*(np.concatenate([getattr(track, field.name)[steps]] * 3) for field in fields(track)))
-        for index, surface in enumerate(model.surfaces if count else ()):
-            place, parameters = model.parameter_slot[surface.cleanliness], trebled.parameters.copy()
-            fouling = np.maximum(1.0 / parameters[:count, place] - 1.0, 0.0)
-            parameters[:, place] = 1.0 / (1.0 + np.concatenate([0.0 * fouling, fouling, fouling + 0.02]))
-            with np.errstate(all="ignore"):
-                reported = model.report(replace(trebled, parameters=parameters))
-            clean, now, dirtier = reported.get(surface.column("heat_loss"), reported["heat_loss"]).reshape(3, count)
-            losses[index] = (dirtier - now) / 0.02, now - clean
-        return np.nan_to_num(losses, posinf=0.0, neginf=0.0)
-
     def _begin_cycle(self, time: float, change: Change) -> None:
         for plan, surface in zip(self.plans, self._model.surfaces, strict=True):
             place = self._model.parameter_slot[surface.cleanliness]
             step = change.after[place] - change.before[place]
+            if surface.blockage and len(self.plans) == 1:  # a wash may show in the pressure drop alone
+                place = self._model.parameter_slot[surface.blockage]
+                step = max(step, BLOCKAGE_WEIGHT * (change.before[place] - change.after[place]), key=abs)
             if change.origin is not Origin.sootblowing and abs(step) > NEW_CYCLE:
                 plan.count, plan.stride, plan.skipped, plan.outlook, plan.dates = 0, 1, 0, Outlook.too_early, math.nan
                 plan.cleaned_at = time if step > 0.0 else math.nan
 
-    def _sample(self, time: float, track: Track, step: int, losses: Floats) -> None:
+    def _sample(self, time: float, track: Track, step: int, rates: Floats) -> None:
+        work = self._work
+        work.sample(rates)
+        wear = work.wear(track.parameters[step])
+        removed = wear * work.removed_by_cleaning(wear)
         for index, (plan, surface) in enumerate(zip(self.plans, self._model.surfaces, strict=True)):
-            place = self._model.parameter_slot[surface.cleanliness]
-            cleanliness, (slope, gain) = track.parameters[step, place], losses[index]
+            place, own = self._model.parameter_slot[surface.cleanliness], work.names.index(surface.cleanliness)
             plan.loss_samples += 1
-            plan.loss_slope += (slope - plan.loss_slope) / min(plan.loss_samples, LOSS_MEMORY)
-            if slope == 0.0:  # stopped: the estimate has not been renewed
+            plan.loss_slope += (rates[own, 0] - plan.loss_slope) / min(plan.loss_samples, RATE_MEMORY)
+            if rates[own, 0] == 0.0:  # stopped: the estimate has not been renewed
                 continue
-            plan.now_sd = (
-                math.hypot(track.parameters_sd[step, place], MODEL_ERROR * track.misfit[step]) / cleanliness**2
-            )
-            plan.least_rise, plan.gain = LEAST_RISE * track.misfit[step], gain
-            _keep(plan, time, 1.0 / cleanliness - 1.0)
-            self._date(index, plan, time)
+            sd = math.hypot(track.parameters_sd[step, place], MODEL_ERROR * track.misfit[step])
+            plan.now_sd, plan.least_rise = sd * (1.0 + wear[own]) ** 2, LEAST_RISE * track.misfit[step]
+            plan.gain, plan.fan_gain = np.maximum(removed[index] @ rates, 0.0)
+            choked = work.names.index(surface.blockage) if surface.blockage else None
+            _keep(plan, time, wear[own], 0.0 if choked is None else removed[index, choked])
+            self._date(index, plan, time, 0.0 if choked is None else work.memory["rates"][choked, 1])
 
-    def _draw(self, plan: Records) -> bool:
-        count = plan.count
+    def _draw(self, plan: Records, blockage_weight: float = 0.0) -> bool:
+        count, least_rise = plan.count, plan.least_rise * math.hypot(1.0, blockage_weight / BLOCKAGE_WEIGHT)
+        fouling = plan.fouling + blockage_weight * np.nan_to_num(plan.blockage)
         return bool(count >= LEAST_SAMPLES) and forecast.draw_futures(
-            plan.times[:count], plan.fouling[:count], plan.now_sd, plan.least_rise, self._futures
+            plan.times[:count], fouling[:count], plan.now_sd, least_rise, self._futures
         )
 
-    def _date(self, index: int, plan: Records, time: float) -> None:
-        if not self._draw(plan):
+    def _date(self, index: int, plan: Records, time: float, fan_slope: float) -> None:
+        """For the cheapest date, a blockage counts as the fouling that would cost the same money."""
+        waits, cost, is_fuel = np.empty(forecast.FUTURES), self._costs[index], self._model.loss_is_fuel
+        price = max(money_rate(plan.loss_slope, 0.0, self._prices, is_fuel), 1e-30)
+        weight = money_rate(0.0, fan_slope, self._prices, is_fuel) / price if cost else 0.0
+        if not self._draw(plan, weight):
             plan.outlook, plan.dates = Outlook.no_trend if plan.count >= LEAST_SAMPLES else Outlook.too_early, math.nan
             return
-        waits, cost = np.empty(forecast.FUTURES), self._costs[index]
         if cost is None:
             forecast.times_to_limit(self._futures, 1.0 / self.limits[self._model.surfaces[index].name] - 1.0, waits)
         else:
-            fuel = plan.loss_slope if self._model.loss_is_fuel else fuel_power(plan.loss_slope, self._prices)
-            price = max(fuel * (self._prices.fuel or 0.0), 1e-30)
             forecast.times_to_cheapest(self._futures, plan.times[0] - plan.cleaned_at, cost / price, waits)
         waits.sort()
         waits = waits[[forecast.FUTURES // 2, forecast.FUTURES // 20, -1 - forecast.FUTURES // 20]]
@@ -196,26 +190,27 @@ class CleaningPlan:
 
     def _dated(self, index: int, plan: Records) -> str:
         name = self._model.surfaces[index].name
-        middle, low, high = (
-            f"{datetime.fromtimestamp(d, UTC):%Y-%m-%d}" if d > 0.0 else "never" for d in plan.dates.tolist()
-        )
+        middle, low, high = (self._wording.time(d, "%Y-%m-%d") if d > 0.0 else "never" for d in plan.dates.tolist())
         now = plan.dates[0] <= plan.times[max(plan.count - 1, 0)]
         when = "now" if now else f"about {middle} (90 % range {low} to {high})"
         limit = "the cheapest date" if self._costs[index] else f"cleanliness {self.limits[name]:.2f}"
         return f"Clean {name or 'the unit'} {when}: today this gains {self._worth(plan)}. Limit: {limit}."
 
     def _worth(self, plan: Records) -> str:
-        return worth(plan.gain, self._prices, self._model.loss_is_fuel)
+        return worth(plan.gain, self._prices, self._model.loss_is_fuel, plan.fan_gain)
 
 
-def _keep(plan: Records, time: float, fouling: float) -> None:
+def _keep(plan: Records, time: float, fouling: float, blockage: float) -> None:
     """The newest sample is always last. Of the older ones every `stride`-th stays, and the stride doubles when full."""
     if plan.count == 0 or plan.skipped == 0:
         if plan.count == KEPT_SAMPLES:
             plan.count, plan.stride = KEPT_SAMPLES // 2, 2 * plan.stride
-            plan.times[: plan.count], plan.fouling[: plan.count] = plan.times[1::2].copy(), plan.fouling[1::2].copy()
+            for kept in (plan.times, plan.fouling, plan.blockage):
+                kept[: plan.count] = kept[1::2].copy()
         plan.count += 1
-    plan.times[plan.count - 1], plan.fouling[plan.count - 1] = time, fouling
+    last = plan.count - 1
+    plan.times[last], plan.fouling[last], plan.blockage[last] = time, fouling, blockage
+    plan.blockage[np.isnan(plan.blockage)] = blockage  # a state may have been saved without it
     plan.skipped = (plan.skipped + 1) % plan.stride
 
 
@@ -227,14 +222,3 @@ def _columns(surface: Surface) -> list[Column]:
         Column(f"{name}_high", "d", "The late end of its 90 % range; empty if that may be never"),
         Column(f"_due:{surface.name}", "d", ""),
     ]
-
-
-def _cleaning_costs(surfaces: Sequence[Surface], settings: AssetSettings) -> list[float | None]:
-    given, names = settings.advice.cleaning_cost, [surface.name for surface in surfaces]
-    if given is not None and settings.prices.fuel is None:
-        raise SettingError("advice.cleaning_cost", 'the cheapest date also needs prices.fuel, such as "30 /MWh"')
-    if not isinstance(given, dict):
-        return [given] * len(names)
-    for name in given.keys() - set(names):
-        raise SettingError(f"advice.cleaning_cost.{name}", f"unknown surface; {nearest(name, names)}")
-    return [given.get(name) for name in names]

@@ -1,6 +1,4 @@
-"""Puts heat into the words of fuel, money and CO2."""
-
-import math
+"""Puts heat and fan power into the words of fuel, money and CO2."""
 
 from twin.equipment.settings import Prices
 from twin.units import DAY
@@ -17,22 +15,29 @@ def fuel_power(heat: float, prices: Prices) -> float:
     return heat / prices.efficiency
 
 
-def worth(power: float, prices: Prices, is_fuel: bool = False) -> str:
-    """Such as "120 kW (230 kg of fuel, 96 EUR, 640 kg of CO2 a day)", with whatever the prices allow."""
-    daily = abs(power if is_fuel else fuel_power(power, prices)) * DAY
+def money_rate(heat: float, fan: float, prices: Prices, is_fuel: bool) -> float:
+    """Money per second, for W of heat and of fan power. What has no price counts for nothing."""
+    return (heat if is_fuel else fuel_power(heat, prices)) * (prices.fuel or 0.0) + fan * (prices.electricity or 0.0)
+
+
+def powers(heat: float, fan: float = 0.0) -> str:
+    """Such as "120 kW and 40 kW of fan power"."""
+    parts = [f"{figure(heat / 1e3)} kW"] * bool(heat or not fan) + [f"{figure(fan / 1e3)} kW of fan power"] * bool(fan)
+    return " and ".join(parts)
+
+
+def worth(power: float, prices: Prices, is_fuel: bool = False, fan: float = 0.0) -> str:
+    """Such as "120 kW (230 kg of fuel, 96 EUR, 640 kg of CO2 a day)", with whatever the prices allow.
+
+    Only sizes are given: the sentence around it must say whether they are gained or lost.
+    """
+    power, fan = abs(power), abs(fan)
+    daily = (power if is_fuel else fuel_power(power, prices)) * DAY
     parts = []
-    if prices.heating_value:
+    if prices.heating_value and daily:
         parts.append(f"{figure(daily / prices.heating_value)} kg of fuel")
-    if prices.fuel:
-        parts.append(f"{figure(daily * prices.fuel)} {prices.currency or 'in money'}")
-    if prices.co2:
+    if money := money_rate(power, fan, prices, is_fuel) * DAY:
+        parts.append(f"{figure(money)} {prices.currency or 'in money'}")
+    if prices.co2 and daily:
         parts.append(f"{figure(daily * prices.co2)} kg of CO2")
-    return f"{figure(abs(power) / 1e3)} kW" + (f" ({', '.join(parts)} a day)" if parts else "")
-
-
-def loss_sentence(heat_loss: float, prices: Prices, is_fuel: bool) -> str:
-    if math.isnan(heat_loss):
-        return "Its cost cannot be worked out at present."
-    if heat_loss <= 0.0:
-        return "It costs no heat at the present operating point."
-    return f"Against the unit as designed, {worth(heat_loss, prices, is_fuel)} is being lost."
+    return powers(power, fan) + (f" ({', '.join(parts)} a day)" if parts else "")

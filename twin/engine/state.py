@@ -19,6 +19,7 @@ from twin.engine.cleaning_plan import PLAN_MEMORY
 from twin.engine.cleanings import CLEANING_MEMORY
 from twin.engine.identity import edit_since, identify
 from twin.engine.twin import Twin
+from twin.engine.work import WEAR_MEMORY
 from twin.errors import InputError
 from twin.estimation.layout import CHANNEL_MEMORY, CLOCK_MEMORY, STATE_MEMORY
 from twin.estimation.screening import PROBE_MEMORY
@@ -110,6 +111,7 @@ def _tables(twin: Twin) -> Iterator[_Table]:
     yield _Table("before", "window", estimator.before, parameters)
     yield _Table("freedom", "window", estimator.freedom, parameters, square=True)
     yield _Table("forecast", "window", twin.forecast.plans, surfaces, list(PLAN_MEMORY))
+    yield _Table("work", "window", twin.work.memory, twin.work.names, list(WEAR_MEMORY))
     yield _Table("cleanings", "window", twin.cleanings.latest, surfaces, list(CLEANING_MEMORY), of_model=False)
 
 

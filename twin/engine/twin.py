@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twin.engine import costs, status
+from twin.engine import status
 from twin.engine.advice import Adviser
 from twin.engine.alerts import Alerts, tuned
 from twin.engine.cleaning_plan import CleaningPlan
@@ -14,7 +14,9 @@ from twin.engine.cleanings import Cleanings
 from twin.engine.results import Results, iso_time, join_texts
 from twin.engine.sensor_health import SensorHealth
 from twin.engine.wiring import wire_up
-from twin.equipment.protocol import Column, Mode, Rule
+from twin.engine.wording import Wording
+from twin.engine.work import Work
+from twin.equipment.protocol import Column, Mode, Rule, Track
 from twin.equipment.settings import AssetSettings, nearest
 from twin.equipment.signals import Quality, Role
 from twin.errors import InputError
@@ -24,22 +26,30 @@ from twin.estimation.stand_ins import StandIns
 from twin.kernels import Codes, Floats, kernel
 from twin.units import Dimension, result_scale
 
-_PRESENT_RECOVERY = ("effectiveness", "efficiency_drift", "heat_recovered", "heat_loss")
+_PRESENT_RECOVERY = (
+    "effectiveness",
+    "efficiency_drift",
+    "heat_recovered",
+    "heat_loss",
+    "heat_loss_fouling",
+    "heat_loss_leakage",
+)
 
 
 class Twin:
     """Takes blocks of steps and returns their results. How the steps are split into blocks changes nothing."""
 
-    def __init__(self, asset: str, settings: AssetSettings) -> None:
-        self.asset, self.settings = asset, settings
+    def __init__(self, asset: str, settings: AssetSettings, wording: Wording | None = None) -> None:
+        self.asset, self.settings, self.wording = asset, settings, wording or Wording()
         self.model = model = settings.build()
         self.points, wires = wire_up(settings, model)
         self.screen, self.stand_ins = Screen(model.signals, wires), StandIns(model.signals, wires)
         self.estimator = Estimator(model, wires)
-        self.adviser = Adviser(model, settings.prices)
+        self.adviser = Adviser(model, settings.prices, self.wording)
         measures_blockage = any(s.dimension is Dimension.PRESSURE_DROP and s.name in wires for s in model.signals)
         self.cleanings = Cleanings(asset, model, measures_blockage)
-        self.forecast = CleaningPlan(model, settings)
+        self.work = Work(asset, model, settings)
+        self.forecast = CleaningPlan(model, settings.prices, self.work, self.wording)
         self._sensors = SensorHealth(model, settings)
         self._modes = np.array([activity.mode for activity in model.activities], np.int8)
 
@@ -72,7 +82,7 @@ class Twin:
         self._published = np.array([not column.name.startswith("_") for column in every])
         self.columns = [column for column in every if not column.name.startswith("_")]
         rules = [*model.rules, *self.cleanings.rules, *self.forecast.rules, *self._sensors.rules]
-        self.alerts = Alerts(asset, tuned(rules, every, settings.alerts), every)
+        self.alerts = Alerts(asset, tuned(rules, every, settings.alerts), every, self.wording)
         self.forecast.limits |= {rule.subject: rule.limit for rule in self.alerts.rules if rule.alert == "fouling"}
 
     @property
@@ -116,15 +126,16 @@ class Twin:
         if estimates.upset.any():  # the model's duty is not the plant's
             for row in self._recovery_rows:
                 values[row, estimates.upset] = np.nan
-        sentences = self.adviser.run(times, modes, screened.quality, estimates, values[rows["advice"]])
+        sentences = self.adviser.run(times, modes, screened.quality, estimates, reported, values[rows["advice"]])
         sentences.append(self.forecast.run(times, previous, modes, estimates, values[rows["forecast"]]))
         values[rows["read"]] = screened.values.T[self._read_slots]
         cleanings = self.cleanings.run(times, estimates.changes, values[rows["cleanings"]])
+        self.work.note(times, estimates.changes, [cleaning for _, cleaning in cleanings])
         self._sensors.levels(screened.quality, modes, values[rows["sensors"]])
         _publish(values, self._factor, self._offset, self._blank_from, modes)
 
         def words(rule: Rule, step: int) -> Mapping[str, str]:
-            return self._words(rule, step, values, screened)
+            return self._words(rule, step, values, screened, track)
 
         statuses, notes = status.describe(self.model, activity, modes, screened.quality, estimates)
         return Results(
@@ -159,7 +170,7 @@ class Twin:
         modes[unread] = Mode.NO_DATA.value
         return inputs, activity, modes
 
-    def _words(self, rule: Rule, step: int, values: Floats, screened: Screened) -> Mapping[str, str]:
+    def _words(self, rule: Rule, step: int, values: Floats, screened: Screened, track: Track) -> Mapping[str, str]:
         if rule.alert in ("sensor_fault", "sensor_missing"):
             if not rule.subject:
                 return {}
@@ -169,9 +180,8 @@ class Twin:
             return {"recovery": self.cleanings.sentence(rule.subject, step)}
         if rule.alert == "cleaning_due":
             return {"plan": self.forecast.due_sentence(rule.subject, step)}
-        own = f"{rule.subject}.heat_loss"
-        loss = values[self._names.index(own if own in self._names else "heat_loss"), step]
-        return {"cost": costs.loss_sentence(1e3 * loss, self.settings.prices, self.model.loss_is_fuel)}
+        row = dict(zip(self._names, values[:, step].tolist(), strict=True))
+        return {"cost": self.work.cost_sentence(rule, track, step, row)}
 
 
 @kernel

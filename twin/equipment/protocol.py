@@ -6,11 +6,11 @@ of a row and writes its outputs and internals.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from enum import IntEnum
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -53,6 +53,14 @@ class Surface:
 
     def column(self, quantity: str) -> str:
         return f"{self.name}.{quantity}" if self.name else quantity
+
+
+class Seals(NamedTuple):
+    """What leaks and can be repaired."""
+
+    title: str  # "Repair the seals"
+    parameters: tuple[str, ...]  # those that a repair makes new, first the one behind `leakage_excess`
+    heat_error: float  # the share by which a leak's heat loss may be off, since its place is not known
 
 
 class Mode(IntEnum):
@@ -120,15 +128,23 @@ class Track:
     collapse: Floats  # the share of the way from their predictions to their own inlets that the outlets have gone
     runaway: Floats  # K by which the outlets have climbed without a cause
 
+    def at(self, steps: Any) -> "Track":
+        return Track(**{part.name: getattr(self, part.name)[steps] for part in fields(self)})
 
-class Recommendation(NamedTuple):
-    """The best value of one setting for each operating point."""
 
-    value: Floats  # the nearest that the limits allow where none meets the constraint; NaN where it does not apply
-    gain: Floats  # W, against the present setting; negative where keeping a limit costs energy
-    binding: Codes  # which of the Lever's `limits` binds
-    feasible: Flags
-    extras: Mapping[str, Floats] = {}  # values for the Lever's `extras`
+class Limit(NamedTuple):
+    """A temperature that advice must keep to."""
+
+    words: str  # completes "Limit: ..."
+    column: str  # the result that is below `least` while the twin believes the limit to be crossed
+    room: Callable[[Floats, Floats], Floats]  # K that are left in steady rows, given the tracked rows too
+    errors: Mapping[str, float]  # K of room per unit of error in a signal, or in a result that has an `_sd`
+    model_error: float = 0.0  # K
+    least: float = 0.0
+    restored: bool = True  # advice leads back to it; otherwise it only never leads further past it
+
+    def is_crossed(self, results: Mapping[str, Floats]) -> Flags:
+        return results[self.column] < self.least
 
 
 @dataclass(frozen=True)
@@ -138,9 +154,12 @@ class Lever:
     column: Column
     signal: str  # the setting's present value
     noun: str  # "the rotor speed"
-    limits: tuple[str, ...]  # each completes "Limit: ..."
+    best: Callable[..., Any]  # turns a search.Trial into a search.Recommendation
+    reasons: tuple[str, ...]  # for the setting where none of `limits` binds; each completes "Limit: ..."
+    limits: Sequence[Limit]
     step: float  # advice moves only by at least this: in SI, or as a share if `relative_step`
     relative_step: bool = False
+    halvings: int = 1  # of the search; more where a limit's room is far from linear in the setting
     needs: tuple[str, ...] = ()  # signals without whose reading the advice is withheld
     extras: tuple[Column, ...] = ()
     bound: Literal["least", "most"] | None = None  # the advice is a limit to keep to, not a value to aim for
@@ -195,6 +214,7 @@ class Model(ABC):
     settling: float = 1200.0  # s without learning after a start, a pause or an upset
     loss_is_fuel: bool = False  # `heat_loss` is fuel heat, not recovered heat
     levers: Sequence[Lever] = ()
+    seals: Seals | None = None
     caveats: Sequence[str] = ()  # what this set of sensors cannot show, in plain sentences
 
     @abstractmethod
@@ -226,10 +246,6 @@ class Model(ABC):
         """The ranges that some parameters must lie in, given the others. Else their errors add up from jump to jump."""
         return {}
 
-    def advise(self, lever: Lever, parameters: Floats, rows: Floats) -> Recommendation:
-        """The best setting of one of `levers` at each operating point."""
-        raise KeyError(lever.column.name)
-
     @cached_property
     def slot(self) -> dict[str, int]:
         """The place of each signal and internal in a row."""
@@ -254,6 +270,10 @@ class Model(ABC):
     def as_new(self, parameters: Floats) -> Floats:
         """The same parameters with all wear taken away."""
         return np.where(self._wears, self.design_parameters, parameters)
+
+    def with_new_seals(self, parameters: Floats) -> Floats:
+        renewed = np.isin(list(self.parameter_slot), self.seals.parameters if self.seals else ())
+        return np.where(renewed, self.design_parameters, parameters)
 
     def steady(self, parameters: Floats, rows: Floats) -> Floats:
         """The steady solution of each row, as new rows."""

@@ -207,19 +207,29 @@ class AlertSettings(Table):
 
 
 class Prices(Table):
-    """What heat is worth. Money is in whatever currency `currency` names."""
+    """What heat and fan power are worth. Money is in whatever currency `currency` names."""
 
     fuel: Annotated[float, quantity(Dimension.PER_ENERGY)] | None = None
+    electricity: Annotated[float, quantity(Dimension.PER_ENERGY)] | None = None
     currency: str = Field(default="", max_length=12)
     co2: Annotated[float, quantity(Dimension.MASS_PER_ENERGY)] | None = None
     heating_value: Annotated[float, quantity(Dimension.SPECIFIC_ENERGY)] | None = None
     efficiency: Annotated[Share, Field(gt=0.0)] = 0.9
 
 
+class Fans(Table):
+    """The two fans at the design point. Their rises price a leak, and a blockage needs only the efficiency."""
+
+    air_rise: PressureDrop | None = None
+    gas_rise: PressureDrop | None = None
+    efficiency: Annotated[Share, Field(gt=0.0)] = 0.75
+
+
 class AdviceSettings(Table):
     """The advice that every kind gives. Kinds add their own limits."""
 
     cleaning_cost: Annotated[float, Field(gt=0.0)] | dict[str, Annotated[float, Field(gt=0.0)]] | None = None
+    seal_repair_cost: Annotated[float, Field(gt=0.0)] | None = None
 
 
 class AssetSettings(Table):
@@ -236,6 +246,7 @@ class AssetSettings(Table):
     )
     alerts: dict[str, AlertSettings] = {}
     prices: Prices = Prices()
+    fans: Fans | None = None
     advice: AdviceSettings = AdviceSettings()
 
     @model_validator(mode="before")

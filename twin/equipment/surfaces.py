@@ -101,18 +101,26 @@ PERFORMANCE_COLUMNS = [
     Column("efficiency_drift", "points", "Effectiveness now minus that of the clean unit"),
     Column("heat_recovered", "kW", "Heat recovered at steady state"),
     Column("heat_loss", "kW", "Heat that the clean unit would have recovered on top"),
+    Column("heat_loss_fouling", "kW", "The part of heat_loss that a cleaning would bring back"),
 ]
+LEAKAGE_LOSS = Column("heat_loss_leakage", "kW", "The part of heat_loss that repairing the leaks would bring back")
 
 
-def performance_results(model: Model, now: Floats, clean: Floats) -> dict[str, Floats]:
-    """The values of PERFORMANCE_COLUMNS, from steady rows with the internals `effectiveness` and `duty`."""
+def performance_results(model: Model, now: Floats, clean: Floats, sealed: Floats | None = None) -> dict[str, Floats]:
+    """The values of PERFORMANCE_COLUMNS, from steady rows with the internals `effectiveness` and `duty`.
+
+    `sealed` is the unit as fouled as now but with new seals, where it has any.
+    """
     effectiveness, duty = model.slot["effectiveness"], model.slot["duty"]
+    tight = np.abs((now if sealed is None else sealed)[:, duty])
     return {
         "effectiveness": now[:, effectiveness],
         "effectiveness_clean": clean[:, effectiveness],
         "efficiency_drift": now[:, effectiveness] - clean[:, effectiveness],
         "heat_recovered": np.abs(now[:, duty]),
         "heat_loss": np.abs(clean[:, duty]) - np.abs(now[:, duty]),
+        "heat_loss_fouling": np.abs(clean[:, duty]) - tight,
+        "heat_loss_leakage": tight - np.abs(now[:, duty]),
     }
 
 
@@ -142,7 +150,7 @@ def blockage_rule(check: str, name: str = "dp_ratio") -> Rule:
         delay=2 * HOUR,
         severity="warning",
         message=f"The pressure drop is {{{name}:.2f}} times that of the clean unit, above {{limit:.2f}}. "
-        f"Fan power for this path rises by the same factor, and the fans may limit the load. {check}",
+        f"Fan power for this path rises by the same factor, and the fans may limit the load. {{cost}} {check}",
         sd_column=name + "_sd",
     )
 

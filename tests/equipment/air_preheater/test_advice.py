@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.support.advice import in_hand
 from tests.support.plants import during, minutes, new_twin, raised, replay, simulator
 from tests.support.preheaters import drawn, healthy
 from twin.equipment.air_preheater.kernel import Row
@@ -57,6 +58,7 @@ def test_air_inlet_advice_holds_the_cold_end(seed, load, change):
     least = Loop(seed, load, {}).before["cold_end"] + change
     loop = Loop(seed, load, {"min_cold_end": f"{least} degC", "unheated_air": "5 degC"})
     air_in = loop.advice["air_in_advice"] + 273.15
+    least += in_hand(loop.advice, "the air inlet")
     after, then = loop.hold(watched=True, air_in=air_in)
     assert after["cold_end"] == pytest.approx(least, abs=1.0)
     realised = (after["duty"] - loop.before["duty"]) / 1e3

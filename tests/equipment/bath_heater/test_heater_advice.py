@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.support.advice import in_hand
 from tests.support.bath_heaters import between, drawn, replay
 from tests.support.plants import DAY, HOUR, START, example, minutes, new_twin, simulator
 
@@ -29,13 +30,14 @@ def test_the_advice_keeps_the_margin_and_saves_what_it_promises(seed, load):
     advised, promised = results["bath_temp_advice"][-1] + 273.15, results["bath_temp_advice_gain"][-1]
     assert len(np.unique(results["bath_temp_advice"][-240:])) <= 2
 
+    aim = 5.0 + in_hand(results.row(), "the bath temperature")
     _, before = settle(plant, seed, conditions, conditions["bath_temp"])
     margin, after = settle(plant, seed, conditions, advised)
     margins, fuels = np.array([settle(plant, seed, conditions, advised + step) for step in np.arange(-4, 5, 2.0)]).T
-    best = before - np.interp(5.0, margins, fuels)
+    best = before - np.interp(aim, margins, fuels)
     print(f"margin {margin:.2f} K; saved {before - after:.1f} kW, promised {promised:.1f}, best {best:.1f}")
-    assert margins[0] < 5.0 < margins[-1]
-    assert margin == pytest.approx(5.0, abs=1.0)
+    assert margins[0] < aim < margins[-1]
+    assert margin == pytest.approx(aim, abs=1.0)
     assert before - after == pytest.approx(promised, rel=0.2)
     assert before - after == pytest.approx(best, rel=0.05)
     fuel = results["fuel_saving"][-1] / 3600.0 * twin.model.unit.fire.heating_value / 1e3
@@ -43,7 +45,7 @@ def test_the_advice_keeps_the_margin_and_saves_what_it_promises(seed, load):
 
     full_load = conditions | {"gas_flow": twin.model.unit.gas_flow}
     peak_margin, _ = settle(plant, seed, full_load, results["bath_temp_full_load"][-1] + 273.15)
-    assert peak_margin == pytest.approx(5.0, abs=1.0)
+    assert 5.0 < peak_margin < aim + 1.0
 
 
 def last_advice(changes, conditions=None):
@@ -62,6 +64,9 @@ def test_advice_stays_within_its_range():
     value, sentence = last_advice({"advice.bath_range": ["60 degC", "80 degC"]}, {"gas_flow": 4.0})
     assert (value, "coldest bath allowed" in sentence) == (pytest.approx(60.0), True)
     value, sentence = last_advice({"advice.bath_range": ["30 degC", "50 degC"]}, {"gas_flow": 12.0})
+    assert np.isnan(value)  # the bath is at 65 degC, and 50 degC would give hydrates
+    assert sentence.startswith("No advice on the bath temperature: every allowed setting would break a limit")
+    value, sentence = last_advice({"advice.bath_range": ["30 degC", "50 degC"]}, {"gas_flow": 12.0, "bath_temp": 318.0})
     assert (value, sentence.startswith("No setting of the bath temperature")) == (pytest.approx(50.0), True)
 
 

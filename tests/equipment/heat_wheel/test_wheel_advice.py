@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+from tests.support.advice import in_hand
 from tests.support.plants import DAY, MINUTE, START, minutes, new_twin, simulator
 from tests.support.wheels import between, drawn_wheel, settled
 from twin.equipment.heat_wheel.kernel import Row
@@ -84,7 +85,7 @@ def test_the_speed_avoids_frost(seed, outdoor, humidity, tolerance):
     case = advised(seed, outdoor, humidity=humidity)
     before, after = case.apply(), case.follow_speed()
     assert case.frost_margin(before) < 0.0
-    assert case.frost_margin(after) == pytest.approx(MARGIN, abs=tolerance)
+    assert case.frost_margin(after) == pytest.approx(MARGIN + in_hand(case.advice, "speed"), abs=tolerance)
     assert (after["duty"] - before["duty"]) / 1e3 == pytest.approx(case.advice["speed_advice_gain"], rel=0.2)
     assert "Limit: a frost margin of 1 K." in case.advice["advice"]
 
@@ -94,7 +95,7 @@ def test_the_preheat_avoids_frost(seed, outdoor, humidity, tolerance):
     case = advised(seed, outdoor, humidity=humidity)
     inlet = case.advice["air_in_advice"]
     before, after = case.apply(), case.apply(outdoor_temp=ZERO_CELSIUS + inlet)
-    assert case.frost_margin(after) == pytest.approx(MARGIN, abs=tolerance)
+    assert case.frost_margin(after) == pytest.approx(MARGIN + in_hand(case.advice, "before the wheel"), abs=tolerance)
     assert (after["duty"] - before["duty"]) / 1e3 == pytest.approx(case.advice["air_in_advice_gain"], rel=0.2)
     assert case.advice["preheat_duty"] / (1.005 * case.row[Row.supply_flow]) == pytest.approx(inlet - outdoor, abs=0.3)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
+from tests.support.advice import in_hand
 from tests.support.plants import days, during, example, minutes, new_twin, raised, replay, simulator
 from tests.support.recuperators import design_conditions, held, settings_of
 
@@ -27,7 +28,7 @@ def starved(seed, changes=None, share=0.7, noise=1.0):
 
 
 def closed_loop(seed, signal, changes=None, noise=1.0):
-    """The metal's excess over its ceiling, and the gains promised, realised and best, in W."""
+    """The metal's excess over the aim, what that keeps in hand, and the W promised, realised and best."""
     running, present, results = starved(seed, changes, noise=noise)
     column, offset = f"{signal}_advice", CELSIUS * (signal == "shell_in")
     promised = 1e3 * results[f"{column}_gain"][-1]
@@ -36,16 +37,19 @@ def closed_loop(seed, signal, changes=None, noise=1.0):
         return held(running.plant, present | {signal: value}, 45)[name][-1]
 
     advised, now = results[column][-1] + offset, present[signal]
-    best = brentq(lambda value: settled(value, "hot_air.metal_temp") - CEILING, 0.8 * now, 1.5 * now, rtol=1e-5)
+    margin = in_hand(results.row(), "the gas inlet" if offset else "the air flow")
+    best = brentq(
+        lambda value: settled(value, "hot_air.metal_temp") - CEILING + margin, 0.8 * now, 1.5 * now, rtol=1e-5
+    )
     realised, most = (settled(value, "duty") - settled(now, "duty") for value in (advised, best))
-    return settled(advised, "hot_air.metal_temp") - CEILING, promised, realised, most
+    return settled(advised, "hot_air.metal_temp") - CEILING + margin, margin, promised, realised, most
 
 
-@pytest.mark.parametrize(("seed", "noise", "limit"), [(0, 0.25, 1.0), (1, 0.25, 1.0), (2, 0.25, 1.0), (3, 1.0, 2.0)])
+@pytest.mark.parametrize(("seed", "noise", "limit"), [(0, 0.25, 1.5), (1, 0.25, 1.5), (2, 0.25, 1.5), (3, 1.0, 2.0)])
 @pytest.mark.parametrize("signal", ["air.flow", "shell_in"])
 def test_with_a_thermocouple_the_advice_meets_the_limit(seed, noise, limit, signal):
     """The usual 1.2 % of noise on each flow meter moves the advice by about 1 K of metal temperature."""
-    excess, promised, realised, best = closed_loop(seed, signal, THERMOCOUPLE, noise)
+    excess, _, promised, realised, best = closed_loop(seed, signal, THERMOCOUPLE, noise)
     assert abs(excess) < limit
     assert realised == pytest.approx(promised, rel=0.2)
     assert realised == pytest.approx(best, rel=0.05)
@@ -54,8 +58,8 @@ def test_with_a_thermocouple_the_advice_meets_the_limit(seed, noise, limit, sign
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("signal", ["air.flow", "shell_in"])
 def test_from_the_data_sheet_alone_the_margin_covers_the_error(seed, signal):
-    excess, promised, realised, _ = closed_loop(seed, signal)
-    assert abs(excess) < 10.0
+    excess, margin, promised, realised, _ = closed_loop(seed, signal)
+    assert abs(excess) < margin
     assert realised == pytest.approx(promised, rel=0.2)
 
 

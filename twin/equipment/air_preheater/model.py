@@ -7,22 +7,23 @@ from functools import cached_property
 import numpy as np
 
 from twin.equipment import surfaces
-from twin.equipment.air_preheater import advice, alerts, ptc, sensors
+from twin.equipment.air_preheater import advice, alerts, losses, ptc, sensors
 from twin.equipment.air_preheater.anchor import anchor
+from twin.equipment.air_preheater.cold_end import ColdEnd
 from twin.equipment.air_preheater.kernel import Row, Unknown, simulate
 from twin.equipment.air_preheater.settings import PreheaterSettings
 from twin.equipment.air_preheater.study import StudiedSettings
+from twin.equipment.fans import FAN_LOSS
 from twin.equipment.fine_plant import FinePlant
 from twin.equipment.protocol import (
     Activity,
     Cause,
     Column,
-    Lever,
     Mode,
     Model,
     Parameter,
     Profile,
-    Recommendation,
+    Seals,
     Surface,
     Track,
     first_activity,
@@ -65,7 +66,7 @@ class AirPreheater(Model):
         self._simulate = bound(simulate, self.unit)
         self.has_oxygen = {"o2_in", "o2_out"} <= settings.tags.keys()
         self.has_dp = bool({"gas_dp", "air_dp"} & settings.tags.keys())
-        self.cold_end = advice.ColdEnd(settings)
+        self.cold_end = ColdEnd(settings)
         super().__init__(
             signals=sensors.signals(self.unit, design, settings.tags),
             internals=[slot.name for slot in Row if slot >= Row.ha],
@@ -81,13 +82,16 @@ class AirPreheater(Model):
                 Column("leakage_excess_sd", "points", "Its standard deviation", lasting=True),
                 *surfaces.blockage_columns(),
                 *surfaces.PERFORMANCE_COLUMNS,
+                surfaces.LEAKAGE_LOSS,
+                FAN_LOSS,
                 *ptc.COLUMNS,
                 *self.cold_end.columns,
                 Column("_stall", "", "How far the outlets have gone toward those of a rotor at rest"),
                 Column("_runaway", "K", "How far the outlets have climbed without a cause", lasting=True),
             ],
             rules=[*alerts.rules(ROTOR, self.has_oxygen), *self.cold_end.rules],
-            levers=advice.levers(settings),
+            levers=advice.levers(settings, self.unit, self.cold_end.limits),
+            seals=Seals("Repair the seals", ("leakage", "hot_end_shift", "seal_dp"), heat_error=1.0),
             state_size=WALL_CELLS,
             tracked=("ha", "leakage"),
             corrections=self._corrections(),
@@ -217,6 +221,7 @@ class AirPreheater(Model):
     def report(self, track: Track) -> dict[str, Floats]:
         now = self.steady(track.parameters, track.rows)
         clean = self.steady(self.as_new(track.parameters), track.rows)
+        sealed = self.steady(self.with_new_seals(track.parameters), track.rows)
         excess = track.parameters[:, Unknown.leakage] - self.unit.leakage
         leakage, load = track.rows[:, Row.leakage], track.rows[:, Row.gas_flow] / self.unit.gas_flow
         model_error = track.misfit * (0.012 * leakage if self.has_oxygen else 0.005)
@@ -240,17 +245,13 @@ class AirPreheater(Model):
             "leakage_excess": excess,
             "leakage_excess_sd": excess_sd,
             **surfaces.blockage_results(self, track, self.has_dp),
-            **surfaces.performance_results(self, now, clean),
+            **surfaces.performance_results(self, now, clean, sealed),
+            "fan_loss": losses.fan_power(self.settings, self.unit, now, clean, sealed),
             **ptc.results(self.unit, track),
-            **self.cold_end.results(now, track.rows, track.rows_sd),
+            **self.cold_end.results(self, now, track, leakage_sd),
             "_stall": np.where(at_rest, 1.0, track.collapse),
             "_runaway": track.runaway,
         }
-
-    def advise(self, lever: Lever, parameters: Floats, rows: Floats) -> Recommendation:
-        if lever.signal == "speed":
-            return advice.best_speed(self, self.settings, parameters, rows)
-        return advice.best_air_inlet(self, self.unit, self.settings, parameters, rows)
 
     def profile(self, parameters: Floats, row: Floats) -> Profile:
         solved = self.steady(parameters[None], row[None])[0]

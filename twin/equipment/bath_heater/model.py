@@ -16,12 +16,11 @@ from twin.equipment.bath_heater.steady import Row, Unknown
 from twin.equipment.fine_plant import FinePlant
 from twin.equipment.protocol import (
     Activity,
-    Lever,
+    Column,
     Mode,
     Model,
     Parameter,
     Profile,
-    Recommendation,
     Study,
     Surface,
     Track,
@@ -58,7 +57,7 @@ class Settings(HeaterSettings):
 
     def rate(self, model: Model, parameters: Floats, row: Floats) -> Study:
         unit, _, design = anchor(self)
-        return studies.rate(self, unit, design, parameters, row)
+        return studies.rate(self, model, unit, design, parameters, row)
 
     def size(self) -> Study:
         unit, _, design = anchor(self)
@@ -78,12 +77,17 @@ class BathHeater(Model):
             surfaces=[COIL, FIRE_TUBE],
             causes=surfaces.deposit_causes(COIL, FIRE_TUBE),
             activities=ACTIVITIES,
-            columns=[*surfaces.surface_columns(COIL), *surfaces.surface_columns(FIRE_TUBE), *performance.COLUMNS],
+            columns=[
+                *surfaces.surface_columns(COIL),
+                *surfaces.surface_columns(FIRE_TUBE),
+                *performance.COLUMNS,
+                Column("heat_loss_fouling", "kW", "The same as heat_loss: all of it is fouling"),
+            ],
             rules=alerts.rules(COIL, FIRE_TUBE),
             state_size=len(Memory),
             tracked=list(internals.values()),
             span=self.unit.bath_temp - self.unit.gas_in,
-            levers=[advice.lever(settings)],
+            levers=[advice.lever(settings, self.unit)],
             loss_is_fuel=True,
             caveats=[*sensors.caveats(settings.tags), *studies.hydrate_warnings(settings, self.unit)],
         )
@@ -151,17 +155,14 @@ class BathHeater(Model):
             ),
             **{column.name: result for column, result in zip(performance.COLUMNS, results, strict=True)},
         }
-        unknown = []
+        values["heat_loss_fouling"], unknown = values["heat_loss"], []
         if not sensors.sees_coil(settings.tags):
             unknown += [column.name for column in surfaces.surface_columns(COIL)] + ["coil.heat_loss"]
         if not sensors.sees_fire_tube(settings.tags):
             unknown += [column.name for column in surfaces.surface_columns(FIRE_TUBE)] + ["fire_tube.heat_loss"]
-            unknown += ["heat_loss", "fuel_heat"]
+            unknown += ["heat_loss", "heat_loss_fouling", "fuel_heat"]
             unknown += ["effectiveness", "efficiency_drift", "thermal_efficiency", "exergy_efficiency", "stack_loss"]
         return values | dict.fromkeys(unknown, np.full(len(rows), np.nan))
-
-    def advise(self, lever: Lever, parameters: Floats, rows: Floats) -> Recommendation:
-        return advice.recommend(self.unit, self.settings.advice, parameters, rows)
 
     def profile(self, parameters: Floats, row: Floats) -> Profile:
         solved = self.steady(parameters[None], row[None])[0]

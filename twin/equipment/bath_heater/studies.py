@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.equipment.bath_heater import advice
 from twin.equipment.bath_heater.performance import Result, evaluate, log_mean, needed_gas_out
 from twin.equipment.bath_heater.settings import HeaterSettings
 from twin.equipment.bath_heater.steady import Heater, Row
-from twin.equipment.protocol import Figure, Study
+from twin.equipment.protocol import Figure, Model, Study
+from twin.equipment.search import lowest_meeting
 from twin.equipment.settings import SettingError
 from twin.kernels import Floats
 from twin.physics.combustion import flame_temperature
@@ -84,12 +84,21 @@ def size(settings: HeaterSettings, unit: Heater, design: Floats) -> Study:
     return Study(figures, [*warnings, *hydrate_warnings(settings, unit)])
 
 
-def rate(settings: HeaterSettings, unit: Heater, design: Floats, parameters: Floats, row: Floats) -> Study:
+def rate(
+    settings: HeaterSettings, model: Model, unit: Heater, design: Floats, parameters: Floats, row: Floats
+) -> Study:
     results = np.empty((len(Result), 1))
     evaluate(unit, parameters[None], row[None], row[[Row.gas_out]], results)
     result, limits = results[:, 0], settings.advice
-    best = advice.recommend(unit, limits, parameters[None], row[None])
     needed, _ = needed_gas_out(unit, row, limits.hydrate_margin, limits.min_regulated_temp or 0.0)
+
+    def with_bath(bath: Floats) -> Floats:
+        return model.steady(parameters[None], np.where(np.arange(len(row)) == Row.bath_temp, bath, row)[None])
+
+    # A study's inputs are exact, so nothing is kept in hand.
+    best, left = lowest_meeting(
+        lambda bath: with_bath(bath)[:, Row.gas_out] - needed, *np.array(limits.bath_range)[:, None]
+    )
     figures = [
         Figure("fuel_heat", result[Result.fuel_heat] / 1e3, "kW"),
         *(
@@ -102,14 +111,14 @@ def rate(settings: HeaterSettings, unit: Heater, design: Floats, parameters: Flo
         Figure("hydrate_temp", result[Result.hydrate_temp] - ZERO_CELSIUS, "degC"),
         Figure("hydrate_margin", result[Result.hydrate_margin], "K"),
         Figure("gas_out_needed", needed - ZERO_CELSIUS, "degC"),
-        Figure("bath_temp_advice", best.value[0] - ZERO_CELSIUS, "degC"),
-        Figure("fuel_saving", 3600.0 * best.extras["fuel_saving"][0], "kg/h"),
+        Figure("bath_temp_advice", best[0] - ZERO_CELSIUS, "degC"),
+        Figure("fuel_saving", 3600.0 * (row - with_bath(best))[0, Row.fuel_flow], "kg/h"),
     ]
     if settings.design.coil_dp:
         scale = (row[Row.gas_flow] / unit.gas_flow) ** COIL_DP_EXPONENT * _volume(unit, row) / _volume(unit, design)
         figures.append(Figure("coil_dp", settings.design.coil_dp * scale, "Pa"))
     warnings = hydrate_warnings(settings, unit)
-    if not best.feasible[0]:
+    if left[0] < 0.0:
         warnings.append("No bath temperature within advice.bath_range keeps the margin after the regulator.")
     if unit.on_off and row[Row.fuel_heat] > 1.001 * unit.firing * unit.fire.heating_value:
         warnings.append("This takes more fuel than full_fire, so the burner cannot hold the bath's temperature.")

@@ -1,71 +1,73 @@
 """The wheel's best speed, and the preheat that keeps it free of ice."""
 
 from enum import IntEnum
+from functools import partial
 
 import numpy as np
 
 from twin.equipment.heat_wheel.kernel import RESTING_SPEED, Row
 from twin.equipment.heat_wheel.settings import Advice, WheelSettings
-from twin.equipment.protocol import Column, Lever, Model, Recommendation
-from twin.equipment.search import lowest_meeting, steady_at
+from twin.equipment.protocol import Column, Lever, Limit
+from twin.equipment.search import Recommendation, Trial, lowest_meeting
 from twin.kernels import Floats
 from twin.physics.fluids import ZERO_CELSIUS
 from twin.physics.moist_air import AIR_HEAT_CAPACITY, frost_point, vapour_pressure
 
 DRY_BUILDING = 0.15  # the humidity that frost is judged by where none is known
-PREHEAT_STEP = 0.2  # K
-NEAR_FROST = 1.0  # K of outdoor temperature within which preheat advice is given
+FROST_PER_HUMIDITY = 45.0  # K that the frost point moves per unit of relative humidity, near 25 %
+NEAR_FROST = 1.0  # K from the limit within which preheat advice is given
 MOST_PREHEAT = ZERO_CELSIUS + 20.0
-PREHEAT_DUTY = Column("preheat_duty", "kW", "The further heat that it takes to bring the air to air_in_advice")
 
 
-class SpeedLimit(IntEnum):
+class Why(IntEnum):
     setpoint = 0
     highest = 1
     lowest = 2
-    frost = 3
-    rest = 4
-
-
-class PreheatLimit(IntEnum):
-    frost = 0
-    unneeded = 1
+    rest = 3
 
 
 def levers(settings: WheelSettings) -> list[Lever]:
-    def mapped(*names: str) -> tuple[str, ...]:
-        return tuple(name for name in names if name in settings.tags)
+    advice, errors = settings.advice, {"exhaust_temp": 1.0}
+    words = f"a frost margin of {advice.min_frost_margin:g} K"
+    if "extract_humidity" in settings.tags:
+        errors["extract_humidity"] = FROST_PER_HUMIDITY
+    elif not settings.design.extract_humidity:
+        words += ", at an assumed humidity"
 
-    inlets = ("outdoor_temp", "extract_temp")
-    frost = f"a frost margin of {settings.advice.min_frost_margin:g} K"
-    if not (mapped("extract_humidity") or settings.design.extract_humidity):
-        frost += ", at an assumed humidity"
+    def room(solved: Floats, rows: Floats) -> Floats:
+        return solved[:, Row.exhaust_temp] - frost_limit(rows) - advice.min_frost_margin
+
+    frost = Limit(words, "frost_margin", room, errors)
     speed = Lever(
         Column("speed_advice", "rpm", "The speed that meets the set point, or recovers most, without frosting"),
         "speed",
         "the wheel's speed",
+        partial(_best_speed, advice),
         (
             "the supply set point",
             "the drive's highest speed",
             "the drive's lowest speed, since less recovery is wanted",
-            frost,
             "it is at rest, and no recovery is wanted",
         ),
+        [frost],
         step=0.02,
         relative_step=True,
-        needs=(*inlets, *mapped("speed", "extract_humidity")),
+        halvings=5,
+        needs=("outdoor_temp", "extract_temp", *(s for s in ("speed", "extract_humidity") if s in settings.tags)),
     )
     preheat = Lever(
         Column("air_in_advice", "degC", "The lowest temperature of the outdoor air at the wheel that avoids frost"),
         "outdoor_temp",
         "the air temperature before the wheel",
-        (frost, "no preheat is needed"),
-        step=PREHEAT_STEP,
+        _least_preheat,
+        ("no preheat is needed",),
+        [frost],
+        step=0.2,
         needs=speed.needs,
-        extras=(PREHEAT_DUTY,),
+        extras=(Column("preheat_duty", "kW", "The further heat that it takes to bring the air to air_in_advice"),),
         detail="Further preheat: {preheat_duty}.",
     )
-    return [speed, preheat] if settings.advice.speed_range else [preheat]
+    return [speed, preheat] if advice.speed_range else [preheat]
 
 
 def frost_limit(rows: Floats) -> Floats:
@@ -74,57 +76,36 @@ def frost_limit(rows: Floats) -> Floats:
     return frost_point(vapour_pressure(rows[:, Row.extract_temp].copy(), humidity))
 
 
-def best_speed(model: Model, advice: Advice, parameters: Floats, rows: Floats) -> Recommendation:
-    """Both recovery and the risk of frost rise with speed, so each sets one end of a search."""
-    slowest, fastest = advice.speed_range or (np.nan, np.nan)
-    rest = RESTING_SPEED * model.design_row[Row.speed]
-    # The searches are in the logarithm of the speed, since nearly all of its effect lies in the lowest fifth.
-    low, high = (np.full(len(rows), np.log(max(speed, rest))) for speed in (slowest, fastest))
-
-    def at(log_speed: Floats) -> Floats:
-        return steady_at(model, parameters, rows, Row.speed, np.exp(log_speed))
-
-    wanted, binding, feasible = high, np.full(len(rows), SpeedLimit.highest, np.int8), np.ones(len(rows), np.bool_)
-    if (setpoint := advice.supply_setpoint) is not None:
-        toward_extract = np.where(rows[:, Row.extract_temp] >= rows[:, Row.outdoor_temp], 1.0, -1.0)
-        wanted, beyond = lowest_meeting(lambda x: toward_extract * (at(x)[:, Row.supply_temp] - setpoint), low, high, 5)
-        binding[beyond >= 0.0] = SpeedLimit.setpoint
-        binding[beyond > 0.0] = SpeedLimit.lowest
-        feasible = beyond == 0.0
-
-    coldest = frost_limit(rows) + advice.min_frost_margin
-    slowing, spare = lowest_meeting(lambda x: at(-x)[:, Row.exhaust_temp] - coldest, -wanted, -low, 5)
-    frosts = spare <= 0.0
-    binding[frosts] = SpeedLimit.frost
-    feasible = np.where(frosts, spare == 0.0, feasible)
-    value = np.where(-slowing <= low, slowest, np.minimum(np.exp(-slowing), fastest))
-
-    now, then = model.steady(parameters, rows), steady_at(model, parameters, rows, Row.speed, value)
+def _best_speed(advice: Advice, trial: Trial) -> Recommendation:
+    """Both recovery and the risk of frost rise with speed."""
+    assert advice.speed_range is not None
+    rows, setpoint, rest = trial.rows, advice.supply_setpoint, RESTING_SPEED * trial.model.design_row[Row.speed]
+    slowest, fastest = (np.full(len(rows), max(speed, rest)) for speed in advice.speed_range)
     if setpoint is None:
-        gain = np.abs(then[:, Row.duty]) - np.abs(now[:, Row.duty])
-    else:  # what the heating or cooling coil no longer has to make up
-        gain = (
-            AIR_HEAT_CAPACITY
-            * rows[:, Row.supply_flow]
-            * (np.abs(now[:, Row.supply_temp] - setpoint) - np.abs(then[:, Row.supply_temp] - setpoint))
+        best = trial.recommend(fastest, slowest, Why.highest)
+    else:
+        toward_extract = np.where(rows[:, Row.extract_temp] >= rows[:, Row.outdoor_temp], 1.0, -1.0)
+
+        def excess(log_speed: Floats) -> Floats:  # nearly all of the speed's effect lies in its lowest fifth
+            return toward_extract * (trial.at(np.exp(log_speed))[:, Row.supply_temp] - setpoint)
+
+        log_wish, beyond = lowest_meeting(excess, np.log(slowest), np.log(fastest), 5)
+        why = np.select([beyond > 0.0, beyond < 0.0], [Why.lowest, Why.highest], Why.setpoint).astype(np.int8)
+        best = trial.recommend(np.clip(np.exp(log_wish), slowest, fastest), slowest, why)
+        spared = np.abs(trial.now[:, Row.supply_temp] - setpoint) - np.abs(best.rows[:, Row.supply_temp] - setpoint)
+        best = best._replace(
+            gain=AIR_HEAT_CAPACITY * rows[:, Row.supply_flow] * spared,  # what the coil no longer has to make up
+            feasible=np.where(best.reason < len(Why), beyond == 0.0, best.feasible),
         )
-    resting = (binding == SpeedLimit.lowest) & (rows[:, Row.speed] < rest)
-    binding[resting] = SpeedLimit.rest
-    return Recommendation(np.where(resting, np.nan, value), np.where(resting, np.nan, gain), binding, feasible)
+    resting = (best.reason == Why.lowest) & (trial.present < rest)
+    value = np.where(np.isclose(best.value, slowest, 1e-9, 0.0), advice.speed_range[0], best.value)
+    return best._replace(value=np.where(resting, np.nan, value), reason=np.where(resting, Why.rest, best.reason))
 
 
-def best_preheat(model: Model, advice: Advice, parameters: Floats, rows: Floats) -> Recommendation:
-    """At the present speed. The exhaust follows the outdoor air almost linearly, so the search is short."""
-    outdoor, coldest = rows[:, Row.outdoor_temp], frost_limit(rows) + advice.min_frost_margin
-
-    def margin(inlet: Floats) -> Floats:
-        return steady_at(model, parameters, rows, Row.outdoor_temp, inlet)[:, Row.exhaust_temp] - coldest
-
-    value, spare = lowest_meeting(margin, outdoor - NEAR_FROST, np.maximum(outdoor, MOST_PREHEAT), 1)
-    # The twin cannot tell whether a preheater is on, so it never asks for air colder than it is.
-    value = np.where(spare > 0.0, np.nan, np.maximum(value, outdoor))
-    then = steady_at(model, parameters, rows, Row.outdoor_temp, np.fmax(value, outdoor))
-    gain = np.where(spare > 0.0, np.nan, then[:, Row.duty] - model.steady(parameters, rows)[:, Row.duty])
-    binding = np.where(spare > 0.0, PreheatLimit.unneeded, PreheatLimit.frost).astype(np.int8)
-    duty = AIR_HEAT_CAPACITY * rows[:, Row.supply_flow] * np.nan_to_num(value - outdoor)
-    return Recommendation(value, gain, binding, spare >= 0.0, {PREHEAT_DUTY.name: duty})
+def _least_preheat(trial: Trial) -> Recommendation:
+    """At the present speed. The twin cannot tell whether a preheater is on, so it never asks for colder air."""
+    best = trial.recommend(trial.present, np.maximum(trial.present, MOST_PREHEAT))
+    duty = AIR_HEAT_CAPACITY * trial.rows[:, Row.supply_flow] * (best.value - trial.present)
+    near = trial.spare[0] < NEAR_FROST
+    value, reason = np.where(near, best.value, np.nan), near.astype(np.int8)
+    return best._replace(value=value, reason=reason, extras={"preheat_duty": duty})

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from twin.equipment import surfaces
+from twin.equipment.fans import FAN_LOSS, Draught, fan_loss, volume_flow
 from twin.equipment.fine_plant import FinePlant
 from twin.equipment.heat_wheel import advice, alerts, sensors
 from twin.equipment.heat_wheel.anchor import anchor, streams
@@ -15,12 +16,10 @@ from twin.equipment.protocol import (
     Cause,
     Column,
     Figure,
-    Lever,
     Mode,
     Model,
     Parameter,
     Profile,
-    Recommendation,
     Study,
     Surface,
     Track,
@@ -114,6 +113,7 @@ class HeatWheel(Model):
                 *surfaces.surface_columns(ROTOR),
                 *surfaces.blockage_columns(),
                 *surfaces.PERFORMANCE_COLUMNS,
+                FAN_LOSS,
                 Column("carry_over", "%", "Extract air that the channels carry into the supply, net of the purge"),
                 Column("frost_margin", "K", "The exhaust air above the lower of freezing and its frost point"),
                 Column("_stall", "", "How far the outlets have gone toward those of a wheel at rest"),
@@ -214,10 +214,19 @@ class HeatWheel(Model):
             ),
             **surfaces.blockage_results(self, track, self._has_dp),
             **surfaces.performance_results(self, now, clean),
+            "fan_loss": self._fan_loss(now, clean),
             "carry_over": rows[:, Row.carry_over] * (1.0 if self.settings.known_mass else np.nan),
             "frost_margin": np.where(rows[:, Row.defrost] > 0.5, np.nan, exhaust - advice.frost_limit(rows)),
             "_stall": self._stall(track),
         }
+
+    def _fan_loss(self, now: Floats, clean: Floats) -> Floats:
+        """A deposit chokes both sides alike, so the drop per flow of one stands in for that of the other."""
+        flows, outlets = now[:, [Row.supply_flow, Row.extract_flow]].T, now[:, [Row.supply_temp, Row.exhaust_temp]].T
+        drops = (now - clean)[:, [Row.supply_dp, Row.extract_dp]].T if self._has_dp else np.nan * flows
+        drops = np.where(np.isnan(drops), flows * (drops / flows)[::-1], drops)
+        volumes = volume_flow(self.settings, flows / self.unit.air.molar_mass, outlets)
+        return fan_loss(self.settings, *map(Draught, volumes, drops))
 
     def _stall(self, track: Track) -> Floats:
         """1 for a wheel that stands although it is told to turn, or for longer than the weather explains."""
@@ -230,10 +239,6 @@ class HeatWheel(Model):
         stall = np.where(mild & np.isnan(track.readings[:, Row.speed]), np.nan, track.collapse)
         needed = (too_cold > 2.0 * FREE_COOLING_REACH) & (rows[:, Row.bypass] < 0.5) & self._sees_fans
         return np.where(needed & (rows[:, Row.rest_time] > LONGEST_DEFROST), 1.0, stall)
-
-    def advise(self, lever: Lever, parameters: Floats, rows: Floats) -> Recommendation:
-        best = advice.best_speed if lever.signal == "speed" else advice.best_preheat
-        return best(self, self.settings.advice, parameters, rows)
 
     def profile(self, parameters: Floats, row: Floats) -> Profile:
         solved = self.steady(parameters[None], row[None])[0]

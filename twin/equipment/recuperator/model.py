@@ -6,16 +6,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from twin.equipment import surfaces
+from twin.equipment.fans import FAN_LOSS, Draught, fan_loss, volume_flow
 from twin.equipment.protocol import (
     Activity,
     Cause,
     Column,
-    Lever,
     Mode,
     Model,
     Parameter,
     Profile,
-    Recommendation,
+    Seals,
     Surface,
     Track,
     first_activity,
@@ -52,7 +52,6 @@ class RecuperatorModel(Model):
         self.shows_leaks = sensors.why_leaks_are_hidden(settings, anchored) is None
         gas_drop = settings.design.shell_in - anchored.duties[-1].shell_out
         self.leak_per_meter_error = gas_drop / sensors.leak_contrast(settings, anchored) if self.shows_leaks else 0.0
-        self.guards = advice.guards(settings, anchored)
         signals = sensors.signals(settings, anchored)
         self.surfaces = [Surface(b.name, f"{b.name}.cleanliness", "dp_ratio") for b in settings.bundles]
         super().__init__(
@@ -68,7 +67,8 @@ class RecuperatorModel(Model):
             tracked=("leakage", *(surface.column("ha") for surface in self.surfaces)),
             corrections={"load": {"shell_flow": CORRECTION_WEIGHT}},
             span=max(inlets(settings)) - min(inlets(settings)),
-            levers=[guard.lever for guard in self.guards],
+            levers=advice.levers(settings, anchored),
+            seals=Seals("Repair the tubes", ("leakage", "leak_shift"), heat_error=0.5) if self.shows_leaks else None,
             caveats=sensors.caveats(settings, anchored),
         )
 
@@ -141,6 +141,8 @@ class RecuperatorModel(Model):
             Column("leakage_excess_sd", "points", "Its standard deviation, if the unit was tight", lasting=True),
             *surfaces.blockage_columns(),
             *surfaces.PERFORMANCE_COLUMNS,
+            surfaces.LEAKAGE_LOSS,
+            FAN_LOSS,
         ]
 
     def simulate(self, parameters: Floats, rows: Floats, dt: Floats, states: Floats) -> None:
@@ -183,12 +185,15 @@ class RecuperatorModel(Model):
 
     def report(self, track: Track) -> dict[str, Floats]:
         parameters, duty = track.parameters, self.slot["duty"]
-        now = self.steady(parameters, track.rows)
+        now, clean = self.steady(parameters, track.rows), self.steady(self.as_new(parameters), track.rows)
+        sealed = self.steady(self.with_new_seals(parameters), track.rows) if self.seals else now
         results = {
             **self._leakage(track),
             **surfaces.blockage_results(self, track, "shell_dp" in self.settings.tags),
-            **surfaces.performance_results(self, now, self.steady(self.as_new(parameters), track.rows)),
+            **surfaces.performance_results(self, now, clean, sealed),
+            "fan_loss": self._fan_loss(now, clean, sealed),
         }
+        results["heat_loss_leakage"] += 0.0 if self.seals else math.nan
         for b, (bundle, surface) in enumerate(zip(self.settings.bundles, self.surfaces, strict=True)):
             record, bank = self.unit.bundles[b], self.anchored.duties[b].bank
             area = bundle.area or (bank.area if bank else None)
@@ -209,6 +214,19 @@ class RecuperatorModel(Model):
                 results[column.name] = results[self.surfaces[0].column(column.name)]
         return results
 
+    def _fan_loss(self, now: Floats, clean: Floats, sealed: Floats) -> Floats:
+        """The air fan makes up what leaks, and the gas fan draws it too, through the dusty bundles."""
+        settings, bundles = self.settings, self.unit.bundles
+        leaking, flow = bundles[np.argmax(bundles["leak_share"])], now[:, Row.shell_flow]
+        gas, leak = flow / self.unit.gas.molar_mass, now[:, self.slot["leakage"]] * flow / leaking.fluid.molar_mass
+        blown = volume_flow(settings, leak, now[:, leaking.in_slot])
+        drawn = volume_flow(settings, gas + leak, now[:, bundles[-1].shell_out_slot])
+        spared = drawn - volume_flow(settings, gas, sealed[:, bundles[-1].shell_out_slot])
+        drop = np.nan_to_num(now[:, Row.shell_dp] - clean[:, Row.shell_dp]) * ("shell_dp" in settings.tags)
+        air = Draught(blown, 0.0 * drop, blown, now[:, leaking.flow_slot] / leaking.flow)
+        loss = fan_loss(settings, air, Draught(drawn, drop, spared, flow / self.unit.shell_flow))
+        return loss + (0.0 if self.seals or "shell_dp" in settings.tags else math.nan)
+
     def _leakage(self, track: Track) -> dict[str, Floats]:
         blank = 0.0 if self.shows_leaks else math.nan
         leakage, sd = np.maximum(track.rows[:, self.slot["leakage"]], 0.0), track.parameters_sd[:, Unknown.leakage]
@@ -221,9 +239,6 @@ class RecuperatorModel(Model):
             "leakage_excess": np.maximum(track.parameters[:, Unknown.leakage], 0.0) + blank,
             "leakage_excess_sd": sd + blank,
         }
-
-    def advise(self, lever: Lever, parameters: Floats, rows: Floats) -> Recommendation:
-        return advice.recommend(self, self.guards[self.levers.index(lever)], parameters, rows)
 
     def profile(self, parameters: Floats, row: Floats) -> Profile:
         """Each bundle takes an equal part of the axis. Crossflow is drawn as counterflow between the same ends."""
