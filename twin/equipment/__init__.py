@@ -11,6 +11,7 @@ KINDS = {
     "heat_wheel": "twin.equipment.heat_wheel",
     "recuperator": "twin.equipment.recuperator",
     "bath_heater": "twin.equipment.bath_heater",
+    "exchanger": "twin.equipment.exchanger",
 }
 
 

@@ -13,6 +13,8 @@ class Arrangement(IntEnum):
     counterflow = 0
     parallel = 1
     crossflow = 2  # the shell gas is mixed, the rows of tubes are not, and the passes run against the gas
+    unmixed = 3  # crossflow in which neither stream is mixed, except between the passes
+    shell_and_tube = 4  # an even number of tube passes in each shell; `passes` counts the shells
 
 
 @kernel
@@ -23,14 +25,35 @@ def bundle_transfer(arrangement: int, passes: int, conductance: float, shell_rat
     if arrangement == Arrangement.parallel:
         closing = 1.0 / shell_rate + 1.0 / tube_rate
         return -math.expm1(-conductance * closing) / closing
-    rows_take = -tube_rate * math.expm1(-conductance / (passes * tube_rate))
-    one_pass = -shell_rate * math.expm1(-rows_take / shell_rate)
+    if arrangement == Arrangement.unmixed:
+        one_pass = _unmixed_transfer(conductance / passes, shell_rate, tube_rate)
+    elif arrangement == Arrangement.shell_and_tube:
+        root = math.hypot(1.0 / shell_rate, 1.0 / tube_rate)
+        one_pass = 2.0 / (1.0 / shell_rate + 1.0 / tube_rate + root / math.tanh(root * conductance / (2 * passes)))
+    else:
+        rows_take = -tube_rate * math.expm1(-conductance / (passes * tube_rate))
+        one_pass = -shell_rate * math.expm1(-rows_take / shell_rate)
     if passes == 1:
         return one_pass
     # Exchangers joined against one another add like lengths of one counterflow exchanger.
     return counterflow_transfer(
         passes * counterflow_conductance(one_pass, shell_rate, tube_rate), shell_rate, tube_rate
     )
+
+
+@kernel
+def _unmixed_transfer(conductance: float, first_rate: float, second_rate: float) -> float:
+    """Mason's exact series: a sum over n of the products of two Poisson tails, with the streams' NTU as their means."""
+    conductance = min(conductance, 500.0 * min(first_rate, second_rate))  # beyond this the first terms underflow
+    first, second = conductance / first_rate, conductance / second_rate
+    first_term, second_term = math.exp(-first), math.exp(-second)
+    first_tail, second_tail = -math.expm1(-first), -math.expm1(-second)
+    total, least = 0.0, min(first, second)
+    for n in range(1, int(least + 7.0 * math.sqrt(least)) + 10 if least > 0.0 else 0):
+        total += first_tail * second_tail
+        first_term, second_term = first_term * first / n, second_term * second / n
+        first_tail, second_tail = first_tail - first_term, second_tail - second_term
+    return conductance * total / (first * second)
 
 
 @kernel

@@ -1,18 +1,13 @@
 """Pipeline gas: CoolProp's multi-fluid equation of state, tabulated once per composition for the kernels."""
 
-import contextlib
-import hashlib
-import importlib.metadata
-import os
 from collections.abc import Mapping
 from functools import cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import platformdirs
 
 from twin.kernels import Floats, kernel
+from twin.physics.kept_tables import kept_table
 
 COLDEST, TEMPERATURE_STEP, TEMPERATURES = 220.0, 5.0, 41  # K
 LOWEST_PRESSURE, PRESSURE_STEP, PRESSURES = 0.5e5, 5e5, 41  # Pa
@@ -65,21 +60,7 @@ def _mixture(mole_fractions: Mapping[str, float]) -> Mixture:
 
 @cache
 def _tables(mixture: Mixture) -> RealGas:
-    """Importing CoolProp takes seconds, so the tables are also kept on disk where that is possible."""
-    recipe = repr((mixture, importlib.metadata.version("CoolProp"))).encode() + Path(__file__).read_bytes()
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("heat-twin")) / "gases"
-    path = folder / f"{hashlib.sha256(recipe).hexdigest()[:24]}.npy"
-    with contextlib.suppress(OSError, ValueError, EOFError):
-        tables = np.load(path)
-        if tables.shape == (len(RealGas._fields), PRESSURES, TEMPERATURES) and np.isfinite(tables).all():
-            return RealGas(*tables)
-    tables = _tabulate(mixture)
-    with contextlib.suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-        draft = path.with_suffix(f".{os.getpid()}.npy")
-        np.save(draft, tables)
-        draft.replace(path)
-    return RealGas(*tables)
+    return RealGas(*kept_table((len(RealGas._fields), PRESSURES, TEMPERATURES), _tabulate, mixture))
 
 
 def _state(mixture: Mixture) -> Any:

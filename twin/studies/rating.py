@@ -205,7 +205,8 @@ def _result_figures(model: Model, solved: Floats) -> Iterator[Figure]:
         is_drop = signal.dimension is Dimension.PRESSURE_DROP
         if (signal.role is Role.OUTPUT or (signal.role is Role.UNUSED and is_drop)) and math.isfinite(value):
             yield _figure(signal, value)
-    yield Figure("duty", abs(float(solved[model.slot["duty"]])) / 1e3, "kW")
+    if "duty" in model.internals:
+        yield Figure("duty", abs(float(solved[model.slot["duty"]])) / 1e3, "kW")
     for name, unit in [("effectiveness", ""), *((surface.column("ha"), "W/K") for surface in model.surfaces)]:
         if np.isfinite(value := solved[model.slot[name]]):
             yield Figure(name, float(value), unit)
