@@ -133,7 +133,7 @@ def _check_temperatures(settings: ExchangerSettings, hot_in: float) -> None:
     # Superheat can take the water above saturation by a little, and a drain can leave at saturation.
     beyond = {"hot_out": 1.0, "cold_out": 0.25 * (hot_in - design.cold_in)}
     for key, allowed in beyond.items():
-        if (outlet := getattr(design, key)) and not design.cold_in < outlet < hot_in + allowed * settings.condenses:
+        if (outlet := getattr(design, key)) and not design.cold_in + 0.01 < outlet < hot_in - 0.01 + allowed * settings.condenses:
             raise SettingError(
                 f"design.{key}",
                 "breaks the second law; expected a temperature between the inlets, "
@@ -176,11 +176,9 @@ def _duty(settings: ExchangerSettings, streams: list[Stream], steam: Steam) -> f
     ways["duty"] = settings.design.duty or math.nan
     if settings.condenses:
         ways["hot_out"] = math.nan
-    given = {key: duty for key, duty in ways.items() if duty > 0.0}
-    if not given and settings.condenses and streams[HOT].flow > 0.0:
-        return streams[HOT].flow * _heat_of_steam(streams[HOT], steam)
+    given = {key: duty for key, duty in ways.items() if math.isfinite(duty)}
     if not given:
-        raise SettingError("design.cold_out", "expected the flow and the outlet of one stream, or the duty")
+        return streams[HOT].flow * _heat_of_steam(streams[HOT], steam)
     (first, duty), *others = given.items()
     for key, other in others:
         if abs(other / duty - 1.0) > BALANCE_TOLERANCE:
@@ -196,8 +194,6 @@ def _completed(
     settings: ExchangerSettings, stated: Stream, duty: float, inlets: tuple[float, float]
 ) -> tuple[Stream, Metering]:
     name, side, outlet = SIDES[stated.side], stated.side, stated.outlet
-    if math.isnan(stated.flow) and math.isnan(outlet):
-        raise SettingError(f"design.{name}_flow", f"expected this flow, or {name}_out for the heat balance to give it")
     stream, meter = _stated_stream(settings, side, stated.inlet, inlets)
     span = inlets[HOT] - inlets[COLD]
     for _ in range(8 if stated.flow > 0.0 else 0):

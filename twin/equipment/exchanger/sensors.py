@@ -106,7 +106,7 @@ def caveats(settings: ExchangerSettings, unit: Exchanger) -> list[str]:
     spare = readings_to_spare(settings, unit)
     statements = {
         f"Without {' and '.join(lacking)}, the design value stands in and every estimate is rough.": lacking,
-        f"Without {' and '.join(unknown)}, a change of flow can look like fouling. A steady one takes a `value`.": unknown,
+        f"Without {' and '.join(unknown)}, a change of flow can look like fouling.": unknown,
         f"The heat balance gives {' and '.join(inferred)}, so it cannot check the sensors as well.": inferred,
         "With so few outlets, fouling cannot be estimated: the predictions are those of the clean unit.": spare < 1,
         "Nothing checks one reading against another, so a sensor that drifts can look like fouling.": spare == 1,

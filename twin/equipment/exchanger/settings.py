@@ -74,8 +74,21 @@ class ExchangerSettings(AssetSettings):
             raise SettingError("shells", 'applies only to the arrangements "shell_and_tube" and "crossflow"')
         if self.condenses and "hot_dp" in self.tags:
             raise SettingError("tags.hot_dp", "the pressure drop of condensing steam is not modelled; leave it out")
+        self._check_balance()
         for side in SIDES:
             self._require_design(self.design, f"{side}_dp", f"{side}_dp")
             if isinstance(getattr(self, side), dict):
                 self._require_design(self.design, f"{side}_pressure", f"{side}_pressure")
         return self
+
+    def _check_balance(self) -> None:
+        """The duty must be given in some way, and then each stream's flow or outlet."""
+        design = self.design
+        ends = {side: (getattr(design, f"{side}_flow"), getattr(design, f"{side}_out")) for side in SIDES}
+        if self.condenses:
+            ends["hot"] = (design.hot_flow, True)
+        if not (design.duty or any(flow and outlet for flow, outlet in ends.values())):
+            raise SettingError("design.cold_out", "expected the flow and the outlet of one stream, or the duty")
+        for side, (flow, outlet) in ends.items():
+            if not (flow or outlet):
+                raise SettingError(f"design.{side}_flow", f"expected this flow, or {side}_out for the balance to give it")
