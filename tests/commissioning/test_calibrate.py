@@ -14,6 +14,7 @@ WRONG = {
     "heat_wheel": {"design.supply_temp": "10 degC", "design.extract_dp": "90 Pa"},
     "recuperator": {"bundles.0.design.tube_out": "600 degC", "bundles.2.design.tube_out": "380 degC"},
     "bath_heater": {"design.gas_out": "33 degC", "design.stack_temp": "300 degC", "design.fuel_flow": None},
+    "exchanger": {"design.cold_out": "57 degC", "design.hot_in": "90 degC", "design.cold_dp": "20 kPa"},
 }
 
 

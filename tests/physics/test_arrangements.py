@@ -13,7 +13,9 @@ from twin.physics.arrangements import Arrangement, bundle_transfer, conductance_
 @pytest.mark.parametrize("arrangement", Arrangement)
 def test_one_pass_agrees_with_ht(arrangement, shell, tube, ntu):
     mixed = f"crossflow, mixed {'Cmin' if shell < tube else 'Cmax'}"
-    subtype = {"crossflow": mixed, "unmixed": "crossflow", "shell_and_tube": "S&T"}.get(arrangement.name, arrangement.name)
+    subtype = {"crossflow": mixed, "unmixed": "crossflow", "shell_and_tube": "S&T"}.get(
+        arrangement.name, arrangement.name
+    )
     expected = ht.effectiveness_from_NTU(ntu, 1.0 / max(shell, tube), subtype)
     assert bundle_transfer(arrangement.value, 1, ntu, shell, tube) == pytest.approx(expected, rel=1e-7)
 
@@ -21,7 +23,9 @@ def test_one_pass_agrees_with_ht(arrangement, shell, tube, ntu):
 @pytest.mark.parametrize("shells", [2, 3, 6])
 def test_shells_in_series_agree_with_ht(shells):
     expected = ht.effectiveness_from_NTU(3.0, 0.8, "S&T", n_shell_tube=shells)
-    assert bundle_transfer(Arrangement.shell_and_tube.value, shells, 3.0, 1.25, 1.0) == pytest.approx(expected, rel=1e-9)
+    assert bundle_transfer(Arrangement.shell_and_tube.value, shells, 3.0, 1.25, 1.0) == pytest.approx(
+        expected, rel=1e-9
+    )
 
 
 @pytest.mark.parametrize("passes", [2, 3, 4])

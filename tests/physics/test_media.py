@@ -39,8 +39,12 @@ def test_a_table_gives_coolprops_enthalpy_and_properties(name, pressure, inlet, 
 def test_a_fitted_liquid_keeps_its_heat_capacity_and_viscosity():
     fluid = media.fitted(media.water(20e5), 370.0, 450.0)
     for temperature in (375.0, 410.0, 445.0):
-        assert heat_capacity(fluid, temperature) == pytest.approx(PropsSI("C", "T", temperature, "P", 20e5, "Water"), rel=0.005)
-        assert viscosity(fluid, temperature) == pytest.approx(PropsSI("V", "T", temperature, "P", 20e5, "Water"), rel=0.03)
+        assert heat_capacity(fluid, temperature) == pytest.approx(
+            PropsSI("C", "T", temperature, "P", 20e5, "Water"), rel=0.005
+        )
+        assert viscosity(fluid, temperature) == pytest.approx(
+            PropsSI("V", "T", temperature, "P", 20e5, "Water"), rel=0.03
+        )
 
 
 @pytest.mark.parametrize("temperature", [275.0, 308.0, 373.15, 460.0, 620.0])
@@ -49,7 +53,9 @@ def test_water_boils_where_coolprop_says(temperature):
     latent = PropsSI("H", "T", temperature, "Q", 1, "Water") - PropsSI("H", "T", temperature, "Q", 0, "Water")
     assert boiling_pressure(temperature) == pytest.approx(pressure, rel=3e-4)
     assert boiling_point(pressure) == pytest.approx(temperature, abs=0.02)
-    assert media.look_up(media.water(), media.Property.latent_heat.value, temperature) == pytest.approx(latent, rel=0.002)
+    assert media.look_up(media.water(), media.Property.latent_heat.value, temperature) == pytest.approx(
+        latent, rel=0.002
+    )
 
 
 @pytest.mark.parametrize(("species", "name"), [("C3H8", "Propane"), ("CO2", "CO2"), ("H2O", "Water"), ("SO2", "SO2")])

@@ -11,7 +11,7 @@ import polars as pl
 from tests.support.plants import example, minutes, simulator
 from twin.cli import main
 
-KINDS = ("air_preheater", "heat_wheel", "recuperator", "bath_heater")
+KINDS = ("air_preheater", "heat_wheel", "recuperator", "bath_heater", "exchanger")
 
 
 class Ran(NamedTuple):

@@ -7,6 +7,7 @@ _GAS, _AIR = "gas|flue|fg|rauchgas|shell", "air|sa|secondary|sec|luft|tube"
 _IN, _OUT = "in|inlet|inl|entering|before|upstream|ein", "out|outlet|outl|exit|leaving|after|downstream|aus"
 _PRIMARY, _OXYGEN = "primary|pa|pri|prim", "o2|oxygen"
 _SUPPLY, _EXTRACT = "supply|sup|sa|sat|zuluft|zul", "extract|return|eta|ra|rat|abluft|abl"
+_HOT, _COLD = "hot|primary|prim|pri|steam|flue", "cold|secondary|sec|cw|cooling|feedwater|fw"
 _EXHAUST = "exhaust|eha|ea|eat|fortluft|fol"
 
 
@@ -50,6 +51,17 @@ VOCABULARY = {
     "extract_flow": Entry("from the building", (f"{_EXTRACT}|{_EXHAUST}",)),
     "supply_dp": Entry("pressure drop of the wheel on the supply side", (_SUPPLY,)),
     "extract_dp": Entry("pressure drop of the wheel on the extract side", ()),
+    "duty": Entry("from a heat meter", ("duty|power|heat|leistung",)),
+    "hot_in": Entry("the hot stream entering", (_HOT, f"{_IN}|supply|sup")),
+    "hot_out": Entry("the hot stream leaving", (_HOT, f"{_OUT}|return|ret|drain")),
+    "cold_in": Entry("the cold stream entering", (_COLD, f"{_IN}|return|ret")),
+    "cold_out": Entry("the cold stream leaving", (_COLD, f"{_OUT}|supply|sup")),
+    "hot_flow": Entry("of the hot stream", (_HOT,)),
+    "cold_flow": Entry("of the cold stream", (_COLD,)),
+    "hot_dp": Entry("pressure drop of the hot stream", (_HOT,)),
+    "cold_dp": Entry("pressure drop of the cold stream", (_COLD,)),
+    "hot_pressure": Entry("of the hot stream; steam condenses at it", (f"{_HOT}|vacuum|condenser",)),
+    "cold_pressure": Entry("of the cold stream", (_COLD,)),
     # A recuperator's streams and bundles have names of their own, so these go by what follows the dot.
     "metal_temp": Entry("the hottest tube wall", ("metal|skin|wall",)),
     "shell_in": Entry("flue gas entering", (_GAS, _IN)),

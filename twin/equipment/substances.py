@@ -17,7 +17,7 @@ from twin.physics.saturation import CRITICAL_PRESSURE, boiling_point, condensing
 from twin.units import Dimension
 
 STEAM = "steam"
-MOST_CONDENSATE = 0.02  # of a gas's moles
+MOST_CONDENSATE = 0.1  # of a gas's moles
 TABLE_MARGIN = 150.0  # K around the design temperatures
 
 
@@ -72,23 +72,29 @@ def liquid_metering(medium: Floats, inlet: float) -> Metering:
     return Metering(math.nan, inlet, density=math.exp(media.look_up(medium, Property.log_density.value, inlet)))
 
 
-def require_phase(key: str, substance: Any, pressure: float, *temperatures: float) -> None:
+def require_phase(
+    key: str, substance: Any, pressure: float, *temperatures: float, most_condensate: float = MOST_CONDENSATE
+) -> None:
     """Refuse a liquid or a gas that would be something else at these temperatures. A liquid's pressure may be NaN."""
     if isinstance(substance, Liquid):
         _require_liquid(key, substance, pressure if pressure > 0.0 else None, *temperatures)
     elif substance != STEAM:
-        require_gas(key, substance, pressure, *temperatures)
+        _require_gas(key, substance, pressure, min(temperatures), most_condensate)
 
 
-def require_gas(key: str, gas: Mapping[str, float], pressure: float, *temperatures: float | None) -> None:
-    coldest = min(temperature for temperature in temperatures if temperature is not None)
-    for species, share in condensing_shares(gas, coldest, pressure).items():
-        if share > MOST_CONDENSATE:
-            what = "this is a liquid" if share > 0.9 else f"{100 * share:.0f} % of this gas would condense as {species}"
+def _require_gas(key: str, gas: Mapping[str, float], pressure: float, coldest: float, most_condensate: float) -> None:
+    rounding = 5.0 if max(gas.values()) > 0.9 else 0.0  # K; a saturated vapour's figures seldom agree exactly
+    for species, share in condensing_shares(gas, coldest + rounding, pressure).items():
+        if share > most_condensate:
+            what = (
+                f"this is liquid {species.replace('H2O', 'water')}"
+                if share > 0.9
+                else f"{100 * share:.0f} % of this gas would condense as {species}"
+            )
             raise SettingError(
                 key,
                 f"{what} at the design point's {coldest - ZERO_CELSIUS:.0f} degC and {pressure / 1e5:.3g} bar, but a "
-                'composition is taken to stay a gas. An exchanger takes "water", "steam" and other liquids',
+                'composition is taken to stay a gas. Exchangers and recuperator tubes take liquids such as "water"',
             )
 
 

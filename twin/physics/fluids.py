@@ -13,6 +13,7 @@ GAS_CONSTANT = 8.314462618  # J/(mol K)
 ATMOSPHERE = 101_325.0  # Pa
 ZERO_CELSIUS = 273.15  # K
 TRANSPORT_REFERENCE = 500.0  # K
+PRANDTL_EXPONENT = 0.36
 
 DRY_AIR = {"N2": 0.7808, "O2": 0.2095, "Ar": 0.0093, "CO2": 0.0004}
 
@@ -37,7 +38,10 @@ SPECIES = {
 
 
 class Fluid(NamedTuple):
-    """cp is a cubic in T; viscosity and conductivity are power laws about TRANSPORT_REFERENCE."""
+    """cp is a cubic in T; viscosity and conductivity are power laws about TRANSPORT_REFERENCE.
+
+    A liquid in this form has NaN for its molar mass.
+    """
 
     molar_mass: float
     cp0: float
@@ -165,8 +169,10 @@ def conductivity(fluid: Fluid, temperature: float) -> float:
 
 @kernel
 def film_scale(fluid: Fluid, log_flow_ratio: float, log_temperature_ratio: float, flow_exponent: float) -> float:
-    """h over its value at a reference point, for Nu ~ Re^n at constant Pr: h ~ k (m / mu)^n."""
+    """h over its value at a reference point, for Nu ~ Re^n Pr^0.36. A gas's Pr is constant: h ~ k (m / mu)^n."""
     temperature_exponent = fluid.conductivity_exponent - flow_exponent * fluid.viscosity_exponent
+    if math.isnan(fluid.molar_mass):
+        temperature_exponent += PRANDTL_EXPONENT * (fluid.viscosity_exponent - fluid.conductivity_exponent)
     return math.exp(flow_exponent * log_flow_ratio + temperature_exponent * log_temperature_ratio)
 
 
@@ -175,5 +181,6 @@ def pressure_drop_scale(
     fluid: Fluid, log_flow_ratio: float, log_temperature_ratio: float, flow_exponent: float
 ) -> float:
     """dp over its value at a reference point, for f ~ Re^(n-2): dp ~ m^n mu^(2-n) / rho."""
-    temperature_exponent = 1.0 + (2.0 - flow_exponent) * fluid.viscosity_exponent
+    expansion = 0.0 if math.isnan(fluid.molar_mass) else 1.0
+    temperature_exponent = expansion + (2.0 - flow_exponent) * fluid.viscosity_exponent
     return math.exp(flow_exponent * log_flow_ratio + temperature_exponent * log_temperature_ratio)

@@ -9,13 +9,12 @@ import numpy as np
 
 from twin.kernels import Floats, kernel
 from twin.physics import fluids
-from twin.physics.fluids import ATMOSPHERE, TRANSPORT_REFERENCE, ZERO_CELSIUS, Fluid
+from twin.physics.fluids import ATMOSPHERE, PRANDTL_EXPONENT, TRANSPORT_REFERENCE, ZERO_CELSIUS, Fluid
 from twin.physics.kept_tables import kept_table
 
 POINTS = 180
 HOTTEST_WATER, HOTTEST_GLYCOL = 633.15, 453.15  # K
 GLYCOLS = {"ethylene glycol": "MEG", "propylene glycol": "MPG"}
-PRANDTL_EXPONENT = 0.36
 
 
 class Property(IntEnum):

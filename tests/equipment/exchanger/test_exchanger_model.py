@@ -53,12 +53,26 @@ def test_the_duty_is_the_waters_change_in_enthalpy():
 
 @pytest.mark.parametrize(
     ("arrangement", "shells", "subtype"),
-    [("counterflow", 1, "counterflow"), ("parallel", 1, "parallel"), ("crossflow", 1, "crossflow"), ("shell_and_tube", 1, "S&T"), ("shell_and_tube", 3, "S&T")],
+    [
+        ("counterflow", 1, "counterflow"),
+        ("parallel", 1, "parallel"),
+        ("crossflow", 1, "crossflow"),
+        ("shell_and_tube", 1, "S&T"),
+        ("shell_and_tube", 3, "S&T"),
+    ],
 )
 def test_conductance_and_outlets_agree_with_ht(arrangement, shells, subtype):
     design = {"hot_flow": "3 kg/s", "cold_flow": "2 kg/s", "cold_out": "43 degC"}
     plant = service("plate", hot=BRINE, cold=BRINE, arrangement=arrangement, shells=shells, design=design)
-    streams = {"mh": 3.0, "Cph": 3500.0, "Cpc": 3500.0, "subtype": subtype, "Thi": 70.0, "Tci": 15.0, "n_shell_tube": shells}
+    streams = {
+        "mh": 3.0,
+        "Cph": 3500.0,
+        "Cpc": 3500.0,
+        "subtype": subtype,
+        "Thi": 70.0,
+        "Tci": 15.0,
+        "n_shell_tube": shells,
+    }
     assert rated(plant)["ha"] == pytest.approx(ht.effectiveness_NTU_method(mc=2.0, Tco=43.0, **streams)["UA"], rel=1e-5)
     found = rated(plant, cold_flow="4 kg/s", cleanliness="0.7")
     expected = ht.effectiveness_NTU_method(mc=4.0, UA=found["ha"], **streams)
@@ -99,8 +113,12 @@ def test_a_flow_with_no_meter_is_found_also_when_its_pump_steps(name, signals, u
 def test_a_volume_meter_follows_the_liquids_expansion():
     by_volume = service("substation", tags={"hot_flow": {"tag": "F", "unit": "m3/h"}})
     found = rated(by_volume, hot_flow="5 m3/h", hot_in="65 degC")
-    heat = PropsSI("H", "T", 338.15, "P", 2e5, "Water") - PropsSI("H", "T", found["hot_out"] + 273.15, "P", 2e5, "Water")
-    assert found["duty"] == pytest.approx(5.0 / 3600 * PropsSI("D", "T", 338.15, "P", 2e5, "Water") * heat / 1e3, rel=1e-3)
+    heat = PropsSI("H", "T", 338.15, "P", 2e5, "Water") - PropsSI(
+        "H", "T", found["hot_out"] + 273.15, "P", 2e5, "Water"
+    )
+    assert found["duty"] == pytest.approx(
+        5.0 / 3600 * PropsSI("D", "T", 338.15, "P", 2e5, "Water") * heat / 1e3, rel=1e-3
+    )
 
 
 def test_the_back_pressure_is_what_a_clean_condenser_would_save_at_the_same_duty():
@@ -120,7 +138,7 @@ def test_a_study_warns_of_boiling():
 @pytest.mark.parametrize(
     ("name", "changes", "parts"),
     [
-        ("plate", {"cold": {"H2O": 100}}, ["hx.cold", "is a liquid", '"water"']),
+        ("plate", {"cold": {"H2O": 100}}, ["hx.cold", "is liquid water", '"water"']),
         ("plate", {"cold": "watter"}, ["hx.cold", "did you mean 'water'"]),
         ("plate", {"cold": "steam"}, ["hx.cold", "evaporates"]),
         ("plate", {"cold": {"cp": "2 kJ/kg/K"}}, ["cold.density", "required"]),
@@ -135,12 +153,16 @@ def test_a_study_warns_of_boiling():
         ("plate", {"arrangement": "parallel"}, ["hx.arrangement", "of any size"]),
         ("plate", {"arrangement": None}, ["hx.arrangement", "shell_and_tube"]),
         ("economiser", {"design": {"cold_pressure": "1.5 bar"}}, ["hx.cold", "boils at 111 degC"]),
-        ("economiser", {"hot": FLUE_GAS, "design": {"cold_in": "10 degC", "hot_out": "35 degC", "cold_flow": "9 kg/s"}}, ["hx.hot", "would condense as H2O"]),
+        (
+            "economiser",
+            {"hot": FLUE_GAS, "design": {"cold_in": "10 degC", "hot_out": "35 degC", "cold_flow": "9 kg/s"}},
+            ["hx.hot", "would condense as H2O"],
+        ),
         ("condenser", {"design": {"hot_in": "20 degC"}}, ["design.hot_in", "liquid water"]),
         ("condenser", {"design": {"hot_pressure": "250 bar"}}, ["design.hot_pressure", "steam condenses between"]),
         ("condenser", {"design": {"hot_flow": "90 kg/s"}}, ["design.hot_flow", "does not close"]),
     ],
-)  # fmt: skip
+)
 def test_an_impossible_unit_is_refused_with_the_reason(name, changes, parts):
     with pytest.raises(InputError) as refusal:
         new_twin(service(name, **changes))
@@ -152,10 +174,14 @@ def test_an_impossible_unit_is_refused_with_the_reason(name, changes, parts):
     [
         ("air_preheater", {"air": {"H2O": 100}}, "air"),
         ("recuperator", {"streams.air.fluid": {"H2O": 100}}, "streams.air.fluid"),
-        ("recuperator", {"shell_fluid": {"H2O": 100}, "shell_pressure": "200 bar", "design.shell_in": "340 degC"}, "shell_fluid"),
+        (
+            "recuperator",
+            {"shell_fluid": {"H2O": 100}, "shell_pressure": "200 bar", "design.shell_in": "340 degC"},
+            "shell_fluid",
+        ),
         ("bath_heater", {"gas": {"C3H8": 100}}, "gas"),
     ],
-)  # fmt: skip
+)
 def test_no_kind_takes_a_liquid_for_a_gas(kind, changes, key):
-    with pytest.raises(InputError, match=rf"\.{key}: this is a liquid"):
+    with pytest.raises(InputError, match=rf"\.{key}: this is liquid"):
         new_twin(example(kind, changes))

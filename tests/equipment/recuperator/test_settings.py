@@ -19,7 +19,7 @@ WRONG = {
         ({"bundles.0.name": "_hidden"}, r"bundles\.0\.name.*letters"),
         ({"bundles.0.design.tube_out": "1200 degC"}, r"bundles\.0\.design\.tube_out.*second law"),
         ({"bundles.0.design.tube_out": None}, r"bundles\.0\.design\.tube_out.*or tubes"),
-        ({"bundles.0.design.metal_temp": "600 degC"}, "metal_temp.*between the two gases"),
+        ({"bundles.0.design.metal_temp": "600 degC"}, "metal_temp.*between the two streams"),
         ({"bundles.4.design.shell_out": "200 degC"}, "heat balance does not close.*356 degC"),
         ({"design.shell_flow": "7677 Nm3/h"}, "second law"),
         ({"design.shell_in": "5000 degC"}, r"design\.shell_in.*range"),

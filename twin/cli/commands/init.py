@@ -7,7 +7,7 @@ from twin.cli.history_options import ReadOptions
 
 
 def command(
-    kind: Annotated[str, typer.Argument(help="air_preheater, heat_wheel, recuperator or bath_heater.")],
+    kind: Annotated[str, typer.Argument(help="air_preheater, heat_wheel, recuperator, bath_heater or exchanger.")],
     history: Annotated[list[Path] | None, typer.Argument(help="History files, to propose the tags from.")] = None,
     out: Annotated[Path, typer.Option(help="The plant file to write.")] = Path("plant.toml"),
     force: Annotated[bool, typer.Option("--force", help="Replace it if it exists.")] = False,

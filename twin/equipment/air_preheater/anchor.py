@@ -9,6 +9,7 @@ from twin.equipment.air_preheater.settings import Design, PreheaterSettings
 from twin.equipment.rotor_geometry import Stream
 from twin.equipment.settings import SettingError
 from twin.equipment.signals import Metering
+from twin.equipment.substances import require_phase
 from twin.kernels import Floats
 from twin.physics.exchanger import WALL_CELLS
 from twin.physics.fluids import ATMOSPHERE, ZERO_CELSIUS, density, enthalpy_rise, gas_mixture, temperature_after
@@ -129,6 +130,8 @@ def _unanchored(
     settings: PreheaterSettings, secondary_out: float, primary_out: float | None
 ) -> tuple[Preheater, Floats]:
     design = settings.design
+    require_phase("gas", settings.gas, ATMOSPHERE, design.gas_in)
+    require_phase("air", settings.air, ATMOSPHERE, design.air_in)
     hottest = max(design.gas_in + 250.0, 900.0)
     gas, air = gas_mixture(settings.gas, high=hottest), gas_mixture(settings.air, high=hottest)
     row = np.zeros(len(Row))

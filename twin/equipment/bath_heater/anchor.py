@@ -10,6 +10,7 @@ from twin.equipment.bath_heater.settings import HeaterSettings
 from twin.equipment.bath_heater.steady import Heater, Row, Unknown
 from twin.equipment.settings import SettingError
 from twin.equipment.signals import Metering
+from twin.equipment.substances import require_phase
 from twin.kernels import Floats
 from twin.physics.combustion import Firing, firing, flame_temperature, stack_loss
 from twin.physics.fluids import ZERO_CELSIUS, gas_mixture, mean_heat_capacity, temperature_after
@@ -105,6 +106,8 @@ def anchor(settings: HeaterSettings) -> tuple[Heater, Floats, Floats]:
 
 
 def _fluids(settings: HeaterSettings) -> tuple[RealGas, Firing]:
+    design = settings.design
+    require_phase("gas", settings.gas, design.gas_pressure, design.gas_in or design.ambient_temp)
     try:
         gas = real_gas(settings.gas)
     except ValueError as error:

@@ -21,6 +21,7 @@ from twin.units import FLOWS, Dimension, conversion
 
 COLDEST, HOTTEST, HEADROOM, LEAST_SPAN = 200.0, 1800.0, 150.0, 1.0  # K
 BALANCE_TOLERANCE = 0.15  # of the duty
+MOST_CONDENSATE = 0.02  # of a gas's moles; its latent heat is that of some 30 K
 LEAST_SUPERHEAT = 5.0  # K
 VAPOUR_HEAT_CAPACITY, STEAM_MOLAR_MASS = 2200.0, 0.018015
 # The share of its superheat that steam gives in a zone of its own, and the most effectiveness of a condensing zone.
@@ -133,7 +134,9 @@ def _check_temperatures(settings: ExchangerSettings, hot_in: float) -> None:
     # Superheat can take the water above saturation by a little, and a drain can leave at saturation.
     beyond = {"hot_out": 1.0, "cold_out": 0.25 * (hot_in - design.cold_in)}
     for key, allowed in beyond.items():
-        if (outlet := getattr(design, key)) and not design.cold_in + 0.01 < outlet < hot_in - 0.01 + allowed * settings.condenses:
+        if (
+            outlet := getattr(design, key)
+        ) and not design.cold_in + 0.01 < outlet < hot_in - 0.01 + allowed * settings.condenses:
             raise SettingError(
                 f"design.{key}",
                 "breaks the second law; expected a temperature between the inlets, "
@@ -206,7 +209,7 @@ def _completed(
             f"design.{name}_flow",
             f"breaks the second law: between these inlets, this flow cannot carry the duty of {duty / 1e3:,.0f} kW",
         )
-    require_phase(name, getattr(settings, name), stream.pressure, stream.inlet, outlet)
+    require_phase(name, getattr(settings, name), stream.pressure, stream.inlet, outlet, most_condensate=MOST_CONDENSATE)
     return stream._replace(outlet=outlet, flow=duty / (stream.state.heat_capacity * abs(outlet - stream.inlet))), meter
 
 

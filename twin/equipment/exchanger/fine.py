@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from twin.equipment.exchanger.anchor import Anchored
 from twin.equipment.exchanger.settings import SIDES
-from twin.equipment.exchanger.steady import COLD, HOT, Exchanger, Row, Stream, Unknown, stream_of
+from twin.equipment.exchanger.steady import COLD, HOT, Exchanger, Row, Stream, Unknown
 from twin.equipment.fine_plant import FinePlant, load_following, wander
 from twin.kernels import Floats, array_kernel, kernel
 from twin.physics.arrangements import Arrangement
@@ -163,7 +163,7 @@ def _run(unit: Exchanger, build: Build, cells: Cells, rows: Floats, deposit: Flo
         if unit.condenses:
             _finish_steam(unit, row, hot_in, hot_loss, cold_flow)
         for side in (HOT, COLD):
-            row[Row.hot_dp + side] = _drop(stream_of(unit, side), build, cells, row)
+            row[Row.hot_dp + side] = _drop((unit.hot, unit.cold)[side], build, cells, row)
 
 
 @kernel
@@ -199,7 +199,7 @@ def _thread(paths: Paths, side: int, cells: Cells, inlet: float, flow: float) ->
                     wall += cells.conductance[side, cell] * cells.wall[cell]
                 rate = flow / lanes * cells.heat_capacity[side, cell]
                 ntu, wall = conductance / rate, wall / conductance
-                closed = min(ntu / (1.0 + ntu / 2), 1.0)  # the trapezoidal rule
+                closed = min(ntu / (1.0 + ntu / 2), 1.5)  # the trapezoidal rule, kept from ringing at very low flow
                 mean = wall + (entering - wall) * closed / ntu
                 for k in range(abreast):
                     cell = paths[shell, lane, station, k]

@@ -70,7 +70,7 @@ class Settings(ExchangerSettings):
         for side, name in enumerate(SIDES):
             ends = row[Row.hot_in + side], row[Row.hot_out + side]
             try:
-                require_phase(name, getattr(self, name), row[Row.hot_pressure + side], *ends)
+                require_phase(name, getattr(self, name), row[Row.hot_pressure + side], *ends, most_condensate=0.0)
             except SettingError:
                 warnings.append(f"the {name} stream would boil, freeze or condense here, which the model leaves out")
         return Study(figures, warnings)

@@ -91,4 +91,6 @@ class ExchangerSettings(AssetSettings):
             raise SettingError("design.cold_out", "expected the flow and the outlet of one stream, or the duty")
         for side, (flow, outlet) in ends.items():
             if not (flow or outlet):
-                raise SettingError(f"design.{side}_flow", f"expected this flow, or {side}_out for the balance to give it")
+                raise SettingError(
+                    f"design.{side}_flow", f"expected this flow, or {side}_out for the balance to give it"
+                )

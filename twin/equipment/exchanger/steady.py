@@ -105,11 +105,6 @@ class Exchange(NamedTuple):
 
 
 @kernel
-def stream_of(unit: Exchanger, side: int) -> Stream:
-    return unit.hot if side == HOT else unit.cold
-
-
-@kernel
 def true_flow(stream: Stream, row: Floats) -> float:
     flow = max(row[Row.hot_flow + stream.side], LEAST_LOAD * stream.flow)
     if stream.by_volume:

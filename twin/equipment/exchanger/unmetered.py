@@ -13,7 +13,6 @@ from twin.equipment.exchanger.steady import (
     exchange,
     specific_heat,
     steam_heat,
-    stream_of,
     true_flow,
 )
 from twin.kernels import Floats, kernel
@@ -43,7 +42,7 @@ def expect_flows(unit: Exchanger, unknown: Floats, row: Floats, dt: float, habit
     if unit.balanced != NEITHER:
         habit[Habit.departure] *= math.exp(-dt / DEPARTURE_TIME)
         expected = math.exp(_usual(unit, habit, _log_load(unit, row, habit)) + habit[Habit.departure])
-        row[Row.hot_flow + unit.balanced] = stream_of(unit, unit.balanced).flow * min(expected, MOST_LOAD)
+        row[Row.hot_flow + unit.balanced] = (unit.hot, unit.cold)[unit.balanced].flow * min(expected, MOST_LOAD)
     if unit.driven != NEITHER:
         _drive(unit, unknown, row, habit)
 
@@ -51,7 +50,7 @@ def expect_flows(unit: Exchanger, unknown: Floats, row: Floats, dt: float, habit
 @kernel
 def balance_flow(unit: Exchanger, unknown: Floats, row: Floats, dt: float, released: float, habit: Floats) -> bool:
     """Correct the balanced flow, if the row's readings allow. `released` is the heat that the wall is giving up."""
-    stream, other = stream_of(unit, unit.balanced), stream_of(unit, 1 - unit.balanced)
+    stream, other = (unit.hot, unit.cold)[unit.balanced], (unit.hot, unit.cold)[1 - unit.balanced]
     toward = 1.0 if stream.side == COLD else -1.0
     inlet, outlet = row[Row.hot_in + stream.side], row[Row.hot_out + stream.side]
     duty = _metered_duty(unit, row)
@@ -79,7 +78,7 @@ def _metered_duty(unit: Exchanger, row: Floats) -> float:
 
 @kernel
 def _log_load(unit: Exchanger, row: Floats, habit: Floats) -> float:
-    other = stream_of(unit, 1 - unit.balanced)
+    other = (unit.hot, unit.cold)[1 - unit.balanced]
     by_duty = unit.driven != NEITHER or unit.condenses
     load = _metered_duty(unit, row) / unit.duty if by_duty else row[Row.hot_flow + other.side] / other.flow
     return math.log(max(load, LEAST_DUTY)) if math.isfinite(load) else habit[Habit.load]
@@ -110,7 +109,7 @@ def _learn(unit: Exchanger, habit: Floats, log_load: float, log_flow: float, dt:
 @kernel
 def _drive(unit: Exchanger, unknown: Floats, row: Floats, habit: Floats) -> None:
     """Open the valve until the metered duty passes. The duty is concave in the flow, so secants close in from below."""
-    stream, slot = stream_of(unit, unit.driven), Row.hot_flow + unit.driven
+    stream, slot = (unit.hot, unit.cold)[unit.driven], Row.hot_flow + unit.driven
     gap = row[Row.hot_in + HOT] - row[Row.hot_in + COLD]
     if math.isfinite(row[Row.duty]) and gap > 0.0:
         wanted, least, most = row[Row.duty] / gap, LEAST_LOAD * stream.flow, MOST_LOAD * stream.flow

@@ -28,6 +28,7 @@ from twin.physics.fluids import ZERO_CELSIUS
 
 # Stand-ins for a bundle whose geometry nobody knows. The filter learns what the readings show of them.
 TYPICAL_TUBE_SHARE, TYPICAL_SHELL_EXPONENT, TYPICAL_TUBE_EXPONENT, TYPICAL_DP_EXPONENT = 0.5, 0.6, 0.8, 1.85
+LIQUID_TUBE_SHARE = 0.04
 TYPICAL_BEAM_LENGTH = 0.2  # m
 TYPICAL_CONVECTION, TYPICAL_COEFFICIENT = 60.0, 40.0  # W/(m2 K)
 TYPICAL_WALL = 0.004  # m
@@ -43,11 +44,11 @@ class Anchored(NamedTuple):
 
 
 def inert_streams(settings: RecuperatorSettings) -> list[str]:
-    """Those whose leak only dilutes the gas. A fuel's may burn in it, or not."""
+    """Those whose leak only dilutes the gas. A fuel's may burn in it, or not, and a liquid's boils."""
     return [
         name
         for name, stream in settings.streams.items()
-        if sum(stream.fluid.get(species, 0.0) for species in COMBUSTIBLES) < 0.005
+        if isinstance(stream.fluid, dict) and sum(stream.fluid.get(species, 0.0) for species in COMBUSTIBLES) < 0.005
     ]
 
 
@@ -92,7 +93,9 @@ def _describe(settings: RecuperatorSettings, b: int, duty: Duty, slots: dict[str
     record.flow, record.inlet = duty.tube.flow, settings.streams[duty.stream].design.inlet
     for field in ("shell_in", "shell_out", "tube_in", "tube_out", "conductance"):
         record[field] = getattr(duty, field)
-    _set_tube_share(record, bank.tube_share if bank else TYPICAL_TUBE_SHARE)
+    _set_tube_share(
+        record, bank.tube_share if bank else LIQUID_TUBE_SHARE if duty.tube.liquid_density else TYPICAL_TUBE_SHARE
+    )
     if bank:
         record.shell_exponent, record.tube_exponent = bank.shell_exponent, bank.tube_exponent
         convection, radiation, mass = bank.convection, bank.radiation, bank.mass
@@ -146,14 +149,14 @@ def _match_metal(unit: Recuperator, row: Floats, b: int, metal_temp: float) -> N
         _set_tube_share(record, share)
         return _solve(unit, row)[record.metal_temp_slot]
 
-    coolest, hottest = sorted((metal(0.03), metal(0.97)))
+    coolest, hottest = sorted((metal(0.003), metal(0.97)))
     if not coolest < metal_temp < hottest:
         raise SettingError(
             f"bundles.{b}.design.metal_temp",
-            f"expected the hottest tube wall, which lies between the two gases: {coolest - ZERO_CELSIUS:.0f} to "
+            f"expected the hottest tube wall, which lies between the two streams: {coolest - ZERO_CELSIUS:.0f} to "
             f"{hottest - ZERO_CELSIUS:.0f} degC",
         )
-    metal(brentq(lambda share: metal(share) - metal_temp, 0.03, 0.97, xtol=1e-10))
+    metal(brentq(lambda share: metal(share) - metal_temp, 0.003, 0.97, xtol=1e-10))
 
 
 def _when_new(bundles: Records) -> Floats:

@@ -7,14 +7,17 @@ import numpy as np
 
 from twin.equipment.recuperator.geometry import Bank, Passing, built_bank
 from twin.equipment.recuperator.network import LINK, link_steady, solve_links
-from twin.equipment.recuperator.settings import RecuperatorSettings, Stream
-from twin.equipment.settings import SettingError
+from twin.equipment.recuperator.settings import RecuperatorSettings
+from twin.equipment.settings import SettingError, keyed
 from twin.equipment.signals import Metering
+from twin.equipment.substances import Liquid, liquid_metering, require_phase
+from twin.physics import media
 from twin.physics.arrangements import LARGEST_NTU, Arrangement, bundle_transfer, conductance_for
 from twin.physics.fluids import ZERO_CELSIUS, Fluid, gas_mixture, mean_heat_capacity
 
 HEADROOM = 250.0  # K above the hottest design inlet up to which properties are fitted and readings believed
 HOTTEST_INLET, LEAST_SPAN = 2300.0, 5.0  # K
+USUAL_LIQUID_RISE = 50.0  # K
 SHELL_OUT_TOLERANCE = 0.05  # of the span
 
 
@@ -46,9 +49,20 @@ def shell_metering(settings: RecuperatorSettings) -> Metering:
     return Metering(molar_mass, settings.design.shell_in, settings.shell_pressure, "shell_in")
 
 
+def stream_fluid(settings: RecuperatorSettings, name: str) -> tuple[Fluid, Metering]:
+    stream, last = settings.streams[name], settings.bundles[settings.routes()[name][-1]]
+    inlet = stream.design.inlet
+    if isinstance(stream.fluid, dict):
+        fluid = fluid_of(settings, stream.fluid)
+        return fluid, Metering(fluid.molar_mass, inlet, stream.pressure, f"{name}.in")
+    assert isinstance(stream.fluid, Liquid)
+    outlet = last.design.tube_out or inlet + USUAL_LIQUID_RISE
+    medium = stream.fluid.medium(stream.pressure, inlet, outlet)
+    return media.fitted(medium, min(inlet, outlet) - 5.0, max(inlet, outlet) + 5.0), liquid_metering(medium, inlet)
+
+
 def stream_metering(settings: RecuperatorSettings, name: str) -> Metering:
-    stream = settings.streams[name]
-    return Metering(fluid_of(settings, stream.fluid).molar_mass, stream.design.inlet, stream.pressure, f"{name}.in")
+    return stream_fluid(settings, name)[1]
 
 
 def solve_design(settings: RecuperatorSettings) -> list[Duty]:
@@ -66,8 +80,9 @@ def solve_design(settings: RecuperatorSettings) -> list[Duty]:
     links["shell_in"] = links["shell_out"] = design.shell_in
     for name, route in settings.routes().items():
         stream = settings.streams[name]
-        flow = stream.design.flow.mass(stream_metering(settings, name))
-        entering = Passing(fluid_of(settings, stream.fluid), flow, stream.pressure, stream.design.inlet)
+        fluid, meter = stream_fluid(settings, name)
+        flow = keyed(f"streams.{name}.design.flow", stream.design.flow.mass, meter)
+        entering = Passing(fluid, flow, stream.pressure, stream.design.inlet, meter.density)
         streams |= dict.fromkeys(route, (name, entering))
         links["upstream"][route] = [-1, *route[:-1]]
         links["tube_in"][route] = links["tube_out"][route] = stream.design.inlet
@@ -133,6 +148,7 @@ def _with_conductance(settings: RecuperatorSettings, b: int, duty: Duty) -> Duty
                 f"{bundle.name} at {duty.shell_in - ZERO_CELSIUS:.0f} degC, which allows about "
                 f"{best - ZERO_CELSIUS:.0f} degC. Check the flows, the arrangement and its passes",
             )
+    _check_phase(settings, duty.stream, duty.tube_out)
     stated, span = bundle.design.shell_out, max(inlets(settings)) - min(inlets(settings))
     if stated is not None and abs(stated - duty.shell_out) > SHELL_OUT_TOLERANCE * span:
         raise SettingError(
@@ -150,10 +166,11 @@ def _check_inlets(settings: RecuperatorSettings) -> None:
     for name, stream in settings.streams.items():
         if abs(stream.design.inlet - settings.design.shell_in) < LEAST_SPAN:
             raise SettingError(f"streams.{name}.design.in", f"expected at least {LEAST_SPAN:g} K away from shell_in")
-        if _is_liquid(stream):
-            raise SettingError(f"streams.{name}.fluid", "this is liquid water at its inlet; the streams must be gases")
+        _check_phase(settings, name, stream.design.inlet)
+    require_phase("shell_fluid", settings.shell_fluid, settings.shell_pressure, settings.design.shell_in)
 
 
-def _is_liquid(stream: Stream) -> bool:
-    boiling = 373.15 * (stream.pressure / 101_325.0) ** 0.083  # within 3 % from 0.5 to 200 bar
-    return stream.fluid.get("H2O", 0.0) > 0.9 and stream.design.inlet < 0.97 * boiling
+def _check_phase(settings: RecuperatorSettings, name: str, temperature: float) -> None:
+    stream = settings.streams[name]
+    unstated = isinstance(stream.fluid, Liquid) and "pressure" not in stream.model_fields_set
+    require_phase(f"streams.{name}.fluid", stream.fluid, math.nan if unstated else stream.pressure, temperature)

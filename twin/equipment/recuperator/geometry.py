@@ -12,12 +12,13 @@ ENTRY_AND_EXIT_LOSS, RETURN_LOSS = 1.5, 1.0  # dynamic pressures
 
 
 class Passing(NamedTuple):
-    """One gas on its way through a bundle."""
+    """One fluid on its way through a bundle."""
 
     fluid: Fluid
     flow: float
     pressure: float
     temperature: float  # the mean of inlet and outlet
+    liquid_density: float | None = None
 
     @property
     def prandtl(self) -> float:
@@ -28,7 +29,8 @@ class Passing(NamedTuple):
         return self.flow / flow_area * diameter / viscosity(self.fluid, self.temperature)
 
     def dynamic_pressure(self, flow_area: float) -> float:
-        return (self.flow / flow_area) ** 2 / (2.0 * density(self.fluid, self.temperature, self.pressure))
+        own = self.liquid_density or density(self.fluid, self.temperature, self.pressure)
+        return (self.flow / flow_area) ** 2 / (2.0 * own)
 
 
 class Bank(NamedTuple):
@@ -119,7 +121,7 @@ def radiant_film(settings: RecuperatorSettings, gas: float, wall: float, length:
     return radiation_film(gas, wall, water, carbon_dioxide, length)
 
 
-def range_warnings(name: str, tubes: Tubes, bank: Bank, tube_pressure: float) -> list[str]:
+def range_warnings(name: str, tubes: Tubes, bank: Bank, tube: Passing) -> list[str]:
     """Where the bank lies outside what its correlations were fitted to."""
     checks = [
         ("shell-side Re", bank.shell_reynolds, tube_banks.ZUKAUSKAS_REYNOLDS, "Zukauskas's heat transfer"),
@@ -135,6 +137,6 @@ def range_warnings(name: str, tubes: Tubes, bank: Bank, tube_pressure: float) ->
         for what, value, (low, high), whose in checks
         if not low <= value <= high
     ]
-    if bank.tube_dp > 0.1 * tube_pressure:
+    if tube.liquid_density is None and bank.tube_dp > 0.1 * tube.pressure:
         warnings.append(f"{name}: the tubes lose over a tenth of the stream's pressure, so their drop is rough.")
     return warnings

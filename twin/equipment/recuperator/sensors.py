@@ -76,7 +76,7 @@ def leak_contrast(settings: RecuperatorSettings, anchored: Anchored) -> float:
 def why_leaks_are_hidden(settings: RecuperatorSettings, anchored: Anchored) -> str | None:
     """None if the heat balance of the whole unit can show a leak."""
     if not inert_streams(settings):
-        return "every stream is a fuel, whose leak may or may not burn in the shell"
+        return "every stream is a liquid or a fuel, whose leak boils or may burn in the shell"
     needed = ["shell_in", "shell_flow", f"{settings.bundles[-1].name}.shell_out"]
     for name, route in settings.routes().items():
         needed += [f"{name}.in", f"{name}.flow", f"{settings.bundles[route[-1]].name}.tube_out"]
@@ -116,7 +116,7 @@ def caveats(settings: RecuperatorSettings, anchored: Anchored) -> list[str]:
             "the start is mixed up with the error of the shell_flow meter."
         )
         if fuels := [name for name in settings.streams if name not in inert_streams(settings)]:
-            found.append(f"A leak of {' or '.join(fuels)} is not estimated, since it may or may not burn in the shell.")
+            found.append(f"A leak of {' or '.join(fuels)} is not estimated, since it boils or may burn in the shell.")
     if "shell_dp" not in mapped:
         found.append("With no shell_dp, blockage cannot be estimated.")
     if not any(bundle.max_metal_temp for bundle in bundles):

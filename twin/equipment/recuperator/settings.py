@@ -25,6 +25,7 @@ from twin.equipment.settings import (
     nearest,
     quantity,
 )
+from twin.equipment.substances import STEAM, Liquid, Substance
 from twin.errors import InputError
 from twin.physics.fluids import ATMOSPHERE, DRY_AIR
 from twin.physics.materials import MATERIALS
@@ -62,13 +63,21 @@ class StreamDesign(Table):
 
 
 class Stream(Table):
-    """A gas that runs through the tubes of one bundle or of several."""
+    """A gas or a liquid that runs through the tubes of one bundle or of several."""
 
     design: StreamDesign
-    fluid: Composition = DRY_AIR
+    fluid: Substance = DRY_AIR
     route: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
     pressure: Pressure = ATMOSPHERE
     flow_at: Literal["inlet", "outlet"] = "inlet"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.fluid == STEAM:
+            raise SettingError(
+                "fluid", "steam that stays steam is { H2O = 100 }; if it condenses, use the kind exchanger"
+            )
+        return self
 
 
 class BundleDesign(Table):
@@ -176,6 +185,12 @@ class RecuperatorSettings(AssetSettings):
         for index, bundle in enumerate(self.bundles):
             if bundle.tubes:
                 self._check_pitches(f"bundles.{index}.tubes", bundle.tubes)
+        for name, route in self.routes().items():
+            fluid = self.streams[name].fluid
+            for b in (
+                b for b in route if self.bundles[b].tubes and isinstance(fluid, Liquid) and fluid.name == "liquid"
+            ):
+                raise SettingError(f"bundles.{b}.tubes", "needs the fluid's viscosity; give design.tube_out instead")
         if "shell_dp" in self.tags and not (self.design.shell_dp or all(b.has_geometry for b in self.bundles)):
             raise SettingError("design.shell_dp", "expected its value at the design point, since shell_dp has a tag")
         if self.advice.stream is not None and self.advice.stream not in self.streams:

@@ -44,7 +44,7 @@ def rate(settings: RecuperatorSettings, model: Model, row: Floats) -> Study:
         ]
         if min(shell.flow, tube.flow) > 0.0 and bundle.tubes and (bank := built_bank(settings, bundle, shell, tube)):
             own += [Figure("area", bundle.area or bank.area, "m2"), *_films(bank)]
-            warnings += range_warnings(name, bundle.tubes, bank, tube.pressure)
+            warnings += range_warnings(name, bundle.tubes, bank, tube)
         if bundle.max_metal_temp:
             own.append(Figure("metal_margin", margin := bundle.max_metal_temp - value[f"{name}.metal_temp"], "K"))
             warnings += [f"{name}: the hottest tubes are {-margin:.0f} K over max_metal_temp."] * (margin < 0.0)
@@ -109,7 +109,7 @@ def size(settings: RecuperatorSettings) -> Study:
             Figure("tube_dp", bank.tube_dp, "Pa"),
         ]
         figures += _named(bundle.name, own + _films(bank))
-        warnings += range_warnings(bundle.name, _tubes(settings, b), bank, duty.tube.pressure)
+        warnings += range_warnings(bundle.name, _tubes(settings, b), bank, duty.tube)
     return Study(figures, warnings)
 
 
