@@ -40,11 +40,18 @@ def _heater(day: Floats) -> dict[str, Floats]:
     return {"fire_tube.cleanliness": 1.0 - 0.0015 * (day + HISTORY_DAYS)}
 
 
+def _exchanger(day: Floats) -> dict[str, Floats]:
+    """Scale grows on its plates."""
+    age = day + HISTORY_DAYS
+    return {"cleanliness": 1.0 / (1.0 + 0.003 * age), "dp_ratio": 1.0 + 0.003 * age}
+
+
 HEALTH: dict[str, Callable[[Floats], dict[str, Floats]]] = {
     "air_preheater": _preheater,
     "heat_wheel": _wheel,
     "recuperator": _recuperator,
     "bath_heater": _heater,
+    "exchanger": _exchanger,
 }
 # By kind: the tag of a thermometer whose wire breaks, and the day.
 BROKEN_SENSORS = {"heat_wheel": ("AHU.Exhaust", -0.6)}
