@@ -1,5 +1,6 @@
 """The rules of time. Steps are 10 s apart, and times here count from START."""
 
+import json
 import math
 
 import numpy as np
@@ -19,9 +20,9 @@ class Wire:
         self.feed = Feed(["T", "U"], on_change, timing)
         self.feed.connect(START - 1.0)
 
-    def hear(self, at, value, stamp="at", tag="T", replayed=False):
+    def hear(self, at, value, stamp="at", tag="T", replayed=False, **flags):
         stamp = at if stamp == "at" else stamp
-        self.feed.add([Reading(tag, value, None if stamp is None else START + stamp, replayed)], START + at)
+        self.feed.add([Reading(tag, value, None if stamp is None else START + stamp, replayed, **flags)], START + at)
 
     def at(self, *times):
         values = self.feed.values(["T", "U"], [START + time for time in times])[:, 0]
@@ -114,14 +115,14 @@ def test_a_tag_sent_on_change_holds_while_the_connection_does():
 
 
 @pytest.mark.parametrize("on_change", [False, True])
-def test_nothing_is_held_across_a_dead_connection(on_change):
+def test_only_a_value_with_an_age_limit_stands_again_after_a_dead_connection(on_change):
     wire = Wire(on_change)
     wire.hear(9, 1.0)
     wire.feed.drop(START + 11)
     assert wire.at(10, 20) == [1.0, None]
     wire.feed.connect(START + 21)
     wire.hear(22, 5.0, tag="U")
-    assert wire.at(20, 30) == [None, None]
+    assert wire.at(20, 30, 40) == ([None] * 3 if on_change else [1.0, 1.0, None])
 
 
 @pytest.mark.parametrize("stamp", [9, 2])
@@ -216,3 +217,70 @@ def test_each_step_is_taken_once_at_any_period(period):
         taken += timing.times(taken[-1], step)
     assert len(taken) == 300
     np.testing.assert_allclose(np.diff(taken), period, atol=1.1e-3)
+
+
+@pytest.mark.parametrize(("back_at", "expected"), [(25, [2.0, 2.0, None]), (45, [None, None, None])])
+def test_a_queued_value_without_a_time_is_as_old_as_the_break_at_most(back_at, expected):
+    wire = Wire()
+    wire.hear(-15, 1.0, stamp=None)
+    wire.feed.drop(START + 11)
+    wire.hear(back_at, 2.0, stamp=None, replayed=True, queued=True)
+    wire.feed.connect(START + back_at)
+    assert wire.at(30, 40, 50) == expected
+
+
+@pytest.mark.parametrize(("at_birth", "in_outage"), [(1.0, 1.0), (2.0, None)])
+def test_a_value_that_an_edge_node_did_not_store_held_only_if_it_comes_back_the_same(at_birth, in_outage):
+    wire = Wire(on_change=True, timing=TIMING._replace(max_age=30.0))
+    wire.hear(0, 1.0)
+    wire.hear(5, math.nan, stamp=None, lost=True)
+    wire.hear(6, 5.0, tag="U")
+    assert wire.at(10) == [None]
+    wire.hear(200, at_birth)
+    assert wire.at(100) == [None]
+    wire.hear(203, 6.0, stamp=95, tag="U", replayed=True)
+    assert wire.at(100, 190, 210) == [in_outage, None, at_birth]
+
+
+def restarted(wire, stop, start, queues_changes=False):
+    standing = json.loads(json.dumps(wire.feed.standing(START + stop)))
+    wire.feed = Feed(["T", "U"], wire.feed.on_change, TIMING)
+    wire.feed.restore(standing, START + start, queues_changes)
+
+
+def test_a_slow_tag_stands_across_a_restart_for_as_long_as_it_would_have():
+    wire = Wire()
+    for time in (0, 60, 120):
+        wire.hear(time, 1.0)
+    restarted(wire, 125, 140)
+    wire.feed.connect(START + 141)
+    assert wire.at(130, 300, 310) == [1.0, 1.0, None]
+
+
+@pytest.mark.parametrize(("queues", "away", "stands"), [(True, 20, True), (True, 3600, False), (False, 20, False)])
+def test_a_tag_sent_on_change_stands_across_a_restart_only_if_no_change_can_be_missed(queues, away, stands):
+    wire = Wire(on_change=True)
+    wire.hear(0, 1.0)
+    restarted(wire, 100, 100 + away, queues)
+    wire.feed.connect(START + 100 + away)
+    assert wire.at(100, 5000) == [1.0, 1.0 if stands else None]
+
+
+def test_a_change_that_was_queued_during_a_restart_replaces_the_restored_value():
+    wire = Wire(on_change=True)
+    wire.hear(0, 1.0)
+    restarted(wire, 100, 120, queues_changes=True)
+    wire.hear(121, 2.0, stamp=None, replayed=True, queued=True)
+    wire.feed.connect(START + 121)
+    assert wire.at(130, 5000) == [2.0, 2.0]
+
+
+@pytest.mark.parametrize("on_change", [False, True])
+def test_what_was_heard_while_the_clock_was_ahead_holds_nothing_back(on_change):
+    wire = Wire(on_change)
+    wire.feed.drop(START)
+    wire.feed.connect(START + DAY)
+    wire.hear(DAY, 9.0)
+    wire.hear(15, 1.0)
+    assert wire.at(20) == [1.0]
+    assert wire.at(DAY) != [9.0]

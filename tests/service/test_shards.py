@@ -1,6 +1,5 @@
 import pytest
 
-from connectors.mqtt.settings import MqttSettings
 from tests.support.plants import DAY, START
 from tests.support.servers import wait_until
 from tests.support.service import Rig, fleet_text, healthy_values, twin
@@ -37,13 +36,13 @@ def test_two_shards_subscribe_to_every_tag_once_under_names_of_their_own(tmp_pat
     class Recorder:
         reports_on_change = False
 
-        def __init__(self, name, *_, **__):
+        def __init__(self, settings, name, *_, **__):
             self.name = name
 
         async def run(self, tags, listener, since):
             subscribed[self.name] = tags
 
-    monkeypatch.setattr(MqttSettings, "source", Recorder)
+    monkeypatch.setattr("twin.service.service.open_source", Recorder)
     sources = {"gateway": {"kind": "mqtt", "url": "mqtt://127.0.0.1:1", "address": "{tag}"}}
     plant = parse_plant(fleet_text(dict.fromkeys(ASSETS), sources=sources), tmp_path / "plant.toml")
     shares = []

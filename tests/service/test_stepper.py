@@ -91,6 +91,29 @@ def test_a_backfilled_outage_equals_no_outage_even_with_a_restart_in_it(tmp_path
         assert not query(tmp_path, "SELECT part FROM states WHERE part LIKE 'before%'")
 
 
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)])
+def test_history_that_comes_late_and_in_parts_fills_its_outage_and_changes_no_other_row(tmp_path, order):
+    with Rig(tmp_path, on_change=True, service={"max_age": "30 s"}) as rig:
+        rig.output("influx")
+        rig.run(350)
+        outage(rig, 20)
+        reconnect(rig)
+        rig.run(2)
+        before, alerts = rig.rows(), rig.alerts()
+        for part in order:
+            reconnect(rig, range(350 + 10 * part, 360 + 10 * part))
+            rig.run(2)
+        rows = rig.rows()
+        assert (rows[:350], rows[370:372]) == (before[:350], before[370:])
+        assert [row["gas_in"] for row in rows[350:370]] == pytest.approx(healthy().column("APH.GasIn")[350:370])
+        assert (rig.metric("twin_backfilled_rows_total"), rig.alerts()[: len(alerts)]) == (20, alerts)
+        assert rig.monitor.latest()["a"] == rows[-1] == rows[375]
+        sent = {record["time"]: record["fields"] for record in rig.outbox("influx") if record["measurement"] == "twin"}
+        assert "no_data" not in {fields["status"] for fields in sent.values()}
+        if order == (0, 1):
+            assert_like_replay(rows[:370], slice(370))
+
+
 def test_downtime_is_filled_as_far_back_as_backfill_allows(tmp_path):
     with Rig(tmp_path) as rig:
         rig.run(3)

@@ -22,6 +22,7 @@ from tests.support.servers import ServerProcess, wait_until
 from twin.cli import main
 from twin.plant import parse_plant
 from twin.service.alignment import Feed
+from twin.service.clock import Clock
 from twin.service.courier import Courier
 from twin.service.service import Service
 from twin.store import results
@@ -159,7 +160,7 @@ class Gateway(Repeating):
         self._client.loop_stop()
 
 
-class HandClock:
+class HandClock(Clock):
     speed = 1.0
 
     def __init__(self, time):

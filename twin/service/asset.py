@@ -12,12 +12,14 @@ from twin.engine.twin import Twin
 from twin.kernels import Floats
 from twin.plant import Plant
 from twin.service.alignment import Feed, Timing
+from twin.service.gaps import Gap, State
 from twin.store.blocks import Block, Layout
 
 BEFORE_OUTAGE = "before_outage."  # prefixes the parts of the state that a backfill starts from
 FAILURE_NOTE = "this step could not be computed; see the service's log"
-
-State = Mapping[str, bytes]
+LEAST_LEAP, STEPS_OF_A_LEAP = 60.0, 3  # the first in s
+MOST_GAPS = 8
+_NOT_SEEN = "The twin has gone on from a state in which this was not raised."
 
 
 @dataclass
@@ -29,6 +31,8 @@ class Progress:
     blocks: list[Block] = field(default_factory=list)
     state: dict[str, bytes | None] = field(default_factory=dict)  # the parts that have changed
     replaces_from: float | None = None  # rows from this time on were committed as no_data, and are now known
+    is_inset: bool = False  # the rows take the place of no_data rows, and later ones stay
+    leap: tuple[float, float] | None = None  # from the step before to the last, if that is long
     error: Exception | None = None
 
 
@@ -38,12 +42,16 @@ class LiveAsset:
     def __init__(
         self, plant: Plant, name: str, stored: State, latest: Block | None, open_alerts: set[tuple[str, str]]
     ) -> None:
-        self.name, self.latest, self._plant, self._open_alerts = name, latest, plant, open_alerts
-        self._stored = dict(stored)
+        self.name, self._plant = name, plant
         self._layout: Layout | None = None
         self.inlets: list[tuple[Feed, list[str], list[int]]] = []  # a feed, its tags and their columns
+        self.restore(stored, latest, open_alerts)
 
-        self.twin = plant.twin(name)
+    def restore(self, stored: State, latest: Block | None, open_alerts: set[tuple[str, str]]) -> None:
+        self.latest, self._open_alerts, self._stored = latest, open_alerts, dict(stored)
+        self._gaps: list[Gap] = []
+        self._has_stepped = False
+        self.twin = self._plant.twin(self.name)
         own = {part: data for part, data in stored.items() if not part.startswith(BEFORE_OUTAGE)}
         self.notes = resume(self.twin, own) if own else []
         self._state: State = save_state(self.twin)
@@ -53,7 +61,9 @@ class LiveAsset:
 
     @property
     def needs_readings_after(self) -> float:
-        return self._before_outage[0] if self._before_outage else self.last_time
+        return min(
+            [self._before_outage[0] if self._before_outage else self.last_time, *(g.times[0] for g in self._gaps)]
+        )
 
     def tags_by_source(self, default: str) -> dict[str, dict[int, str]]:
         """For each source, the tag of each column that it fills."""
@@ -77,12 +87,30 @@ class LiveAsset:
         """Take every step that is due. A failure gives no_data rows, and leaves the twin as it was."""
         if not (times := timing.times(self.last_time, last_step)):
             return None
-        before_outage, open_alerts = self._before_outage, set(self._open_alerts)
+        before, before_outage, open_alerts = self.last_time, self._before_outage, set(self._open_alerts)
         try:
-            return self._step(timing, last_step, times)
+            progress = self._step(timing, last_step, times)
         except Exception as error:
             self.twin, self._before_outage, self._open_alerts = self.snapshot(), before_outage, open_alerts
-            return self._finish(Progress(self.name, [self._failed(np.array(times))], error=error))
+            progress = self._finish(Progress(self.name, [self._failed(np.array(times))], error=error))
+        if times[-1] - before > max(LEAST_LEAP * timing.speed, STEPS_OF_A_LEAP * timing.period):
+            progress.leap = before, times[-1]
+        return progress
+
+    def fill_gaps(self, timing: Timing, now: float) -> Progress | None:
+        """Take the steps of a past outage whose readings have come since."""
+        if not self._gaps:
+            return None
+        progress = Progress(self.name, is_inset=True)
+        try:
+            for gap in self._gaps:
+                if gap.is_ready(self._count(gap.times, timing), now, timing.speed):
+                    progress.results += gap.fill(self.read(gap.times), timing.period, self._resumed)
+        except Exception as error:
+            self._gaps, progress.error = [], error
+        self._gaps = [gap for gap in self._gaps if gap.is_awaited(now, now - timing.most_steps * timing.period)]
+        progress.blocks = [Block.of(results, Layout.of(results)) for results in progress.results]
+        return progress if progress.results or progress.error else None
 
     def ingest(self, times: Floats, readings: Floats) -> Progress:
         self._before_outage = None
@@ -95,25 +123,33 @@ class LiveAsset:
 
     def _step(self, timing: Timing, last_step: int, times: list[float]) -> Progress:
         progress, readings = Progress(self.name), self.read(times)
+        state, empty = self._state, []
         if self._before_outage and np.isfinite(readings).any():
             (began, state), self._before_outage = self._before_outage, None
-            missed = timing.times(began, last_step)[: -len(times)]
+            empty = missed = timing.times(began, last_step)[: -len(times)]
             history = self.read(missed)
             if len(known := _rows_with_readings(history)):
-                self.twin, progress.replaces_from = self._resumed(state), missed[known[0]]
+                self.twin, progress.replaces_from, empty = self._resumed(state), missed[known[0]], missed[: known[0]]
                 times, readings = missed[known[0] :] + times, np.concatenate([history[known[0] :], readings])
 
         known = _rows_with_readings(readings)
         outage = known[-1] + 1 if len(known) else 0
+        if empty := empty + [times[row] for row in sorted({*range(outage)} - {*known})]:
+            self._gaps = [*self._gaps[1 - MOST_GAPS :], Gap(empty, [state], times[-1])]
         if outage:
             progress.results.append(self._run(times[:outage], readings[:outage]))
         if outage < len(times):
             if self._before_outage is None and math.isfinite(self.twin.last_time):
                 self._before_outage = self.twin.last_time, save_state(self.twin)
             progress.results.append(self._run(times[outage:], readings[outage:]))
-        if progress.replaces_from is not None:
-            progress.results[-1].alerts.extend(self._withdraw_alerts(times[-1]))
+        if progress.replaces_from is not None or not self._has_stepped:
+            why = "The missing readings have been fetched from the source." if progress.replaces_from else _NOT_SEEN
+            progress.results[-1].alerts.extend(self._withdraw_alerts(times[-1], why))
+        self._has_stepped = True
         return self._finish(progress)
+
+    def _count(self, times: Sequence[float], timing: Timing) -> int:
+        return sum(feed.count(tags, times[0] - timing.period, times[-1]) for feed, tags, _ in self.inlets)
 
     def read(self, times: Sequence[float]) -> Floats:
         readings = np.empty((len(times), len(self.twin.points)))
@@ -131,11 +167,11 @@ class LiveAsset:
                 news.append(alert)
         return replace(results, alerts=news) if results.alerts else results
 
-    def _withdraw_alerts(self, time: float) -> list[Alert]:
+    def _withdraw_alerts(self, time: float, message: str) -> list[Alert]:
+        """Clear those that are open although this twin has not raised them."""
         watched = zip(self.twin.alerts.rules, self.twin.alerts.watches["raised"], strict=True)
         ended = self._open_alerts - {(rule.alert, rule.subject) for rule, is_raised in watched if is_raised}
         self._open_alerts -= ended
-        message = "The missing readings have been fetched from the source."
         return [Alert(time, self.name, alert, subject, "cleared", "info", message) for alert, subject in sorted(ended)]
 
     def _finish(self, progress: Progress) -> Progress:

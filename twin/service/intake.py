@@ -1,9 +1,11 @@
 """Runs the sources, and passes what they hear to their feeds."""
 
 import asyncio
+import math
 import threading
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 
 from connectors.live import Reading, Source
 from twin.service.alignment import Feed
@@ -14,6 +16,7 @@ from twin.service.problems import Problems, log
 RESTART_DELAY, STOP_TIMEOUT = 5.0, 4.0  # s
 REJECTION_SHOWN_FOR = 600.0  # s
 NOTABLE_CLOCK_ERROR = 10.0  # s
+PULSE, LEAST_PAUSE, LOSS_NOTICED_WITHIN = 0.5, 3.0, 15.0  # s
 
 
 class Intake:
@@ -36,6 +39,8 @@ class Intake:
         self._loop = asyncio.new_event_loop()
         self._stopping = asyncio.Event()
         self._thread: threading.Thread | None = None
+        self._awake_at, self._pause = math.nan, (-math.inf, -math.inf)
+        self._renew_since: float | None = None
         metrics.source_up.labels(name).set(0)
 
     def start(self, since: float | None) -> None:
@@ -54,10 +59,26 @@ class Intake:
             self._thread.join(STOP_TIMEOUT)
 
     def readings(self, readings: Sequence[Reading]) -> None:
+        self._clock.hear(readings)
         self.feed.add(readings, self._clock.now())
+
+    def clock_has_jumped(self) -> None:
+        """A source that sends only changes is asked again, since nothing says what held across the jump."""
+        if self.feed.on_change and self.feed.connected:
+            self.feed.drop(since := self._last_heard())
+            self._renew_since = since
+
+    def _last_heard(self) -> float:
+        """A connection that is found dead just after this process was paused may have died as the pause began."""
+        now, speed = self._clock.now(), self._clock.speed
+        if now - self._awake_at > LEAST_PAUSE * speed:
+            self._pause = self._awake_at, now
+        self._awake_at = now
+        return self._pause[0] if 0.0 <= now - self._pause[1] < LOSS_NOTICED_WITHIN * speed else now
 
     def connected(self) -> None:
         self.feed.connect(self._clock.now())
+        self._pause = -math.inf, -math.inf
         self._metrics.source_up.labels(self.name).set(1)
         message = f"source {self.name} is connected"
         if not (self._has_connected or self.has_answered.is_set()):
@@ -67,7 +88,7 @@ class Intake:
         self.has_answered.set()
 
     def disconnected(self, reason: str, error: Exception | None = None) -> None:
-        self.feed.drop(self._clock.now())
+        self.feed.drop(self._last_heard())
         self._metrics.source_up.labels(self.name).set(0)
         if not self._stopping.is_set():
             message = f"source {self.name} is not connected: {reason}"
@@ -99,20 +120,25 @@ class Intake:
                 ("clock", self.name),
                 f"source {self.name}: the timestamps of {tag} are {abs(ahead):.0f} s "
                 f"{'ahead of' if ahead > 0.0 else 'behind'} this machine's clock, and are corrected by as much. "
-                "Check the time, time zone and NTP on both.",
+                "Check the time, time zone and NTP on both: results carry this machine's time.",
             )
         else:
             self._problems.resolve(("clock", self.name), f"source {self.name}: its clock agrees with this machine's")
 
     def _run(self, since: float | None) -> None:
-        async def until_stopped() -> None:
-            subscription = asyncio.create_task(self._subscribe(since))
-            await self._stopping.wait()
-            subscription.cancel()
-            await asyncio.wait([subscription])
-
         with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
-            runner.run(until_stopped())
+            while not self._stopping.is_set():
+                runner.run(self._listen(since))
+                since, self._renew_since = self._renew_since, None
+
+    async def _listen(self, since: float | None) -> None:
+        subscription = asyncio.create_task(self._subscribe(since))
+        while not self._stopping.is_set() and self._renew_since is None:
+            self._last_heard()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._stopping.wait(), PULSE)
+        subscription.cancel()
+        await asyncio.wait([subscription])
 
     async def _subscribe(self, since: float | None) -> None:
         while True:

@@ -10,13 +10,14 @@ from twin.engine.results import Alert
 from twin.service.asset import Progress
 from twin.service.courier import Courier
 from twin.service.settings import StoreSettings
-from twin.store import events, outbox, results, states
+from twin.store import events, leaps, notes, outbox, results, states
 from twin.store.database import Database
 from twin.store.events import Action
 from twin.store.outbox import Parcel
 from twin.store.records import alert_record, records
 
 STEPS_PER_ROUND = 100  # in so many steps, every asset has its turn at being tidied
+AGEING_PACE, AGE_SAVED_EVERY = 2.0, 3600.0  # times the time that the service has run; s
 
 
 class Ledger:
@@ -26,6 +27,13 @@ class Ledger:
         with database.reading() as db:
             self._unpacked = Counter(results.unpacked_rows(db))
             self._turns = deque(dict.fromkeys([*assets, *states.assets(db)]))
+            spans = (results.span(db, asset) for asset in self._turns)
+            self._aged_to = notes.load(db, "aged_to") or max((own[1] for own in spans if own), default=math.inf)
+        self._saved_age = -math.inf
+
+    def horizon(self, now: float) -> float:
+        """The time from which retention counts back. No clock can move it much faster than the service runs."""
+        return min(self._aged_to, now)
 
     def commit(self, progress: Sequence[Progress], now: float, send: bool = True, action: Action | None = None) -> None:
         """One transaction. If it fails nothing has changed, and it may be tried again."""
@@ -44,21 +52,26 @@ class Ledger:
         for own in progress:
             self._unpacked[own.asset] += sum(len(block.times) for block in own.blocks)
 
-    def tidy(self, now: float) -> None:
+    def tidy(self, now: float, elapsed: float) -> None:
         """A little at each step, so that no step waits for a whole fleet's."""
         settings = self._settings
+        self._aged_to = horizon = min(self._aged_to + AGEING_PACE * elapsed, now)
         for courier in self.couriers:
             courier.keep_within(settings.outbox_limit)
         with self._database.writing() as db:
+            if abs(horizon - self._saved_age) >= AGE_SAVED_EVERY:
+                notes.save(db, "aged_to", horizon)
+                self._saved_age = horizon
             for _ in range(math.ceil(len(self._turns) / STEPS_PER_ROUND)):
                 asset = self._turns[0]
                 self._turns.rotate(-1)
                 if self._unpacked[asset] >= results.CHUNK_ROWS:
                     results.pack(db, asset)
                     del self._unpacked[asset]
-                history_from = now - max(settings.keep_summaries, settings.keep_results)
-                results.expire(db, asset, now - settings.keep_results, history_from)
+                history_from = horizon - max(settings.keep_summaries, settings.keep_results)
+                results.expire(db, asset, horizon - settings.keep_results, history_from)
                 events.expire(db, asset, history_from)
+                leaps.expire(db, asset, now)
 
     def _parcels(self, db: Connection, progress: Sequence[Progress], now: float) -> Iterator[Parcel]:
         outgoing = [record for own in progress for record in _records(own)]
@@ -70,11 +83,13 @@ class Ledger:
 
 
 def _store(db: Connection, progress: Progress, is_live: bool) -> None:
+    if progress.leap:
+        leaps.add(db, progress.asset, *progress.leap)
     states.save(db, progress.asset, progress.state)
     if progress.replaces_from is not None:
         results.remove_from(db, progress.asset, progress.replaces_from)
     for block, own in zip(progress.blocks, progress.results, strict=True):
-        results.append(db, progress.asset, block)
+        (results.overwrite if progress.is_inset else results.append)(db, progress.asset, block)
         for alert in own.alerts:
             events.add_alert(db, alert, keep_listed=is_live)
         for cleaning in own.cleanings:
@@ -84,7 +99,7 @@ def _store(db: Connection, progress: Progress, is_live: bool) -> None:
 def _records(progress: Progress) -> Iterator[Record]:
     for own in progress.results:
         # InfluxDB merges the fields of a point that is written again, so the outage's note must be written over.
-        blank = dict.fromkeys(own.texts, "") if progress.replaces_from is not None else None
+        blank = dict.fromkeys(own.texts, "") if progress.replaces_from is not None or progress.is_inset else None
         for record in records(own):
             yield (
                 record._replace(fields={**blank, **record.fields}) if blank and record.measurement == "twin" else record

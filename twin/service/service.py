@@ -1,22 +1,25 @@
 """The live service: sources in, steps on the period, results to the store and on to the outputs."""
 
 import math
+import sqlite3
 import threading
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
+from connectors.live import Sink
 from connectors.sinks import HoldsState, open_sink
 from connectors.sources import open_source
 from twin.checks.drafts import refuse_draft
+from twin.engine.results import iso_time
 from twin.errors import InputError, RunError
 from twin.kernels import Floats
 from twin.plant import KeyPath, Plant
 from twin.service.alignment import Feed, Timing
-from twin.service.clock import Clock
+from twin.service.clock import Clock, GuardedClock
 from twin.service.courier import Courier
 from twin.service.doubts import Doubts
 from twin.service.intake import Intake
@@ -28,11 +31,12 @@ from twin.service.shards import Shard
 from twin.service.stepper import Stepper
 from twin.service.store_monitor import StoreMonitor
 from twin.service.warm_up import warm_up
-from twin.store import outbox
+from twin.store import notes, outbox
 from twin.store.database import Database
 
 MOST_HELD_READINGS, MOST_STEPS_BACK, LEAST_STEPS_BACK = 1_000_000, 20_000, 10  # these bound a backfill's memory
 FIRST_CONNECTION_WAIT = 5.0  # s
+LEAST_PAUSE, LEAST_CATCHING_UP, LONGEST_CATCHING_UP, QUIET = 2.0, 1.0, 20.0, 0.25  # s
 LONGEST_SLEEP = 1.0  # s; the clock may be set meanwhile
 TELLS_PEOPLE = ("webhook", "email")
 
@@ -51,7 +55,7 @@ class Service:
         clock: Clock | None = None,
         simulated: bool = False,
     ) -> None:
-        self.plant, self.shard, self.clock = plant, shard or Shard(), clock or Clock()
+        self.plant, self.shard, self.clock = plant, shard or Shard(), clock or GuardedClock()
         refuse_draft(plant, filter(self.shard.holds, plant.assets))
         self.settings = LiveSettings.of(plant)
         self._problems, self._metrics = Problems(Secrets(plant.document)), Metrics()
@@ -119,6 +123,9 @@ class Service:
             courier.close()
         for intake in self._intakes:
             intake.close()
+        with suppress(sqlite3.Error), self._database.writing() as db:  # a full disk must not hold up the stop
+            for intake in self._intakes:
+                notes.save(db, f"standing:{intake.name}", intake.feed.standing(self.clock.now()))
         self._resources.close()
 
     @property
@@ -149,6 +156,10 @@ class Service:
             feed = Feed(
                 (tag for own in readers.values() for tag in own.values()), source.reports_on_change, self._timing
             )
+            # Taken once: after a kill, it would be out of date.
+            with suppress(sqlite3.OperationalError), self._database.writing() as db:
+                if standing := notes.take(db, f"standing:{name}"):
+                    feed.restore(standing, self.clock.now(), block.kind == "mqtt" and not block.only_sparkplug)
             for asset, tags in readers.items():
                 self._stepper.assets[asset].connect(feed, tags)
             self._intakes.append(Intake(name, source, feed, self.clock, self._problems, self._metrics))
@@ -159,10 +170,8 @@ class Service:
         for key, block in self.settings.outputs.items():
             # The kind is part of the name, since another kind could not read what waits under it.
             name = "influx" if key == ("influx",) else f"{block.kind}:{key[-1]}"
-            sink, tells_people = (
-                self._connector(key, lambda _, folder, own=block: open_sink(own, folder)),
-                name.partition(":")[0] in TELLS_PEOPLE,
-            )
+            sink = self._connector(key, partial(_open_output, block))
+            tells_people = name.partition(":")[0] in TELLS_PEOPLE
             if isinstance(sink, HoldsState):
                 for asset in self._stepper.assets.values():
                     sink.declare(asset.name, {c.name: c.unit for c in asset.twin.columns}, asset.alert_states())
@@ -171,7 +180,9 @@ class Service:
             self._stepper.ledger.couriers.append(courier)
         for name, count in waiting.items():
             with self._database.writing() as db:
-                outbox.expire(db, name, self.clock.now() - self.settings.store.keep_results)
+                outbox.expire(
+                    db, name, self._stepper.ledger.horizon(self.clock.now()) - self.settings.store.keep_results
+                )
             log.warning("%d records wait for the output %s, which the plant file no longer has", count, name)
 
     def _connector(self, key: KeyPath, make: Callable[..., Connector], **options: str) -> Connector:
@@ -186,6 +197,9 @@ class Service:
         try:
             self._compile()
             self._is_stepping = True
+            # A broker's queue is read only once, and could not be placed in time.
+            while not self._check_clock() and not self._stepper.stopping.wait(LONGEST_SLEEP):
+                self._beat = time.monotonic()
             if not self._stepper.stopping.is_set():
                 self._connect()
                 self._take_steps()
@@ -218,15 +232,61 @@ class Service:
             if self._stepper.stopping.wait(0.02):
                 return
 
+    def _check_clock(self) -> bool:
+        """Say what is wrong with it, and return whether it can be used."""
+        now, jump = self.clock.now(), self.clock.ignored_jump
+        if not self.clock.is_set:
+            message = (
+                f"this machine's clock shows {iso_time(now)}, so it has not been set. No step is taken until it is."
+            )
+            self._problems.report("unset clock", message, blocks_readiness=True)
+            return False
+        self._problems.resolve("unset clock", "this machine's clock has been set")
+        if jump:
+            self._problems.report(
+                "jump",
+                f"this machine's clock has jumped {'ahead' if jump > 0.0 else 'back'} by {abs(jump):,.0f} s, and the "
+                "readings do not bear that out. Steps go on by the time counted from before. Check the clock and NTP.",
+            )
+        else:
+            self._problems.resolve("jump", "steps follow this machine's clock again")
+        return True
+
+    def _catch_up(self, feeds: Sequence[Feed], pause: float) -> None:
+        """After a pause, let the sources notice a dead connection, make a new one, and hand over what was kept."""
+        began, now = time.monotonic(), self.clock.now()
+        counts = [-1] * len(feeds)
+        while (waited := time.monotonic() - began) < LONGEST_CATCHING_UP and not self._stepper.stopping.wait(QUIET):
+            before, counts = counts, [feed.received for feed in feeds]
+            # Readings without times never show that they are fresh, but a backlog is read faster than it was sent.
+            flowing = (old != new and own.in_step_at < now for own, old, new in zip(feeds, before, counts, strict=True))
+            if (
+                waited >= LEAST_CATCHING_UP
+                and all(own.connected for own in feeds)
+                and (waited > pause or not any(flowing))
+            ):
+                return
+
     def _take_steps(self) -> None:
         clock, timing, stepper, wait = self.clock, self._timing, self._stepper, self._timing.wait
         doubts = Doubts(stepper.assets.values(), self._problems, timing.period / clock.speed)
         # The first step is the first after connecting: one from before could only be no_data.
-        taken = timing.step_at(clock.now())
+        taken, jumps = timing.step_at(clock.now()), clock.jumps
+        live = [intake.feed for intake in self._intakes if intake.feed.connected]
         while not stepper.stopping.is_set():
+            self._check_clock()
             self._beat, now = time.monotonic(), clock.now()
-            due = timing.step_at(now - wait)
+            due, pause = timing.step_at(now - wait), (now - wait - timing.time_of(taken + 1)) / clock.speed
+            if clock.jumps != jumps:
+                jumps, pause = clock.jumps, math.inf
+                for intake in self._intakes:
+                    intake.clock_has_jumped()
+            if pause > LEAST_PAUSE:
+                self._catch_up(live, pause)
+                if clock.jumps != jumps or stepper.stopping.is_set():
+                    continue
             if due > taken or now < timing.time_of(taken) - timing.period:
+                live = [intake.feed for intake in self._intakes if intake.feed.connected]
                 stepper.check_clock(now, timing.period)
                 stepper.step(timing, due)
                 taken = due
@@ -236,3 +296,7 @@ class Service:
                 stepper.tidy()
             else:
                 stepper.stopping.wait(min((timing.time_of(taken + 1) + wait - now) / clock.speed, LONGEST_SLEEP))
+
+
+def _open_output(settings: Any, name: str, base_dir: Path) -> Sink:
+    return open_sink(settings, base_dir)

@@ -5,6 +5,7 @@ import sqlite3
 import threading
 import time
 import zlib
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 from twin.engine.results import iso_time
@@ -13,13 +14,14 @@ from twin.errors import InputError, RunError
 from twin.kernels import Floats
 from twin.plant import Plant
 from twin.service.alignment import Feed, Timing
-from twin.service.asset import LiveAsset, Progress
-from twin.service.clock import Clock
+from twin.service.asset import LEAST_LEAP, LiveAsset, Progress
+from twin.service.clock import Clock, Trust
 from twin.service.ledger import Ledger
 from twin.service.metrics import Metrics
 from twin.service.problems import Problems, log
 from twin.service.settings import StoreSettings
-from twin.store import events, results, states
+from twin.store import events, leaps, results, states
+from twin.store.blocks import Block
 from twin.store.database import Database, damaged
 from twin.store.events import Action
 
@@ -27,6 +29,7 @@ ROWS_PER_COMMIT = 10_000  # bounds the memory that catching up takes
 ASSETS_PER_COMMIT = 100  # so that the first results are on their way while the rest are computed
 STORE_RETRY, OPERATOR_TIMEOUT = 2.0, 30.0  # s
 FAILURE_SHOWN_FOR = 600.0  # s
+LONGEST_WAIT_FOR_CLOCK = 86_400.0  # s
 
 
 class Stepper:
@@ -46,6 +49,7 @@ class Stepper:
         self.stopping = threading.Event()
         self.committed_at = -math.inf  # on the monotonic clock
         self.last_step: int | None = None
+        self._period, self._tidied_at = plant.period, time.monotonic()
         self._turn = threading.Lock()
 
     def step(self, timing: Timing, last_step: int) -> None:
@@ -63,7 +67,7 @@ class Stepper:
         """Returns False if a stop has cut it short, which happens only while catching up."""
         batch, rows = [], 0
         for asset in assets:
-            if progress := asset.step(timing, last_step):
+            for progress in filter(None, (asset.step(timing, last_step), asset.fill_gaps(timing, self._clock.now()))):
                 batch.append(progress)
                 rows += sum(map(len, progress.results))
             if rows >= ROWS_PER_COMMIT:
@@ -86,7 +90,9 @@ class Stepper:
         return needs
 
     def tidy(self) -> None:
-        self._until_stored(lambda: self.ledger.tidy(self._clock.now()))
+        before, self._tidied_at = self._tidied_at, time.monotonic()
+        elapsed = max((self._tidied_at - before) * self._clock.speed, self._period)
+        self._until_stored(lambda: self.ledger.tidy(self._clock.now(), elapsed))
         if len(self.assets) > ASSETS_PER_COMMIT:  # or SQLite does it several times within each step
             self._until_stored(self._database.checkpoint)
 
@@ -104,22 +110,59 @@ class Stepper:
             self._turn.release()
 
     def check_clock(self, now: float, period: float) -> None:
+        """Where steps are stored for the future, either they or the clock are wrong."""
+        if self._clock.trust is not Trust.DOUBTED:
+            for asset in self.assets.values():
+                if asset.last_time > now + max(period, LEAST_LEAP * self._clock.speed):
+                    self._go_back(asset, now)
         latest = max((asset.last_time for asset in self.assets.values()), default=-math.inf)
         if latest > now + period:
             self._problems.report(
                 "clock",
                 f"this machine's clock is behind the last stored step, {iso_time(latest)}, and no step is taken until "
-                "it gets there. Set the clock; if that step's time is the wrong one, restore a backup from before it.",
+                "it gets there. Check the clock and NTP.",
                 blocks_readiness=True,
             )
         else:
             self._problems.resolve("clock", "this machine's clock has passed the last stored step")
 
+    def _go_back(self, asset: LiveAsset, now: float) -> None:
+        name, last = asset.name, iso_time(asset.last_time)
+        with self._database.reading() as db:
+            start = leaps.start_of(db, name, now)
+        # With no state to go back to, the asset starts afresh. That needs more to speak for it.
+        reasons = (
+            start == -math.inf,
+            self._clock.trust is Trust.CONFIRMED,
+            asset.last_time - now > LONGEST_WAIT_FOR_CLOCK,
+        )
+        if (start is None or start == -math.inf) and sum(reasons) < 2:
+            return
+        aside = f"{name} until {last}"
+
+        def move() -> None:
+            with self._database.writing() as db:
+                leaps.go_back(db, name, now, aside)
+
+        with self._turn:
+            self._until_stored(move)
+            with self._database.reading() as db:
+                asset.restore(*_stored(db, name), _open_alerts(db)[name])
+        self._problems.report(
+            "future",
+            f"steps were taken while this machine's clock was ahead, until {last}. The twins have gone back to before "
+            f"that. Those results are kept under keys such as {aside!r}; outputs may hold them under the wrong time.",
+            lasting=LONGEST_WAIT_FOR_CLOCK,
+        )
+
     def _commit(self, batch: list[Progress], send: bool = True, action: Action | None = None) -> None:
         self._until_stored(lambda: self.ledger.commit(batch, self._clock.now(), send, action))
         self.committed_at = time.monotonic()
         for progress in batch:
-            if progress.blocks:
+            if progress.is_inset:
+                self._metrics.backfilled_rows.inc(sum(map(len, progress.results)))
+                self._problems.mention("backfill", f"{progress.asset}: an outage has been filled from late history")
+            elif progress.blocks:
                 block = progress.blocks[-1]
                 self.assets[progress.asset].latest = block if len(block.times) == 1 else block.last()
             if progress.replaces_from is not None:
@@ -164,15 +207,24 @@ class Stepper:
         self.last_step = step
 
 
+def _stored(db: sqlite3.Connection, name: str) -> tuple[dict[str, bytes], Block | None]:
+    return states.load(db, name), results.last_row(db, name)
+
+
+def _open_alerts(db: sqlite3.Connection) -> defaultdict[str, set[tuple[str, str]]]:
+    found = defaultdict(set)
+    for entry in events.open_alerts(db, 0.0):
+        found[entry.alert.asset].add((entry.alert.alert, entry.alert.subject))
+    return found
+
+
 def _resume_assets(plant: Plant, names: Sequence[str], database: Database) -> dict[str, LiveAsset]:
     assets = {}
     with database.reading() as db:
-        open_alerts: dict[str, set[tuple[str, str]]] = {name: set() for name in names}
-        for entry in events.open_alerts(db, 0.0):
-            open_alerts.get(entry.alert.asset, set()).add((entry.alert.alert, entry.alert.subject))
+        open_alerts = _open_alerts(db)
         for name in names:
             try:
-                stored, latest = states.load(db, name), results.last_row(db, name)
+                stored, latest = _stored(db, name)
             except (zlib.error, ValueError, sqlite3.DatabaseError) as error:
                 raise damaged(database.path, f"{name}: {error}") from error
             try:

@@ -1,5 +1,6 @@
 """Stored results. Each step goes into `recent`; later, rows are packed into `chunks`, each with its `summaries`."""
 
+import json
 import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
@@ -47,6 +48,45 @@ def remove_from(db: Connection, asset: str, time: float) -> None:
         db.execute(f"DELETE FROM {table} WHERE asset = ? AND last >= ?", (asset, time))
     if first is not None and first.times[0] < time:
         append(db, asset, first.part(0, int(np.searchsorted(first.times, time))))
+
+
+def overwrite(db: Connection, asset: str, block: Block) -> None:
+    """Put rows in the place of those stored for the same span of time."""
+    later = list(blocks(db, asset, math.nextafter(block.times[-1], math.inf), math.inf))
+    remove_from(db, asset, float(block.times[0]))
+    for _, alike in groupby([block, *later], lambda own: own.layout):
+        append(db, asset, Block.join(list(alike)))
+
+
+def move_after(db: Connection, asset: str, time: float, other: str) -> None:
+    """Give the rows after `time` to another key, which has none in their span."""
+    pack(db, asset)
+    for table in ("chunks", "summaries"):
+        db.execute(f"UPDATE {table} SET asset = ? WHERE asset = ? AND first > ?", (other, asset, time))
+    after = math.nextafter(time, math.inf)
+    for rest in list(blocks(db, asset, after, math.inf)):
+        _add_chunks(db, other, rest)
+    remove_from(db, asset, after)
+
+
+def span(db: Connection, asset: str) -> tuple[float, float] | None:
+    """The times of the first and the last step that anything is stored of."""
+    found: list[float] = []
+    for table in ("summaries", "chunks", "recent"):
+        for order in ("ASC", "DESC"):
+            query = f"SELECT first, last FROM {table} WHERE asset = ? ORDER BY last {order} LIMIT 1"
+            found += db.execute(query, (asset,)).fetchone() or ()
+    return (min(found), max(found)) if found else None
+
+
+def units(db: Connection, asset: str, start: float, end: float) -> dict[str, str]:
+    """The unit of each column that is stored for a period."""
+    layouts = " UNION ".join(
+        f"SELECT layout FROM {table} WHERE asset = ?1 AND last >= ?2 AND first <= ?3"
+        for table in ("summaries", "recent")
+    )
+    stored = db.execute(f"SELECT description FROM layouts WHERE id IN ({layouts})", (asset, start, end))
+    return {name: unit for (description,) in stored for name, unit in json.loads(description)["columns"].items()}
 
 
 def expire(db: Connection, asset: str, rows_before: float, summaries_before: float) -> None:

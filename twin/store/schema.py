@@ -57,6 +57,14 @@ ALTER TABLE actions ADD COLUMN done_at REAL;
 UPDATE actions SET done_at = time WHERE action = 'cleaned';
 INSERT INTO meta VALUES ('session_key', lower(hex(randomblob(32))));
 """,
+    # The state from before a leap in time, and records that are to be sent again.
+    """
+CREATE TABLE leaps (
+    asset TEXT NOT NULL, start REAL NOT NULL, landing REAL NOT NULL, until REAL NOT NULL, part TEXT, data BLOB);
+CREATE INDEX leaps_by_asset ON leaps (asset, until);
+ALTER TABLE set_aside ADD COLUMN send_again INTEGER NOT NULL DEFAULT 0;
+CREATE INDEX set_aside_by_output ON set_aside (output, send_again);
+""",
 ]
 FORMAT = len(STEPS)
 
