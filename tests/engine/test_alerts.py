@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from tests.support.plants import example, minutes, new_twin, simulator
-from twin.engine.alerts import Alerts
+from twin.engine.alerts import Alerts, fold
+from twin.engine.results import Alert
 from twin.engine.wording import Wording
 from twin.equipment.protocol import Column, Rule
 from twin.errors import InputError
@@ -56,3 +57,41 @@ def test_the_plant_file_sets_limit_delay_and_severity():
 def test_an_unknown_alert_is_refused():
     with pytest.raises(InputError, match=r"assets\.aph\.alerts\.fowling: unknown alert; did you mean 'fouling'"):
         new_twin(example("air_preheater", {"alerts.fowling": {"limit": 0.8}}))
+
+
+def folded(*names):
+    """Each name is "asset alert subject severity"; returns the causes, each with its consequences."""
+    alerts = [
+        Alert(0.0, asset, alert, subject.strip("-"), "raised", severity, "")
+        for asset, alert, subject, severity in map(str.split, names)
+    ]
+    return {alerts.index(cause): [alerts.index(other) for other in others] for cause, others in fold(alerts)}
+
+
+def test_consequences_fold_under_their_first_cause():
+    assert folded(
+        "a cleaning_due - warning", "a fouling - warning", "a rotor_stopped - critical", "a leakage - warning"
+    ) == {2: [0, 1], 3: []}
+    assert folded("a sensor_missing gas_in warning", "a sensor_missing - warning") == {1: [0]}
+
+
+def test_nothing_folds_under_another_asset_surface_or_lesser_alert():
+    assert folded("a fouling - warning", "b blockage - warning") == {0: [], 1: []}
+    assert folded("a fouling hot warning", "a cleaning_due cold warning") == {0: [], 1: []}
+    assert folded("a fouling - warning", "a blockage - critical") == {0: [], 1: []}
+
+
+def test_an_alert_names_the_columns_to_show_beside_it():
+    preheater, recuperator = (new_twin(example(kind)).alerts for kind in ("air_preheater", "recuperator"))
+
+    def shown(alerts, *key):
+        return [column.name for column in alerts.shown(*key)]
+
+    assert shown(preheater, "fouling", "")[0] == "cleanliness"
+    assert {"leakage", "heat_loss_leakage", "fan_loss"} < set(shown(preheater, "leakage", ""))
+    assert shown(preheater, "sensor_fault", "gas_out") == ["gas_out", "gas_out_pred"]
+    assert "hot_air.heat_loss" in shown(recuperator, "fouling", "hot_air")
+    assert all(
+        shown(preheater, rule.alert, rule.subject) for rule in preheater.rules if not rule.alert.startswith("sensor")
+    )
+    assert shown(preheater, "gone", "") == []

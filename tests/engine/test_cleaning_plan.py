@@ -78,3 +78,16 @@ def test_a_cleaning_starts_the_forecast_again():
     assert [alert.state for alert in results.alerts if alert.alert == "cleaning_due"][:2] == ["raised", "cleared"]
     assert math.isnan(results["days_to_cleaning"][np.searchsorted(history.times, START + 9 * DAY)])
     assert results.row()["days_to_cleaning"] == pytest.approx(8 + limit_fouling() / 0.012 - 13, abs=1.5)
+
+
+def test_a_blockage_alone_is_dated_by_its_fan_power():
+    times = minutes(11, step=HOUR / 3)
+    history = simulator(drawn(1), 1).run(times, {"dp_ratio": 1.0 + 0.03 * days(times)})
+    fans = {"fans": {"air_rise": "6 kPa", "gas_rise": "4 kPa"}, "prices": PRICED["prices"] | {"electricity": "90 /MWh"}}
+    late = days(times) > 5
+    growth = (replay(drawn(1, **fans), history)["fan_loss"] * 24 * 0.090)[late].mean() / days(times)[late].mean()
+    advice = {"cleaning_cost": growth * 20**2 / 2}
+    row = replay(drawn(1, advice=advice, **fans), history).row()
+    assert 11 + row["days_to_cleaning"] == pytest.approx(20, rel=0.12)
+    assert "kW of fan power" in row["advice"]
+    assert replay(drawn(1, advice=advice, **PRICED), history).row()["days_to_cleaning"] is None

@@ -47,7 +47,13 @@ CONSEQUENCES = {
     "sensor_missing": ("sensor_missing",),
 }
 _SEVERITIES = ("info", "warning", "critical")
-_COSTS = {"fouling": ("heat_loss_fouling",), "blockage": ("fan_loss",), "leakage": ("heat_loss_leakage", "fan_loss")}
+_ALSO_SHOWN = {
+    "fouling": ("heat_loss_fouling",),
+    "blockage": ("fan_loss",),
+    "leakage": ("heat_loss_leakage", "fan_loss"),
+    "cleaning_detected": ("cleanliness", "dp_ratio"),
+    "cleaning_due": ("days_to_cleaning", "cleanliness"),
+}
 _LIMIT_DIMENSIONS = {"degC": Dimension.TEMPERATURE, "K": Dimension.TEMPERATURE_DIFFERENCE, "d": Dimension.TIME}
 
 
@@ -145,13 +151,15 @@ class Alerts:
         """The published columns behind an alert: the one that it watches, those of its message, and its cost."""
         names = []
         for rule in (rule for rule in self.rules if (rule.alert, rule.subject) == (alert, subject)):
-            own_cost = f"{subject}.heat_loss"
-            names += [rule.column, *(name or "" for _, name, _, _ in Formatter().parse(rule.message)), subject]
-            names += [own_cost] if alert == "fouling" and own_cost in self._published else _COSTS.get(alert, ())
-            names += [f"{subject}_pred"]
-        return [
-            self._published[name] for name in dict.fromkeys(names) if name in self._published and name[-3:] != "_sd"
-        ]
+            names += [rule.column, *(name or "" for _, name, _, _ in Formatter().parse(rule.message))]
+            names += [subject, f"{subject}_pred"]
+            for name in _ALSO_SHOWN.get(alert, ()):
+                own = f"{subject}.{name.removesuffix('_fouling')}"
+                names.append(own if own in self._published else name)
+        if alert in ("rotor_stopped", "fire_risk"):  # seen in the outlets, against their predictions
+            names += [own for name in self._published if name.endswith("_pred") for own in (name[:-5], name)]
+        known = self._published
+        return [known[name] for name in dict.fromkeys(names) if name in known and not name.endswith("_sd")]
 
     def run(
         self, times: Floats, values: Floats, learned: Flags, words: Callable[[Rule, int], Mapping[str, str]]

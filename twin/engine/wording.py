@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 System = Literal["metric", "us"]
@@ -37,6 +37,10 @@ _METRIC = {
     "Pa": Shown("Pa", 0),
     "bar": Shown("bar abs", 1),
     "kg": Shown("kg", 0),
+    "mm": Shown("mm", 1),
+    "m2": Shown("m²", 0),
+    "m/s": Shown("m/s", 1),
+    "W/m2/K": Shown("W/(m²·K)", 1),
     "kg/s": Shown("kg/s", 1),
     "kg/h": Shown("kg/h", 1),
     "W/K": Shown("kW/K", 1, 1e-3),
@@ -52,6 +56,10 @@ _US_ONLY = {
     "Pa": Shown("inH2O", 2, 1.0 / (25.4 * 9.80665)),
     "bar": Shown("psia", 0, 1e5 / (_POUND * 9.80665 / (_FOOT / 12.0) ** 2)),
     "kg": Shown("lb", 0, 1.0 / _POUND),
+    "mm": Shown("in", 2, 0.012 / _FOOT),
+    "m2": Shown("ft²", 0, _FOOT**-2),
+    "m/s": Shown("ft/s", 1, 1.0 / _FOOT),
+    "W/m2/K": Shown("Btu/(h·ft²·°F)", 1, 2000.0 * _FOOT**2 / _BTU),
     "kg/s": Shown("klb/h", 1, 3.6 / _POUND),
     "kg/h": Shown("lb/h", 1, 1.0 / _POUND),
     "W/K": Shown("kBtu/(h·°F)", 1, 2.0 / _BTU),
@@ -59,6 +67,7 @@ _US_ONLY = {
 }
 UNITS: dict[System, dict[str, Shown]] = {"metric": _METRIC, "us": _METRIC | _US_ONLY}
 
+_PLAIN = str.maketrans({"°": "deg", "²": "2", "·": " "})
 _NUMBER = r"[-+]?\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]\d+)?"
 _UNIT = "|".join(map(re.escape, sorted(_US_ONLY, key=len, reverse=True)))
 _QUANTITY = re.compile(rf"(?<![\w.])(?:({_NUMBER})( to | ± ))?({_NUMBER}) ({_UNIT})(?![\w/])")
@@ -75,6 +84,15 @@ class Wording:
         """The sentence with each quantity, range or "value ± spread" in the reader's units."""
         return sentence if self.units == "metric" else _QUANTITY.sub(_in_us_units, sentence)
 
+    def value(self, value: Any, unit: str) -> Any:
+        """A number or an array in the reader's unit."""
+        shown = _US_ONLY.get(unit) if self.units == "us" else None
+        return value * shown.factor + shown.offset if shown else value
+
+    def unit(self, unit: str) -> str:
+        """The name of that unit, in plain letters like the metric ones."""
+        return _US_ONLY[unit].symbol.translate(_PLAIN) if self.units == "us" and unit in _US_ONLY else unit
+
     def time(self, seconds: float, pattern: str = "%Y-%m-%d %H:%M") -> str:
         return datetime.fromtimestamp(seconds, ZoneInfo(self.timezone)).strftime(pattern)
 
@@ -84,7 +102,7 @@ def _in_us_units(found: re.Match[str]) -> str:
     shown = _US_ONLY[unit]
     before = _converted(first, shown.factor, shown.offset) + joint if first else ""
     offset = 0.0 if joint == " ± " else shown.offset
-    return f"{before}{_converted(last, shown.factor, offset)} {shown.symbol.replace('°', 'deg')}"
+    return f"{before}{_converted(last, shown.factor, offset)} {shown.symbol.translate(_PLAIN)}"
 
 
 def _converted(figure: str, factor: float, offset: float) -> str:

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from twin.engine.wording import Wording
 from twin.equipment.protocol import Figure, Profile, Study
 from twin.equipment.settings import nearest
 from twin.errors import InputError
@@ -21,25 +22,23 @@ PROFILE_ROWS = 11
 PLOT_SUFFIXES = (".html", ".htm")
 
 
-def warn(warnings: Iterable[str]) -> None:
+def warn(warnings: Iterable[str], wording: Wording) -> None:
     for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        print(f"warning: {wording.say(warning)}", file=sys.stderr)
 
 
-def rating_text(title: str, rating: Rating) -> str:
+def rating_text(title: str, rating: Rating, wording: Wording) -> str:
     profile = rating.profile
+    curves = [wording.value(curve - ZERO_CELSIUS, "degC") for curve in profile.curves.values()]
     stride = max((len(profile.position) - 1) // (PROFILE_ROWS - 1), 1)
     shown = sorted({*range(0, len(profile.position), stride), len(profile.position) - 1})
-    rows = [
-        [f"{profile.position[i]:.2f}", *(_number(curve[i] - ZERO_CELSIUS, "degC") for curve in profile.curves.values())]
-        for i in shown
-    ]
+    rows = [[f"{profile.position[i]:.2f}", *(_number(curve[i], "degC") for curve in curves)] for i in shown]
     limits = [Figure(name, limit - ZERO_CELSIUS, "degC") for name, limit in profile.limits.items()]
     sections = {
-        "Operating point": _figures(rating.inputs),
-        "Results": _figures([*rating.results, *rating.details]),
-        f"Temperatures in degC by {profile.axis}": _table([["position", *profile.curves], *rows]),
-        "Limits": _figures(limits),
+        "Operating point": _figures(rating.inputs, wording),
+        "Results": _figures([*rating.results, *rating.details], wording),
+        f"Temperatures in {wording.unit('degC')} by {profile.axis}": _table([["position", *profile.curves], *rows]),
+        "Limits": _figures(limits, wording),
     }
     return "\n\n".join([title, *(f"{heading}\n{body}" for heading, body in sections.items() if body)])
 
@@ -61,8 +60,8 @@ def rating_json(asset: str, rating: Rating) -> str:
     )
 
 
-def size_text(title: str, study: Study) -> str:
-    return f"{title}\n\n{_figures(study.figures)}"
+def size_text(title: str, study: Study, wording: Wording) -> str:
+    return f"{title}\n\n{_figures(study.figures, wording)}"
 
 
 def size_json(asset: str, study: Study) -> str:
@@ -79,6 +78,15 @@ def chosen_columns(sweep: Sweep, names: Sequence[str]) -> list[str]:
         if name not in sweep.units:
             raise InputError(f"--show {name!r}: no such result; {nearest(name, sweep.units)}")
     return [name for name in dict.fromkeys(names) if name != sweep.key] or list(sweep.headline)
+
+
+def for_reader(sweep: Sweep, wording: Wording) -> Sweep:
+    """The results in the reader's units. What was varied stays in the unit that it was given in."""
+    units = {name: unit for name, unit in sweep.units.items() if name != sweep.key}
+    rows = [{name: wording.value(value, units.get(name, "")) for name, value in row.items()} for row in sweep.rows]
+    return sweep._replace(
+        rows=rows, units={**sweep.units, **{name: wording.unit(unit) for name, unit in units.items()}}
+    )
 
 
 def sweep_text(title: str, sweep: Sweep, columns: Sequence[str]) -> str:
@@ -135,17 +143,26 @@ def plot_sweep(path: Path, title: str, sweep: Sweep, columns: Sequence[str]) -> 
     _write_plot(path, title, figure.update_layout(showlegend=False, height=120 + 300 * down))
 
 
-def plot_profile(path: Path, title: str, profile: Profile) -> None:
+def plot_profile(path: Path, title: str, profile: Profile, wording: Wording) -> None:
     import plotly.graph_objects as go
 
     figure = go.Figure()
     for name, curve in profile.curves.items():
         figure.add_scatter(
-            x=profile.position.tolist(), y=(curve - ZERO_CELSIUS).tolist(), name=_plain(name), mode="lines"
+            x=profile.position.tolist(),
+            y=wording.value(curve - ZERO_CELSIUS, "degC").tolist(),
+            name=_plain(name),
+            mode="lines",
         )
     for name, limit in profile.limits.items():
-        figure.add_scatter(x=[0, 1], y=[limit - ZERO_CELSIUS] * 2, name=_plain(name), mode="lines", line_dash="dash")
-    _write_plot(path, title, figure.update_layout(xaxis_title=_plain(profile.axis), yaxis_title="degC"))
+        figure.add_scatter(
+            x=[0, 1],
+            y=[wording.value(limit - ZERO_CELSIUS, "degC")] * 2,
+            name=_plain(name),
+            mode="lines",
+            line_dash="dash",
+        )
+    _write_plot(path, title, figure.update_layout(xaxis_title=_plain(profile.axis), yaxis_title=wording.unit("degC")))
 
 
 def _write_plot(path: Path, title: str, figure: Any) -> None:
@@ -167,12 +184,13 @@ def _number(value: float, unit: str) -> str:
     """Temperatures to a hundredth of a degree, and the rest to four digits."""
     if not math.isfinite(value):
         return "-"
-    if unit in ("degC", "K"):
+    if unit in ("degC", "K", "degF"):
         return f"{value:z.2f}"
     return f"{value:.0f}" if abs(value) >= 1000.0 else f"{value:z.4g}"
 
 
-def _figures(figures: Sequence[Figure]) -> str:
+def _figures(figures: Sequence[Figure], wording: Wording) -> str:
+    figures = [Figure(name, wording.value(value, unit), wording.unit(unit)) for name, value, unit in figures]
     width = max((len(figure.name) for figure in figures), default=0)
     return "\n".join(f"  {name:<{width}}  {_number(value, unit):>10}  {unit}".rstrip() for name, value, unit in figures)
 

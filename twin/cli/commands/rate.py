@@ -24,7 +24,7 @@ def command(
     asset = choose_asset(loaded, asset)
     title = loaded.assets[asset].title or asset
     rating = Rater(loaded, asset).rate(read_assignments(changes or []))
-    print(output.rating_json(asset, rating) if as_json else output.rating_text(title, rating))
-    output.warn(rating.warnings)
+    print(output.rating_json(asset, rating) if as_json else output.rating_text(title, rating, loaded.wording))
+    output.warn(rating.warnings, loaded.wording)
     if plot:
-        output.plot_profile(plot, title, rating.profile)
+        output.plot_profile(plot, title, rating.profile, loaded.wording)

@@ -22,5 +22,9 @@ def command(
     loaded = load_plant(plant)
     asset = choose_asset(loaded, asset)
     study = size(loaded, asset, read_assignments(changes or []))
-    print(output.size_json(asset, study) if as_json else output.size_text(loaded.assets[asset].title or asset, study))
-    output.warn(study.warnings)
+    print(
+        output.size_json(asset, study)
+        if as_json
+        else output.size_text(loaded.assets[asset].title or asset, study, loaded.wording)
+    )
+    output.warn(study.warnings, loaded.wording)

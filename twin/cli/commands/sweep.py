@@ -40,9 +40,10 @@ def command(
     title = loaded.assets[asset].title or asset
     swept = sweep(Rater(loaded, asset), read_assignments(changes or []), vary, steps)
     columns = output.chosen_columns(swept, show or [])
-    print(output.sweep_json(asset, swept) if as_json else output.sweep_text(title, swept, columns))
-    output.warn(swept.warnings)
+    shown = output.for_reader(swept, loaded.wording)
+    print(output.sweep_json(asset, swept) if as_json else output.sweep_text(title, shown, columns))
+    output.warn(swept.warnings, loaded.wording)
     if csv:
         output.write_csv(csv, swept)
     if plot:
-        output.plot_sweep(plot, title, swept, columns)
+        output.plot_sweep(plot, title, shown, columns)

@@ -9,6 +9,7 @@ from twin.physics.fluids import ZERO_CELSIUS
 
 USUAL_FLOW_RANGE = (0.2, 1.25)  # of design
 USUAL_SHELL_IN_RANGE = (-0.5, 0.1)  # of the span, about design
+HOT_SPOT_ERROR = 0.02  # of the gas less the stream at the hot end, since deposits and flow are uneven
 
 
 def levers(settings: RecuperatorSettings, anchored: Anchored) -> list[Lever]:
@@ -62,10 +63,14 @@ def _metal_limit(settings: RecuperatorSettings, anchored: Anchored, b: int) -> L
     assert most is not None
     metal = f"{name}.metal_temp"
     # With no thermocouple on it, the metal is placed between the gas and the stream, and takes their errors too.
-    errors = {metal: 1.0} if metal in settings.tags else {metal: 1.0, "shell_in": 0.5, f"{name}.tube_out": 0.5}
+    errors, model_error, own = {metal: 1.0}, 0.0, anchored.unit.bundles[b]
+    if metal not in settings.tags:
+        errors |= {"shell_in": 0.5, f"{name}.tube_out": 0.5}
+        model_error = HOT_SPOT_ERROR * (own.shell_in - own.tube_out)
     return Limit(
         f"the tubes of {name}, {margin:g} K under their {most - ZERO_CELSIUS:.0f} degC",
         f"{name}.metal_margin",
         lambda solved, _: most - margin - solved[:, anchored.slots[metal]],
         errors,
+        model_error,
     )
