@@ -1,4 +1,4 @@
-"""Sends alerts by e-mail. Those that come together share one message."""
+"""Sends alerts by e-mail. Those that come together share one message. A report goes in a message of its own."""
 
 import base64
 import hashlib
@@ -10,6 +10,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from email.header import Header
+from email.mime.base import MIMEBase
+from email.mime.multipart import MIMEMultipart
 from email.mime.text import MIMEText
 from email.utils import formatdate
 from pathlib import Path
@@ -34,11 +36,15 @@ def _urgency(alert: Message) -> tuple[bool, int]:
 def _compose(alerts: Sequence[Message], sender: str, to: Sequence[str]) -> bytes:
     mail = MIMEText("\n\n".join(f"{headline(alert)}\n{account(alert)}" for alert in alerts) + "\n", "plain", "utf-8")
     subject = headline(max(alerts, key=_urgency)) + (f" and {len(alerts) - 1} more" if len(alerts) > 1 else "")
+    return _addressed(mail, subject, "".join(alert["id"] for alert in alerts), sender, to)
+
+
+def _addressed(mail: MIMEBase, subject: str, content_id: str, sender: str, to: Sequence[str]) -> bytes:
     # A mail reader would decode "=?...?=" in a name, unless that is encoded itself.
     plain = subject.isascii() and "=?" not in subject
     mail["Subject"] = Header(f"[heat-twin] {subject}", "us-ascii" if plain else "utf-8")  # type: ignore[assignment]
     mail["From"], mail["To"], mail["Date"] = sender, ", ".join(to), formatdate(usegmt=True)
-    identity = hashlib.sha256("".join(alert["id"] for alert in alerts).encode()).hexdigest()[:32]
+    identity = hashlib.sha256(content_id.encode()).hexdigest()[:32]
     mail["Message-ID"] = f"<{identity}@{sender.partition('@')[2]}>"
     mail["Auto-Submitted"] = "auto-generated"
     return mail.as_bytes(policy=mail.policy.clone(linesep="\r\n"))
@@ -69,6 +75,16 @@ class MailSink:
         if self._owed():
             raise RetryLater(f"{self._settings.url} has more alerts to take; carrying on with the rest", after=0.0)
         return {index: self._rejected[payload] for index, payload in enumerate(payloads) if payload in self._rejected}
+
+    def send_document(self, subject: str, text: str, name: str, html: bytes) -> None:
+        """Raises RetryLater unless somebody got it."""
+        attached = MIMEText(html.decode(), "html", "utf-8")
+        attached.add_header("Content-Disposition", "attachment", filename=name)
+        parts, sender, to = [MIMEText(text, "plain", "utf-8"), attached], self._settings.sender, self._settings.to
+        with self._session() as server:
+            mail = _addressed(MIMEMultipart(_subparts=parts), subject, subject + text, sender, to)
+            for recipient, answer in server.sendmail(sender, to, mail).items():
+                _log.warning("%s refused the report for %s (%s)", self._settings.url, recipient, self._quote(*answer))
 
     def check(self) -> str:
         with self._session() as server:

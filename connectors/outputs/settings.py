@@ -127,6 +127,7 @@ class EmailOutput(Block):
     username: str = ""
     password: SecretStr = SecretStr("")
     min_severity: Severity = "info"
+    report: Literal["weekly", "monthly"] | None = None
     ca_certificate: str | None = None
     timeout: Timeout = 30.0
 

@@ -3,15 +3,23 @@ import pint
 import pytest
 
 from tests.support.plants import example, new_twin
+from twin.engine.wording import UNITS
 from twin.equipment import KINDS
 from twin.report.chart import Series
-from twin.report.display import UNITS, display
+from twin.report.display import display
 from twin.report.trends import trend_charts
 
 IN_PINT = {
     "degC": ("degC", "degF"),
     "K": ("delta_degC", "delta_degF"),
     "kW": ("kW", "kBtu_it/h"),
+    "kW electric": ("kW", "hp"),
+    "kW of fan power": ("kW", "hp"),
+    "kg": ("kg", "lb"),
+    "m2": ("m**2", "ft**2"),
+    "mm": ("mm", "inch"),
+    "m/s": ("m/s", "ft/s"),
+    "W/m2/K": ("W/m**2/K", "Btu_it/h/ft**2/delta_degF"),
     "MWh": ("MWh", "megaBtu_it"),
     "Pa": ("Pa", "inch_H2O"),
     "bar": ("bar", "psi"),

@@ -56,3 +56,11 @@ def watched_page(browser, url, viewport=DESKTOP, expected_errors=()):
 def wait_for_charts(page, within=""):
     """Until there are charts, and all are drawn."""
     page.wait_for_selector(f"{within} .chart .trace", state="attached")
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)
+
+
+def fits(page):
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")

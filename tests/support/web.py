@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import tomlkit
 import urllib3
+from argon2 import PasswordHasher
 
 from tests.support.plants import DAY, START, example, example_text, minutes, simulator
 from twin.plant import parse_plant
@@ -17,6 +18,9 @@ STEP, DAYS = 300.0, 6.0
 END = START + DAYS * DAY - STEP
 WASH_DAY, SEAL_DAY, PEAK_STEP = 2.0, 4.5, 1000
 TOKEN = "a-token-for-the-tests"
+PASSWORD = "pässword & more"
+_ROLES = {"wall": "viewer", "Shift Å": "operator", "performance": "engineer"}
+USERS = {name: {"role": role, "password": PasswordHasher(1, 8, 1).hash(PASSWORD)} for name, role in _ROLES.items()}
 # What a careless page, query or spreadsheet would take for something other than text.
 AWKWARD_KEY = '=1+1/../<img src=x onerror="alert(1)">&?#%ü'
 AWKWARD_TITLE = "</script><b>Ofen</b> & 'Söhne'"
@@ -84,6 +88,13 @@ class Site:
         readings[-20:, history.tags.index("APH.O2Out")] = 99.0
         self.service.ingest(AWKWARD_KEY, history.times[recent], readings)
         return self
+
+    def step_live(self, asset, history, end):
+        """Go on through a history up to a time, and commit it as live steps are, not as a past."""
+        stepper = self.service._stepper
+        steps = (history.times > stepper.assets[asset].last_time) & (history.times <= end)
+        stepper._commit([stepper.assets[asset].ingest(history.times[steps], history.readings[steps])])
+        self.clock.restart(end)
 
     def request(self, method, path, headers=(), **options):
         headers = {"Connection": "close", **dict(headers)}

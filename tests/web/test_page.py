@@ -6,16 +6,8 @@ from urllib.parse import quote
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import DESKTOP, TABLET, wait_for_charts, watched_page
+from tests.support.browser import DESKTOP, TABLET, button, fits, wait_for_charts, watched_page
 from tests.support.web import AWKWARD_KEY, AWKWARD_TAG, AWKWARD_TITLE, END, STEP, TOKEN, Site, plant_of
-
-
-def button(page, name):
-    return page.get_by_role("button", name=name, exact=True)
-
-
-def fits(page):
-    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
 def tab_to(page, text):
@@ -30,7 +22,7 @@ def tab_to(page, text):
 @pytest.mark.parametrize("viewport", [DESKTOP, TABLET], ids=["desktop", "tablet"])
 def test_from_the_overview_to_an_asset_whose_names_stay_text(browser, site, viewport):
     with watched_page(browser, site.url, viewport) as page:
-        expect(page.locator("h1")).to_have_text("3 of 3 assets need attention")
+        expect(page.locator("h1")).to_have_text("3 of 3 assets need attention, and 1 is still learning")
         expect(page.locator(".fleet tbody th a")).to_have_text(["Spare", "Air preheater", AWKWARD_TITLE])
         expect(page.locator('tr[data-key="aph"]')).to_contain_text("Check the radial and axial seals")
         expect(page.locator(".clock")).to_contain_text("2026-01-11 05:2")  # 23:55 UTC in Kolkata
@@ -158,7 +150,7 @@ def test_signing_in_and_finding_one_asset_among_many(browser, tmp_path):
     with Site(plant, tmp_path) as site, watched_page(browser, site.url, expected_errors=["401"]) as page:
         for token in ("wrong", TOKEN):
             page.get_by_label("Access token").fill(token)
-            button(page, "Sign in").click()
+            button(page, "Sign in with the token").click()
             expect(page.locator("body")).to_contain_text("Overview" if token == TOKEN else "not this service's token")
         rows = page.locator(".fleet tbody tr")
         expect(rows).to_have_count(50)

@@ -13,7 +13,7 @@ from twin.equipment.signals import Quality
 from twin.report.display import label
 from twin.report.tally import Tally
 from twin.report.trends import NINETY_PERCENT, indicators
-from twin.units import DAY
+from twin.units import DAY, HOUR
 
 KJ_PER_MWH = 3.6e6
 NOTABLE_SHARE = 0.02  # of the steps
@@ -33,7 +33,13 @@ def findings(twin: Twin, tally: Tally, zone: str) -> list[str]:
         return ["The unit never ran with usable inlet temperatures and flows, so nothing could be estimated."]
     if tally.first_learned is None:
         return ["The history is too short for the twin to finish learning, so its estimates are not findings yet."]
-    return [*_condition(twin, tally, zone), *_energy(twin, tally), *_events(tally, zone), *_trust(twin, tally)]
+    return [
+        *_condition(twin, tally, zone),
+        *_energy(twin, tally),
+        *_fans(twin, tally),
+        *_events(tally, zone),
+        *_trust(twin, tally),
+    ]
 
 
 def _condition(twin: Twin, tally: Tally, zone: str) -> Iterator[str]:
@@ -76,6 +82,20 @@ def _energy(twin: Twin, tally: Tally) -> Iterator[str]:
     )
     sentence += f" over {days} days of operation" + (f" ({', '.join(worth)})." if worth else ".")
     yield sentence + ("" if _wear_is_clear(twin, tally) else " That is within the estimates' own uncertainty.")
+    if {"heat_loss_fouling", "heat_loss_leakage"} <= tally.by_cause.keys():
+        fouling, leakage = (tally.by_cause[f"heat_loss_{cause}"] / KJ_PER_MWH for cause in ("fouling", "leakage"))
+        parts = [
+            f"{cause} cost {figure(energy) + ' MWh' if energy > 0.0 else 'no heat'}"
+            for cause, energy in (("Fouling", fouling), ("leakage", leakage))
+        ]
+        yield " and ".join(parts) + "."
+
+
+def _fans(twin: Twin, tally: Tally) -> Iterator[str]:
+    if (extra := tally.by_cause.get("fan_loss", 0.0)) > 0.0:
+        prices = twin.settings.prices
+        money = prices.electricity and f" ({figure(1e3 * extra * prices.electricity)} {prices.currency or 'in money'})"
+        yield f"Leakage and blockage made the fans use {figure(extra / HOUR)} kWh more{money or ''}."
 
 
 def _wear_is_clear(twin: Twin, tally: Tally) -> bool:

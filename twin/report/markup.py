@@ -1,7 +1,8 @@
 """Builds HTML in which every plain string is text."""
 
+import re
 from collections.abc import Iterable, Sequence
-from html import escape
+from html import escape, unescape
 
 
 class Markup(str):
@@ -25,3 +26,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]], numeric: Seque
         return element("tr", *(element(cell, text, class_="number" * (i in numeric)) for i, text in enumerate(texts)))
 
     return element("table", element("thead", line("th", headings)), element("tbody", *(line("td", x) for x in rows)))
+
+
+def plain_text(markup: Markup) -> str:
+    return unescape(re.sub("<[^>]*>", "", markup))

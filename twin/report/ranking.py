@@ -19,3 +19,8 @@ def least(row: Mapping[str, Any], quantity: str) -> tuple[str, float | None]:
         return "", None
     value, name = min(known)
     return name.rpartition(".")[0], value
+
+
+def is_learning(row: Mapping[str, Any]) -> bool:
+    """A degraded step may be a learning one too, which only its note tells."""
+    return row["status"] == "learning" or "still learning" in (row.get("note") or "")

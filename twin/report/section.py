@@ -1,25 +1,45 @@
 """The parts of the report that concern one asset."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
+from twin.engine.alerts import fold
 from twin.engine.costs import figure
 from twin.engine.results import Alert, Status
 from twin.engine.twin import Twin
+from twin.engine.wording import Wording
+from twin.engine.work import Done, Job
 from twin.equipment.signals import Quality
 from twin.report.chart import Chart, Trace, numbers
-from twin.report.findings import KJ_PER_MWH, findings, local_time
+from twin.report.findings import KJ_PER_MWH, findings
+from twin.report.jobs import done_jobs, open_jobs
 from twin.report.markup import Markup, element, join, table
 from twin.report.present import present_charts, with_forecasts
 from twin.report.ranking import least, rank
 from twin.report.tally import Tally
 from twin.report.trends import trend_charts
+from twin.units import DAY
 
 UNKNOWN = "\N{EN DASH}"
 FLEET_HEADINGS = ("Asset", "Open alerts at the end", "Cleanliness", "Leakage", "Energy lost", "Steps running")
 _BRIEF_ALERTS = 10
+
+
+class LoggedWork(Protocol):
+    @property
+    def action(self) -> str: ...
+    @property
+    def about(self) -> str: ...
+    @property
+    def comment(self) -> str: ...
+    @property
+    def user(self) -> str: ...
+    @property
+    def done_at(self) -> float | None: ...
 
 
 @dataclass
@@ -30,28 +50,33 @@ class Section:
     judged: bool = False
     needs_attention: bool = False
     figures: list[str] = field(default_factory=lambda: [UNKNOWN] * (len(FLEET_HEADINGS) - 1))
-    findings: Markup = field(default_factory=lambda: element("p", "The history has no rows for this asset."))
+    findings: list[Markup] = field(default_factory=lambda: [join(["The history has no rows for this asset."])])
+    to_do: list[Job] = field(default_factory=list)
+    done: list[Done] = field(default_factory=list)
     charts: str = "[]"  # JSON; it is dropped from all but the worst assets of a large fleet
     details: Markup = field(default_factory=Markup)
     brief_details: Markup = field(default_factory=Markup)  # stand in when the charts are dropped
 
 
-def prose(text: str) -> Markup:
-    """Text whose quantities follow the reader's choice of units."""
-    return element("span", text, class_="prose")
+def prose(text: str, wording: Wording) -> Markup:
+    """Text in the plant's units, whose metric quantities then follow the reader's choice."""
+    return element("span", wording.say(text), class_="prose")
 
 
-def section(twin: Twin, tally: Tally | None, zone: str) -> Section:
+def section(twin: Twin, tally: Tally | None, logged: Sequence[LoggedWork]) -> Section:
     title = f"{twin.settings.title} ({twin.asset})" if twin.settings.title else twin.asset
     if tally is None:
         return Section(title)
-    urgent = sorted((a for a in tally.open.values() if a.severity != "info"), key=lambda alert: rank(alert.severity))
-    last = tally.last_running if tally.first_learned else {}
+    wording, last = twin.wording, tally.last_running if tally.first_learned else {}
+    is_current = twin.last_time <= tally.end + DAY  # or the twin knows the present, and not the period's end
+    by_severity = sorted(tally.open.values(), key=lambda alert: rank(alert.severity))
+    causes = [(cause, following) for cause, following in fold(by_severity) if cause.severity != "info"]
+    urgent = [cause for cause, _ in causes]
     cleanliness, leakage = least(last, "cleanliness")[1], last.get("leakage")
-    items = [element("li", _chip(a), f" is open. On {local_time(a.time, zone)}: ", _message(a)) for a in urgent]
-    items += [element("li", prose(sentence)) for sentence in findings(twin, tally, zone)]
+    items = [_open_alert(cause, following, wording) for cause, following in causes]
+    items += [prose(sentence, wording) for sentence in findings(twin, tally, wording.timezone)]
     if last.get("advice"):
-        items.append(element("li", element("b", "Advice at the end. "), prose(last["advice"])))
+        items.append(join([element("b", "Advice at the end. "), prose(last["advice"], wording)]))
     return Section(
         title=title,
         order=(rank("ok" if last else "no_data", *(alert.severity for alert in urgent)), -tally.lost),
@@ -62,19 +87,28 @@ def section(twin: Twin, tally: Tally | None, zone: str) -> Section:
             join(map(_chip, urgent)) or "None",
             UNKNOWN if cleanliness is None else f"{cleanliness:.2f}",
             UNKNOWN if leakage is None else f"{leakage:.1f} %",
-            prose(f"{figure(tally.lost / KJ_PER_MWH)} MWh") if last and tally.knows_loss else UNKNOWN,
+            prose(f"{figure(tally.lost / KJ_PER_MWH)} MWh", wording) if last and tally.knows_loss else UNKNOWN,
             _percent(tally.statuses[: Status.stopped].sum(), tally.statuses.sum()),
         ],
-        findings=element("ul", *items, class_="findings"),
-        charts=json.dumps(_charts(twin, tally), default=vars, separators=(",", ":"), allow_nan=False),
-        details=join([_alerts(tally, zone, len(tally.alerts)), _quality(twin, tally)]),
-        brief_details=join([_alerts(tally, zone, _BRIEF_ALERTS), _steps(tally)]),
+        findings=items,
+        to_do=open_jobs(twin, last) if last and is_current else [],
+        done=list(done_jobs(twin, tally.cleanings, tally.start, tally.end)),
+        charts=json.dumps(
+            _charts(twin, tally, logged, is_current), default=vars, separators=(",", ":"), allow_nan=False
+        ),
+        details=join([_alerts(tally, wording, len(tally.alerts)), _logged(logged, wording), _quality(twin, tally)]),
+        brief_details=join([_alerts(tally, wording, _BRIEF_ALERTS), _logged(logged, wording), _steps(tally)]),
     )
 
 
-def _message(alert: Alert) -> str:
-    """A sensor's alert has no quantities, and names tags, which must stay as they are."""
-    return alert.message if alert.alert.startswith("sensor_") else prose(alert.message)
+def _open_alert(cause: Alert, following: Sequence[Alert], wording: Wording) -> Markup:
+    brings = [" It also explains: ", *(x for alert in following for x in (_chip(alert), " "))] if following else []
+    return join([_chip(cause), f" is open. On {wording.time(cause.time)}: ", _message(cause, wording), *brings])
+
+
+def _message(alert: Alert, wording: Wording) -> str:
+    """A sensor's fault has no quantities, and names tags, which must stay as they are."""
+    return alert.message if alert.alert in ("sensor_fault", "sensor_missing") else prose(alert.message, wording)
 
 
 def _chip(alert: Alert) -> Markup:
@@ -82,13 +116,23 @@ def _chip(alert: Alert) -> Markup:
     return element("span", words, class_=f"chip {alert.severity}", title=alert.severity)
 
 
+def _logged(logged: Sequence[LoggedWork], wording: Wording) -> Markup:
+    rows = [
+        [wording.time(x.done_at or 0.0), f"{x.action.replace('_', ' ').capitalize()} {x.about}", x.user, x.comment]
+        for x in logged
+    ]
+    return join([element("h3", "Logged work"), table(["Done", "Work", "Logged by", "Comment"], rows)] * bool(rows))
+
+
 def _percent(part: float, whole: float) -> str:
     return f"{100.0 * part / whole:.1f} %" if part else "0 %"
 
 
-def _charts(twin: Twin, tally: Tally) -> list[Chart]:
-    trends = trend_charts(twin, tally.names, tally.values.series(tally.end), tally.cleanings)
-    charts = with_forecasts(twin, tally.last_running, trends) + present_charts(twin, tally.last_running)
+def _charts(twin: Twin, tally: Tally, logged: Sequence[LoggedWork], is_current: bool) -> list[Chart]:
+    repairs = [entry.done_at for entry in logged if entry.action == "seals_repaired" and entry.done_at]
+    charts = trend_charts(twin, tally.names, tally.values.series(tally.end), tally.cleanings, repairs)
+    if is_current:
+        charts = with_forecasts(twin, tally.last_running, charts) + present_charts(twin, tally.last_running)
     if tally.first_learned and tally.knows_loss:
         times = tally.losses.series(tally.end).times
         lost = np.cumsum(tally.losses.cells["total"][0, : len(times)]) / KJ_PER_MWH
@@ -98,18 +142,18 @@ def _charts(twin: Twin, tally: Tally) -> list[Chart]:
     return charts
 
 
-def _alerts(tally: Tally, zone: str, most: int) -> Markup:
+def _alerts(tally: Tally, wording: Wording, most: int) -> Markup:
     rows: list[list[str]] = []
     ends: dict[tuple[str, str], str] = {}
     for alert in reversed(tally.alerts):
         if alert.state == "cleared":
-            ends[alert.alert, alert.subject] = local_time(alert.time, zone)
+            ends[alert.alert, alert.subject] = wording.time(alert.time)
         elif len(rows) < most:
             end = ends.pop((alert.alert, alert.subject), "still open")
-            rows.append([local_time(alert.time, zone), end, _chip(alert), _message(alert)])
+            rows.append([wording.time(alert.time), end, _chip(alert), _message(alert, wording)])
     parts = [element("h3", "Alerts")]
     if (total := tally.raised.total()) > len(rows):
-        parts.append(element("p", f"The latest {len(rows)} of {total:,}; alerts.csv has them all."))
+        parts.append(element("p", f"The latest {len(rows)} of {total:,}."))
     parts.append(table(["Raised", "Cleared", "Alert", "Message"], rows) if total else element("p", "None was raised."))
     return element("div", *parts, class_="report-alerts")
 
@@ -132,11 +176,15 @@ def _quality(twin: Twin, tally: Tally) -> Markup:
             counts[Quality.SPIKE :].sum(),
         )
         steps, total, squares = tally.errors.get(signal.name, (0, 0.0, 0.0))
-        errors = [prose(f"{x:.2f} K") for x in (total / steps, np.sqrt(squares / steps))] if steps else [UNKNOWN] * 2
+        errors = (
+            [prose(f"{x:.2f} K", twin.wording) for x in (total / steps, np.sqrt(squares / steps))]
+            if steps
+            else [UNKNOWN] * 2
+        )
         rows.append([signal.name, ", ".join(tag.tag), *(_percent(part, counts.sum()) for part in parts), *errors])
     headings = ["Signal", "Tags", "Good", "A bad probe", "Missing", "Not believed", "Mean error", "RMS error"]
     note = "Shares are of the steps outside stops. An error is the reading minus its prediction, once learned."
-    caveats = element("ul", *(element("li", caveat) for caveat in twin.model.caveats))
+    caveats = element("ul", *(element("li", prose(caveat, twin.wording)) for caveat in twin.model.caveats))
     return join(
         [_steps(tally), table(headings, rows, numeric=range(2, 8)), element("p", note, class_="muted"), caveats]
     )

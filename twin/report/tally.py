@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, deque
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from twin.report.chart import Series
 
 KEPT_ALERTS, KEPT_CLEANINGS = 100, 200  # the latest
 LONGEST_STEP = 3600.0  # s; a longer one that is also thrice the step before is a gap, and no energy is counted in it
+
+CAUSES = ("heat_loss_fouling", "heat_loss_leakage", "fan_loss")
 
 _BUCKET = record_type(low=np.float32, high=np.float32, total=np.float64, count=np.int32)
 _EMPTY = (np.inf, -np.inf, 0.0, 0)
@@ -59,6 +62,7 @@ class Tally:
         self.qualities = np.zeros((first.quality.shape[1], len(Quality)), np.int64)  # outside stops
         self.errors = {name: np.zeros(3) for name in self.names if f"{name}_pred" in self.names}  # count, sum, squares
         self.running_time = self.recovered = self.lost = 0.0  # s and kJ, once learned
+        self.by_cause: dict[str, float] = {}  # kJ, of those that were ever known
         self.first_learned: dict[str, Any] | None = None
         self.last_running: dict[str, Any] = {}
         self.alerts: deque[Alert] = deque(maxlen=KEPT_ALERTS)
@@ -86,7 +90,7 @@ class Tally:
             error = results[name] - results[f"{name}_pred"]
             error = error[np.isfinite(error) & learned]
             sums += len(error), error.sum(), np.square(error).sum()
-        self._add_events(results)
+        self.add_events(results.alerts, results.cleanings)
         self.end = float(results.times[-1])
 
     def _learned(self, results: Results, running: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -107,16 +111,19 @@ class Tally:
         self.running_time += counted.sum()
         self.lost += np.nansum(lost)
         self.recovered += np.nansum(results["heat_recovered"] * counted)
+        for name in CAUSES:
+            if name in self.names and np.isfinite(results[name]).any():
+                self.by_cause[name] = self.by_cause.get(name, 0.0) + np.nansum(results[name] * counted)
 
-    def _add_events(self, results: Results) -> None:
-        self.alerts.extend(results.alerts)
-        for alert in results.alerts:
+    def add_events(self, alerts: Sequence[Alert], cleanings: Sequence[Cleaning]) -> None:
+        self.alerts.extend(alerts)
+        for alert in alerts:
             if alert.state == "raised":
                 self.open[alert.alert, alert.subject] = alert
                 self.raised[alert.alert, alert.subject, alert.severity] += 1
             else:
                 self.open.pop((alert.alert, alert.subject), None)
-        washes = [cleaning for cleaning in results.cleanings if cleaning.origin != "sootblowing"]
+        washes = [cleaning for cleaning in cleanings if cleaning.origin != "sootblowing"]
         self.cleanings.extend(washes)
         self.cleaning_count += len({cleaning.time for cleaning in washes})
 

@@ -11,12 +11,18 @@ from twin.engine.results import Cleaning
 from twin.engine.twin import Twin
 from twin.equipment.signals import Role
 from twin.report.chart import Chart, Line, Series, Trace, numbers
-from twin.report.display import label
+from twin.report.display import label, shown_unit
 
 NINETY_PERCENT = 1.645  # standard deviations either side
 GAP = 3.0  # usual spacings between filled buckets, beyond which a line is broken
 FEW_OUTLETS = 3  # with more, only those that are measured get a chart
-GROUPS = OUTLETS, CONDITION, OPERATION = "Measured against predicted", "Condition", "Operation"
+OUTLETS, CONDITION, OPERATION = "Measured against predicted", "Condition", "Operation"
+COSTS, TEST = "Losses by cause", "Performance test figures (ASME PTC 4.3)"
+GROUPS = OUTLETS, CONDITION, COSTS, TEST, OPERATION
+_GROUPED = {
+    **dict.fromkeys(("heat_loss_fouling", "heat_loss_leakage", "fan_loss"), COSTS),
+    **dict.fromkeys(("x_ratio", "gas_side_effectiveness", "no_leakage_gas_out"), TEST),
+}
 
 
 @dataclass
@@ -54,7 +60,7 @@ def charted_columns(twin: Twin) -> list[str]:
     """The columns that `trend_charts` reads."""
     wanted = {indicator.column + suffix for indicator in indicators(twin) for suffix in ("", "_sd")}
     wanted |= {signal.name + suffix for signal in twin.model.signals for suffix in ("", "_pred")}
-    wanted |= {"effectiveness", "effectiveness_clean", *(lever.column.name for lever in twin.model.levers)}
+    wanted |= {*_GROUPED, "effectiveness", "effectiveness_clean", *(lever.column.name for lever in twin.model.levers)}
     return [column.name for column in twin.columns if column.name in wanted]
 
 
@@ -90,14 +96,16 @@ class _Tracer:
         return [Trace(name, "main", self._x, numbers(mean), numbers(low), numbers(high), band)]
 
 
-def trend_charts(twin: Twin, names: Sequence[str], series: Series, cleanings: Sequence[Cleaning]) -> list[Chart]:
-    """`names` are the rows of `series`. Charts with nothing to show are left out."""
+def trend_charts(
+    twin: Twin, names: Sequence[str], series: Series, cleanings: Sequence[Cleaning], repairs: Sequence[float] = ()
+) -> list[Chart]:
+    """`names` are the rows of `series`, and `repairs` the times of seal repairs. Empty charts are left out."""
     tracer = _Tracer(names, series)
-    charts = [*_condition(twin, tracer, cleanings), *_signals(twin, tracer)]
+    charts = [*_condition(twin, tracer, cleanings, repairs), *_figures(twin, tracer), *_signals(twin, tracer)]
     return sorted((chart for chart in charts if chart.traces), key=lambda chart: GROUPS.index(chart.group))
 
 
-def _condition(twin: Twin, tracer: _Tracer, cleanings: Sequence[Cleaning]) -> Iterator[Chart]:
+def _condition(twin: Twin, tracer: _Tracer, cleanings: Sequence[Cleaning], repairs: Sequence[float]) -> Iterator[Chart]:
     columns = {column.name: column for column in twin.columns}
     for indicator in indicators(twin):
         name, unit, meaning, _ = columns[indicator.column]
@@ -105,10 +113,20 @@ def _condition(twin: Twin, tracer: _Tracer, cleanings: Sequence[Cleaning]) -> It
         washes = sorted({c.time for c in cleanings if c.surface in fouls and c.origin != "sootblowing"})
         limits = [] if indicator.limit is None else [Line(indicator.limit, "Limit", indicator.above)]
         events = [Line(time, "Cleaned") for time in washes]
+        events += [Line(time, "Repaired") for time in repairs if name.startswith("leakage")]
         yield Chart(name, CONDITION, label(name), meaning, unit, tracer.banded(name, "Estimate"), limits, events)
     if effectiveness := columns.get("effectiveness"):
         traces = tracer.banded("effectiveness", "Now") + tracer.line("effectiveness_clean", "If clean", "model")
         yield Chart("effectiveness", OPERATION, "Effectiveness", effectiveness.meaning, effectiveness.unit, traces)
+
+
+def _figures(twin: Twin, tracer: _Tracer) -> Iterator[Chart]:
+    columns = {column.name: column for column in twin.columns}
+    for name, group in _GROUPED.items():
+        is_the_whole_loss = name == "heat_loss_fouling" and "heat_loss_leakage" not in columns
+        if (column := columns.get(name)) and not is_the_whole_loss:
+            traces = tracer.banded(name, "From the readings" if group == TEST else "Estimate")
+            yield Chart(name, group, label(name), column.meaning, shown_unit(column), traces)
 
 
 def _signals(twin: Twin, tracer: _Tracer) -> Iterator[Chart]:

@@ -1,4 +1,4 @@
-"""Steady states of the equipment as it is now, with other inputs or a clean surface."""
+"""Steady states of the equipment as it is now, with other inputs, a clean surface or new seals."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,19 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.engine.costs import worth
+from twin.engine.costs import figure, money_rate, worth
 from twin.engine.twin import Twin
+from twin.engine.work import repaired
 from twin.equipment.protocol import Mode, Model, Track
 from twin.equipment.settings import nearest
 from twin.equipment.signals import Role, Signal
 from twin.errors import InputError
 from twin.kernels import Floats
-from twin.report.display import label
+from twin.report.display import label, shown_unit
 from twin.report.present import has_run
 from twin.report.trends import indicators
-from twin.units import Dimension, result_scale, to_result_unit
+from twin.units import DAY, Dimension, result_scale, to_result_unit
 
 LEAST_FLOW = 0.05  # of design
+LEAST_FAN_POWER = 5.0  # W
 FAR = 0.3  # of the design flow, or of the temperature span
 
 
@@ -41,6 +43,7 @@ class Outcome:
     unit: str
     now: float
     then: float
+    shown_as: str = ""  # its key in the units of /api/display
 
 
 @dataclass
@@ -73,20 +76,31 @@ def _adjustable(twin: Twin, signal: Signal) -> bool:
     return signal.role is Role.INPUT and signal.dimension is not Dimension.FRACTION
 
 
-def answer(twin: Twin, changes: Mapping[str, float], clean: Sequence[str]) -> Answer:
+def answer(twin: Twin, changes: Mapping[str, float], clean: Sequence[str], repair_seals: bool = False) -> Answer:
     model, (present, row) = twin.model, twin.operating_point()
-    parameters = np.array([present, _cleaned(model, present, clean)])
+    if repair_seals and not model.seals:
+        raise InputError(f"repair_seals: {twin.asset} has no leakage to repair")
+    cleaned = _cleaned(model, present, clean)
+    parameters = np.array([present, repaired(model, cleaned) if repair_seals else cleaned])
     rows = np.array([row, _changed(twin, row, changes)])
     with np.errstate(all="ignore"):
         results = _solve(model, parameters, rows)
         activity = model.activities[model.classify(rows[1:], np.full((1, len(model.signals)), np.nan))[0]]
+    shown = {column.name: shown_unit(column) for column in model.columns}
     units = {item.name: item.unit for item in model.columns} | {item.name: item.unit for item in model.signals}
     names = [signal.name for signal in model.signals if signal.role is Role.OUTPUT]
-    names += ["heat_recovered", "fuel_heat", "effectiveness", *(indicator.column for indicator in indicators(twin))]
+    names += [
+        "heat_recovered",
+        "fuel_heat",
+        "effectiveness",
+        *(indicator.column for indicator in indicators(twin)),
+        "fan_loss",
+    ]
     outcomes = [
-        Outcome(name, label(name), units[name], *to_result_unit(results[name], units[name]).tolist())
+        Outcome(name, label(name), units[name], now, then, shown.get(name, units[name]))
         for name in dict.fromkeys(names)
         if name in results and np.isfinite(results[name]).all()
+        for now, then in [to_result_unit(results[name], units[name]).tolist()]
     ]
     warnings = list(_warnings(twin, rows, outcomes))
     if activity.mode is not Mode.RUNNING:
@@ -105,7 +119,7 @@ def _verdict(twin: Twin, results: Mapping[str, Floats], only_cleaned: bool) -> t
     if abs(then - now) > 1e-5 * now:
         change = f"{'rises' if then > now else 'falls'} by {worth(then - now, prices, fired)}"
     if not fired:
-        return then - now, f"The heat recovered {change}."
+        return then - now, f"The heat recovered {change}.{_fans(twin, results, then - now)}"
     saved = float(results["heat_loss"][0] - results["heat_loss"][1])
     if only_cleaned and not math.isclose(*results["heat_recovered"], rel_tol=1e-5):  # a cleaner coil passes more heat
         return (
@@ -113,6 +127,21 @@ def _verdict(twin: Twin, results: Mapping[str, Floats], only_cleaned: bool) -> t
             f"Turned down to the same outlet, the unit saves {worth(saved, prices, fired)}. If not, its fuel {change}.",
         )
     return now - then, f"The fuel burned {change}."
+
+
+def _fans(twin: Twin, results: Mapping[str, Floats], heat_gain: float) -> str:
+    now, then = results["fan_loss"].tolist() if "fan_loss" in results else (0.0, 0.0)
+    if not abs(saved := now - then) > LEAST_FAN_POWER:
+        return ""
+    prices = twin.settings.prices
+    sentence = (
+        f" Leakage and blockage take {figure(abs(saved) / 1e3)} kW of fan power {'less' if saved > 0 else 'more'}."
+    )
+    if prices.fuel and prices.electricity:
+        money = money_rate(heat_gain, saved, prices, False) * DAY
+        verb, currency = "gains" if money > 0 else "costs", prices.currency or "in money"
+        sentence += f" Together that {verb} {figure(abs(money))} {currency} a day."
+    return sentence
 
 
 def _cleaned(model: Model, present: Floats, clean: Sequence[str]) -> Floats:

@@ -7,6 +7,7 @@ from twin.engine.results import Cleaning
 from twin.engine.twin import Twin
 from twin.plant import Plant
 from twin.report.chart import Series
+from twin.report.document import Report
 from twin.store.events import Action, AlertEntry
 
 __all__ = ["Action", "AlertEntry", "Monitor", "Series"]
@@ -48,6 +49,9 @@ class Monitor(Protocol):
 
     def rows(self, asset: str, start: float, end: float) -> Iterator[Mapping[str, Any]]:
         """Every stored row in order, as Results.row() gave it to seven digits, without holding them all in memory."""
+
+    def report(self, assets: Sequence[str], start: float, end: float) -> Report:
+        """Made from the stored results, one at a time."""
 
     def open_alerts(self) -> list[AlertEntry]: ...
 

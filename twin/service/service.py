@@ -26,6 +26,7 @@ from twin.service.intake import Intake
 from twin.service.metrics import Metrics
 from twin.service.monitor import Monitor
 from twin.service.problems import Problems, Secrets, log
+from twin.service.report_mail import Postbox, ReportMail
 from twin.service.settings import LiveSettings, require_sources
 from twin.service.shards import Shard
 from twin.service.stepper import Stepper
@@ -178,6 +179,10 @@ class Service:
             courier = Courier(name, sink, tells_people, self._database, self._problems, self._metrics)
             courier.count(waiting.pop(name, 0))
             self._stepper.ledger.couriers.append(courier)
+            if isinstance(sink, Postbox) and block.report:
+                mail = ReportMail(name, block.report, sink, self.monitor, self._database, self._problems)
+                mail.start()
+                self._resources.callback(mail.close)
         for name, count in waiting.items():
             with self._database.writing() as db:
                 outbox.expire(

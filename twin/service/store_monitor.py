@@ -1,6 +1,7 @@
 """Answers the page from the store and the running service."""
 
 import math
+import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Protocol
@@ -10,6 +11,7 @@ from prometheus_client import generate_latest
 from twin.engine.results import Cleaning, Status
 from twin.engine.twin import Twin
 from twin.plant import Plant
+from twin.report.document import Report
 from twin.service import work_log
 from twin.service.asset import LiveAsset
 from twin.service.clock import Clock
@@ -17,6 +19,7 @@ from twin.service.metrics import Metrics
 from twin.service.monitor import Action, AlertEntry, Series
 from twin.service.problems import Problems
 from twin.service.stepper import Stepper
+from twin.service.stored_report import stored_report
 from twin.store import events, results
 from twin.store.database import Database
 
@@ -45,6 +48,7 @@ class StoreMonitor:
         self.assets: Sequence[str] = list(stepper.assets)
         self._stepper, self._database, self._clock = stepper, database, clock
         self._problems, self._metrics, self._vitals = problems, metrics, vitals
+        self._reporting = threading.Lock()
         with database.reading() as db:
             (self.session_key,) = db.execute("SELECT value FROM meta WHERE key = 'session_key'").fetchone()
 
@@ -94,6 +98,10 @@ class StoreMonitor:
             for block in page:
                 yield from block.rows(asset)
             start = math.nextafter(page[-1].times[-1], math.inf)
+
+    def report(self, assets: Sequence[str], start: float, end: float) -> Report:
+        with self._reporting:
+            return stored_report(self.plant, self._database.reading, assets, start, end)
 
     def open_alerts(self) -> list[AlertEntry]:
         with self._database.reading() as db:

@@ -1,69 +1,30 @@
 """The JSON API. An asset is named in the query or the body, since its key may hold any character."""
 
 import math
-from datetime import datetime
-from typing import Annotated, Any, NamedTuple
-from zoneinfo import ZoneInfo
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request
-from fastapi.responses import StreamingResponse
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import HTMLResponse, StreamingResponse
 
 from twin.engine.results import iso_time
 from twin.engine.twin import Twin
+from twin.engine.wording import System
 from twin.equipment.settings import nearest
 from twin.errors import InputError
 from twin.report import trends, what_if
 from twin.report.chart import Chart, numbers
-from twin.report.display import Display, System, display
+from twin.report.display import Display, display
 from twin.report.present import present_charts, with_forecasts
 from twin.service.monitor import Monitor
-from twin.units import DAY, HOUR
-from twin.web import download, schemas, views
+from twin.units import DAY
+from twin.web import alerts, download, schemas, views
+from twin.web.dependencies import AnyAsset, AssetKey, Period, Service, Span, Viewer, known
+from twin.web.users import Visitor
 
 RECENT = 45 * DAY  # of cleanliness, before its forecast
-LAST_TIME = 7_258_118_400.0  # 2200-01-01
 CHART_BUCKETS, MOST_BUCKETS, MOST_EVENTS = 600, 5000, 5000
 
 router = APIRouter(prefix="/api")
-
-
-async def _monitor(request: Request) -> Monitor:
-    return request.app.state.monitor
-
-
-Service = Annotated[Monitor, Depends(_monitor)]
-
-
-def _known(monitor: Service, asset: Annotated[schemas.Name, Query(description="Its key in the plant file.")]) -> str:
-    if asset not in monitor.assets:
-        hint = nearest(asset, monitor.assets).partition("expected one of")[0]
-        raise HTTPException(404, f"this service has no asset {asset!r}; {hint}/api/assets lists them")
-    return asset
-
-
-class Span(NamedTuple):
-    start: float
-    end: float
-
-
-def _span(
-    monitor: Service,
-    start: Annotated[datetime | None, Query(description="A day before `end` if absent.")] = None,
-    end: Annotated[datetime | None, Query(description="Now if absent.")] = None,
-) -> Span:
-    def seconds(time: datetime) -> float:
-        return time.replace(tzinfo=time.tzinfo or ZoneInfo(monitor.plant.timezone)).timestamp()
-
-    last = seconds(end) if end else monitor.now() + 1e-3
-    first = seconds(start) if start else last - DAY
-    if not 0.0 <= first < last <= LAST_TIME:
-        raise InputError("expected `start` before `end`, and both between the years 1970 and 2200")
-    return Span(first, last)
-
-
-AssetKey = Annotated[str, Depends(_known)]
-Period = Annotated[Span, Depends(_span)]
-AlertId = Annotated[int, Path(ge=0, lt=2**53)]
 
 
 @router.get("/assets", response_model=list[schemas.Row])
@@ -83,6 +44,12 @@ def overview(monitor: Service) -> schemas.Overview:
 def display_settings(monitor: Service) -> Display:
     """The plant's time zone, and how each unit is shown in metric and in US units."""
     return display(monitor.plant)
+
+
+@router.get("/user")
+def user(who: Viewer) -> Visitor:
+    """Who is asking, and in which role."""
+    return who
 
 
 @router.get("/asset")
@@ -130,7 +97,8 @@ def charts_of_the_present(monitor: Service, asset: AssetKey) -> list[Chart]:
 def _trend_charts(monitor: Monitor, twin: Twin, names: list[str], span: Span) -> list[Chart]:
     buckets = min(math.ceil((span.end - span.start) / monitor.period), CHART_BUCKETS)
     thinned = monitor.series(twin.asset, names, *span, buckets)
-    return trends.trend_charts(twin, names, thinned, monitor.cleanings(twin.asset, *span))
+    repairs = [x.done_at for x in monitor.work(twin.asset, *span) if x.action == "seals_repaired" and x.done_at]
+    return trends.trend_charts(twin, names, thinned, monitor.cleanings(twin.asset, *span), repairs)
 
 
 @router.get("/results.csv", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}})
@@ -141,50 +109,43 @@ def results_file(monitor: Service, asset: AssetKey, span: Period, units: System 
     return StreamingResponse(chunks, media_type="text/csv", headers={"Content-Disposition": disposition})
 
 
+@router.get("/report.html", response_class=HTMLResponse)
+def report_file(monitor: Service, asset: AnyAsset, span: Period) -> Response:
+    """The report of a period, as one file."""
+    report = monitor.report(monitor.assets if asset is None else [asset], *span)
+    name = f"report-{monitor.plant.wording.time(span.end - 1.0, '%Y-%m-%d')}.html"
+    return HTMLResponse(report.as_html(), headers={"Content-Disposition": f'attachment; filename="{name}"'})
+
+
 @router.post("/what-if")
 def ask_what_if(monitor: Service, question: schemas.Question) -> what_if.Answer:
-    """The steady outlets and the gain with other inputs or a clean surface. It changes nothing."""
-    return what_if.answer(monitor.snapshot(_known(monitor, question.asset)), question.inputs, question.clean)
+    """The steady outlets and the gain with other inputs, a clean surface or new seals. It changes nothing."""
+    twin = monitor.snapshot(known(monitor, question.asset))
+    return what_if.answer(twin, question.inputs, question.clean, question.repair_seals)
 
 
-@router.get("/alerts")
-def alerts(monitor: Service) -> list[schemas.AlertState]:
+@router.get("/work")
+def work(monitor: Service, asset: AnyAsset) -> schemas.Work:
+    """Cleanings and seal repairs, with their gain and payback."""
+    return views.work(monitor, monitor.assets if asset is None else [asset])
+
+
+@router.get("/alerts", operation_id="alerts")
+def alert_list(
+    request: Request,
+    monitor: Service,
+    asset: AnyAsset,
+    unseen: Annotated[bool, Query(description="Also those that cleared before anyone acknowledged them.")] = False,
+) -> list[schemas.AlertState]:
     """The open alerts, the most urgent first."""
-    return views.open_alerts(monitor)
-
-
-@router.post("/alerts/{id}/acknowledge", status_code=204)
-def acknowledge(monitor: Service, id: AlertId, body: schemas.Acknowledgement) -> None:
-    """Record that the alert has been seen. It stays open while its condition lasts."""
-    try:
-        monitor.acknowledge(id, body.comment)
-    except KeyError:
-        raise HTTPException(404, f"there is no alert {id}") from None
-
-
-@router.post("/alerts/{id}/shelve", status_code=204)
-def shelve(monitor: Service, id: AlertId, body: schemas.Shelving) -> None:
-    """Mute this alert of this asset and subject for a time."""
-    try:
-        monitor.shelve(id, HOUR * body.hours, body.comment)
-    except KeyError:
-        raise HTTPException(404, f"there is no alert {id}") from None
-
-
-@router.post("/cleanings", status_code=204)
-def log_cleaning(monitor: Service, body: schemas.LoggedCleaning) -> None:
-    """Say that a surface has just been cleaned. The readings then decide how much that recovered."""
-    asset = _known(monitor, body.asset)
-    monitor.snapshot(asset).log_cleaning(body.surface)  # on a copy, to refuse an unknown surface by name
-    monitor.log_cleaning(asset, body.surface or None, body.comment)
+    latest, row_at = monitor.latest(), request.app.state.row_at
+    wanted = (x for x in alerts.listed(monitor) if asset in (None, x.asset) and (unseen or not x.cleared_at))
+    return [alerts.with_values(monitor, alert, latest[alert.asset], row_at) for alert in wanted]
 
 
 @router.get("/history")
 def history(
-    monitor: Service,
-    span: Period,
-    asset: Annotated[schemas.Name | None, Query(description="All assets if absent.")] = None,
-    limit: Annotated[int, Query(ge=1, le=MOST_EVENTS)] = 200,
+    monitor: Service, span: Period, asset: AnyAsset, limit: Annotated[int, Query(ge=1, le=MOST_EVENTS)] = 200
 ) -> list[schemas.Event]:
-    """Alerts and operators' actions, newest first. For one asset, also what each cleaning recovered."""
-    return views.history(monitor, None if asset is None else _known(monitor, asset), *span, limit)
+    """Alerts and what people did, newest first. For one asset, also what each cleaning recovered."""
+    return views.history(monitor, asset, *span, limit)

@@ -1,5 +1,6 @@
 """The application: the page's files, the probes and the API."""
 
+from functools import lru_cache, partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -11,8 +12,9 @@ from fastapi.security import HTTPBearer
 from twin.errors import InputError, RunError
 from twin.report.document import STATIC
 from twin.service.monitor import Monitor
-from twin.web import api, schemas
+from twin.web import actions, alerts, api, schemas
 
+REMEMBERED_ROWS = 4096  # those at which alerts were raised, which every refresh of the page asks for
 # Windows takes these from its registry, where they are often wrong.
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
@@ -31,8 +33,10 @@ def build_app(monitor: Monitor) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.monitor = monitor
+    app.state.row_at = lru_cache(REMEMBERED_ROWS)(partial(alerts.stored_row, monitor))
     token = [Depends(HTTPBearer(auto_error=False, description="Needed where the service has a token."))]  # see Guard
-    app.include_router(api.router, dependencies=token)
+    for router in (api.router, actions.router):
+        app.include_router(router, dependencies=token)
     paths = (*(Path(__file__).parent / "static").iterdir(), *STATIC.iterdir())
     files = {path.name: path for path in paths if path.suffix in _MEDIA_TYPES}
 

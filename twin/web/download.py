@@ -6,8 +6,9 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from twin.engine.wording import UNITS, Shown, System
 from twin.equipment.protocol import Column
-from twin.report.display import UNITS, Shown, System
+from twin.report.display import shown_unit
 from twin.report.spreadsheets import as_text
 
 CHUNK = 65_536  # characters
@@ -16,7 +17,7 @@ _AS_STORED = Shown("", 0)
 
 def csv_chunks(rows: Iterable[Mapping[str, Any]], columns: Sequence[Column], system: System) -> Iterator[str]:
     """Metric is the layout of results.csv. In US units each heading names its unit, so none can be mistaken."""
-    shown = [UNITS["us"].get(column.unit, _AS_STORED) if system == "us" else _AS_STORED for column in columns]
+    shown = [UNITS["us"].get(shown_unit(column), _AS_STORED) if system == "us" else _AS_STORED for column in columns]
     scales = [(column.name, unit.factor, unit.offset) for column, unit in zip(columns, shown, strict=True)]
     headings = [
         f"{column.name} [{unit.symbol.replace('°', 'deg').replace('·', ' ').replace('²', '2')}]".removesuffix(" []")

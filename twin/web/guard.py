@@ -1,6 +1,8 @@
-"""Decides which requests reach the application: their size, Host header, origin and token."""
+"""Decides which requests reach the application: their size, Host header, origin and visitor."""
 
+import asyncio
 import hmac
+import math
 import socket
 from pathlib import Path
 from string import Template
@@ -13,13 +15,15 @@ from starlette.responses import HTMLResponse, JSONResponse, RedirectResponse, Re
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from twin.web.settings import WebSettings, ip_address, is_loopback, split_address
+from twin.web.users import Users, Visitor
 
 LARGEST_BODY, LONGEST_URL = 32_768, 8_192  # bytes
 PROBES = ("/healthz", "/readyz")
 _HEADERS = {
     # The sign-in page has its style inline; scripts come from this server alone.
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
-    "img-src 'self' data:; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "img-src 'self' data:; media-src data:; "
+    "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
     "Cross-Origin-Resource-Policy": "same-origin",
@@ -29,8 +33,10 @@ _CHALLENGE = {"WWW-Authenticate": "Bearer"}
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, settings: WebSettings, host: str, port: int) -> None:
+    def __init__(self, app: ASGIApp, settings: WebSettings, host: str, port: int, session_key: str) -> None:
         self._app, self._token, self._proxies = app, settings.token, settings.hosts
+        self._is_locked, self._users = settings.is_locked, Users(settings, session_key)
+        self._hashing = asyncio.Lock()  # each check of a password takes 64 MB
         self._names = {host, socket.gethostname().lower(), *settings.hosts}
         self._cookie = f"heat_twin_{port}"  # browsers share cookies between a host's ports
         self._session = hmac.new((self._token or "").encode(), b"session", "sha256").hexdigest()
@@ -49,41 +55,45 @@ class Guard:
         try:
             request = Request(scope, receive)
             unread = [await _read_body(request)]
-            answer = self._judge(request, unread[0])
+            answer = await self._judge(request, unread[0])
         except HTTPException as refusal:
             answer = JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)
         except ClientDisconnect:
             return
         await (answer or self._app)(scope, receive_again, send_with_headers)
 
-    def _judge(self, request: Request, body: bytes) -> Response | None:
-        """The guard's own answer, or None to let the request through."""
+    async def _judge(self, request: Request, body: bytes) -> Response | None:
+        """The guard's own answer, or None to let the request through with its `visitor`."""
         path, reads = request.scope["path"], request.method in ("GET", "HEAD")
         if len(path) + len(request.scope["query_string"]) > LONGEST_URL:
             raise HTTPException(414, f"the URL is longer than {LONGEST_URL} bytes")
         if reads and path in PROBES:
             return None
-        # With no token, a site that points its own name at this machine could read the plant's data, too.
-        if self._token is None or not reads:
+        # With no sign-in, a site that points its own name at this machine could read the plant's data, too.
+        visitor = request.state.visitor = self._visitor(request)
+        if not reads or not self._is_locked:
             self._check_host(request)
         if not reads:
             self._check_origin(request)
-        if self._token is not None:
-            if (request.method, path) == ("POST", "/login"):
-                return self._sign_in(request, body)
-            if not self._signed_in(request):
-                if reads and path in ("/", "/login"):
-                    return _sign_in_page("")
-                raise HTTPException(401, "expected the header `Authorization: Bearer TOKEN`", _CHALLENGE)
+        if self._is_locked and (request.method, path) == ("POST", "/login"):
+            return await self._sign_in(request, body)
+        if visitor is None:
+            if reads and path in ("/", "/login"):
+                return self._sign_in_page("")
+            raise HTTPException(401, "sign in, or send the header `Authorization: Bearer TOKEN`", _CHALLENGE)
         media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
         if request.method == "POST" and media_type != "application/json":  # which no other site's form can send
             raise HTTPException(415, "expected the header `Content-Type: application/json`")
+        if (request.method, path) == ("POST", "/api/sign-out"):
+            response = Response(status_code=204)
+            response.delete_cookie(self._cookie)
+            return response
         return None
 
     def _check_host(self, request: Request) -> None:
         if (address := split_address(request.headers.get("host", ""))) is None:
             raise HTTPException(400, "the Host header is missing or is not a host name")
-        by_number = self._token is not None and ip_address(address.host) is not None
+        by_number = self._is_locked and ip_address(address.host) is not None
         if not (is_loopback(address.host) or address.host in self._names or by_number):
             raise HTTPException(
                 403, f"the Host {address.host[:80]} is not this server's; if it is, add it to `hosts` under [web]"
@@ -97,28 +107,51 @@ class Guard:
         if not own or headers.get("sec-fetch-site", "none") not in ("same-origin", "none"):
             raise HTTPException(403, "a request from another site's page may not change anything")
 
-    def _signed_in(self, request: Request) -> bool:
+    def _visitor(self, request: Request) -> Visitor | None:
+        if not self._is_locked:
+            return Visitor("", "engineer")
+        if named := self._users.of_proxy(request.client.host if request.client else "", request.headers.getlist):
+            self._check_host(request)  # no cookie ties this visitor to one of this server's own names
+            return named
         scheme, _, given = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() == "bearer":
-            return _same(given, self._token)
-        return _same(request.cookies.get(self._cookie, ""), self._session)
+            return Visitor("", "engineer") if _same(given, self._token) else None
+        cookie = request.cookies.get(self._cookie, "")
+        if self._token and _same(cookie, self._session):
+            return Visitor("", "engineer", may_sign_out=True)
+        return self._users.of_session(cookie)
 
-    def _sign_in(self, request: Request, body: bytes) -> Response:
-        if not _same(parse_qs(body.decode("latin-1")).get("token", [""])[0], self._token):
-            return _sign_in_page("That is not this service's token.")
+    async def _sign_in(self, request: Request, body: bytes) -> Response:
+        form = {key: values[0] for key, values in parse_qs(body.decode("latin-1")).items()}
+        if "name" in form and self._users.have_passwords:
+            name = self._users.spelled(form["name"])
+            if wait := math.ceil(self._users.guesses.wait_before(name)):
+                return self._sign_in_page(f"Too many attempts. Try again in {wait} s.", 429, {"Retry-After": f"{wait}"})
+            async with self._hashing:
+                if not await asyncio.to_thread(self._users.knows, name, form.get("password", "")):
+                    return self._sign_in_page("The name or the password is wrong.")
+            self._users.guesses.forgive(name)
+            cookie, lasts = self._users.session(name)
+        elif _same(form.get("token", ""), self._token):
+            cookie, lasts = self._session, 0
+        else:
+            return self._sign_in_page("That is not this service's token.")
         response = RedirectResponse("./", 303)
         secure = request.scope["scheme"] == "https" or request.headers.get("origin", "").startswith("https:")
-        response.set_cookie(self._cookie, self._session, httponly=True, samesite="lax", secure=secure)
+        response.set_cookie(self._cookie, cookie, lasts or None, httponly=True, samesite="lax", secure=secure)
         return response
+
+    def _sign_in_page(self, problem: str, status: int = 401, headers: dict[str, str] = _CHALLENGE) -> Response:
+        ways = {"by_name": self._users.have_passwords, "by_token": self._token is not None}
+        if not any(ways.values()):
+            problem = "Open this page through the plant's sign-in proxy, as a user whom the plant file admits."
+        page = Template((Path(__file__).parent / "sign_in.html").read_text(encoding="utf-8"))
+        hidden = {way: "" if offered else "hidden" for way, offered in ways.items()}
+        return HTMLResponse(page.substitute(hidden, problem=problem), status, headers)
 
 
 def _same(given: str, secret: str | None) -> bool:
     return secret is not None and hmac.compare_digest(given.strip().encode(), secret.encode())
-
-
-def _sign_in_page(problem: str) -> Response:
-    page = Template((Path(__file__).parent / "sign_in.html").read_text(encoding="utf-8"))
-    return HTMLResponse(page.substitute(problem=problem), 401, _CHALLENGE)
 
 
 async def _read_body(request: Request) -> bytes:

@@ -1,11 +1,13 @@
 """The bodies of the API's requests and answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from twin.report.chart import Numbers
+from twin.report.jobs import JobLine
 from twin.report.trends import Indicator
 from twin.report.what_if import Input
 
@@ -21,7 +23,7 @@ class _Request(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True)
 
 
-class Acknowledgement(_Request):
+class Remark(_Request):
     comment: Comment = ""
 
 
@@ -30,16 +32,23 @@ class Shelving(_Request):
     comment: Comment = ""
 
 
-class LoggedCleaning(_Request):
+class AssetRemark(Remark):
     asset: Name
+
+
+class LoggedWork(AssetRemark):
+    time: datetime | None = Field(default=None, strict=False, description="When it was done; now if absent.")
+
+
+class LoggedCleaning(LoggedWork):
     surface: Name | None = Field(default=None, description="All surfaces if absent.")
-    comment: Comment = ""
 
 
 class Question(_Request):
     asset: Name
     inputs: dict[Name, float] = Field(default={}, description="New values of some of the asset's `inputs`.")
     clean: list[Name] = Field(default=[], description='Surfaces to clean. The only surface of a unit is called "".')
+    repair_seals: bool = False
 
 
 @dataclass
@@ -58,7 +67,20 @@ class Row(BaseModel):
 
 
 @dataclass
+class AlertValue:
+    """A result column, when the alert was raised and now."""
+
+    column: str
+    label: str
+    unit: str
+    raised: float | None
+    now: float | None
+
+
+@dataclass
 class AlertState:
+    """`cause` is the id of the alert that this one follows from. The overview leaves `values` empty."""
+
     id: int
     time: Time
     asset: str
@@ -69,18 +91,39 @@ class AlertState:
     acknowledged_at: Time | None
     shelved_until: Time | None
     comment: str
+    acknowledged_by: str
+    cleared_at: Time | None
+    cause: int | None = None
+    values: list[AlertValue] = field(default_factory=list)
 
 
 @dataclass
 class Event:
-    """An alert raised or cleared, something that an operator did, or a cleaning that the twin measured."""
+    """An alert raised or cleared, something that a person did, or a cleaning that the twin measured.
+
+    Logged work that has not been taken back has an `id`, and the time when it was done.
+    """
 
     time: Time
     asset: str
-    event: Literal["raised", "cleared", "acknowledged", "shelved", "unshelved", "cleaned", "recovered"]
+    event: Literal[
+        "raised", "cleared", "acknowledged", "shelved", "unshelved", "cleaned", "seals_repaired", "withdrawn",
+        "offset_accepted", "new_reference", "recovered",
+    ]  # fmt: skip
     about: str
     severity: str | None
     text: str
+    user: str = ""
+    done_at: Time | None = None
+    id: int | None = None
+
+
+@dataclass
+class Work:
+    """What would pay, the best first, and what the last year's work brought back, the newest first."""
+
+    to_do: list[JobLine]
+    done: list[JobLine]
 
 
 @dataclass
@@ -101,6 +144,8 @@ class Summary:
     heat_loss: float | None
     days_to_cleaning: float | None
     alerts: list[AlertState]
+    cleared_unseen: list[AlertState]
+    learning: bool
 
 
 @dataclass
@@ -122,6 +167,7 @@ class ColumnInfo:
     label: str
     unit: str
     meaning: str
+    shown_as: str  # its key in the units of /api/display
 
 
 @dataclass
@@ -144,6 +190,7 @@ class Asset:
     sensors: list[Sensor]
     caveats: list[str]
     inputs: list[Input]
+    seals: str | None  # what their repair is called
 
 
 @dataclass

@@ -30,7 +30,7 @@ class WebServer:
         shown = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
         self.url = f"{'https' if certificate else 'http'}://{f'[{shown}]' if ':' in shown else shown}:{port}"
         config = uvicorn.Config(
-            Guard(app, settings, host, port),
+            Guard(app, settings, host, port, monitor.session_key),
             loop="asyncio",
             http="h11",
             ws="none",

@@ -1,47 +1,32 @@
 """Puts what the service knows into the shapes that the page shows."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-from twin.engine.results import Cleaning, iso_time
+from twin.engine import work as engine_work
+from twin.engine.results import iso_time
 from twin.engine.status import COMPLAINTS
 from twin.engine.twin import Twin
 from twin.equipment.signals import Quality, Role
-from twin.report import what_if
-from twin.report.display import label
-from twin.report.ranking import least, rank
+from twin.report import jobs, what_if
+from twin.report.display import label, shown_unit
+from twin.report.ranking import is_learning, least, rank
 from twin.report.trends import indicators
-from twin.service.monitor import AlertEntry, Monitor
-from twin.web.schemas import AlertState, Asset, ColumnInfo, Event, Overview, Sensor, Summary
+from twin.service.monitor import Monitor
+from twin.units import DAY
+from twin.web import alerts
+from twin.web.schemas import Asset, ColumnInfo, Event, Overview, Sensor, Summary, Work
 
+DONE_WITHIN = 365 * DAY
 STALE_STEPS, STALE_GRACE = 3, 10.0  # a result is stale after this many periods and real seconds
 
 
-def open_alerts(monitor: Monitor) -> list[AlertState]:
-    """The most urgent first."""
-    now = monitor.now()
-    entries = sorted(monitor.open_alerts(), key=lambda entry: -entry.alert.time)
-    return sorted(
-        (_alert_state(entry, now) for entry in entries),
-        key=lambda alert: (alert.shelved_until is not None, rank(alert.severity), alert.acknowledged_at is not None),
-    )
-
-
-def _alert_state(entry: AlertEntry, now: float) -> AlertState:
-    time, asset, alert, subject, _, severity, message = entry.alert
-    acknowledged = None if entry.acknowledged_at is None else iso_time(entry.acknowledged_at)
-    shelved = iso_time(entry.shelved_until) if entry.shelved_until and entry.shelved_until > now else None
-    return AlertState(
-        entry.id, iso_time(time), asset, alert, subject, severity, message, acknowledged, shelved, entry.comment
-    )
-
-
 def overview(monitor: Monitor) -> Overview:
-    now, latest, alerts = monitor.now(), monitor.latest(), defaultdict(list)
-    for alert in open_alerts(monitor):
-        alerts[alert.asset].append(alert)
+    now, latest, listed = monitor.now(), monitor.latest(), defaultdict(list)
+    for alert in alerts.listed(monitor):
+        listed[alert.asset, bool(alert.cleared_at)].append(alert)
     fresh_from = now - STALE_STEPS * monitor.period - STALE_GRACE * monitor.speed
     summaries = []
     for asset in monitor.assets:
@@ -62,7 +47,9 @@ def overview(monitor: Monitor) -> Overview:
                 leakage=row.get("leakage"),
                 heat_loss=row.get("heat_loss"),
                 days_to_cleaning=least(row, "days_to_cleaning")[1],
-                alerts=alerts[asset],
+                alerts=listed[asset, False],
+                cleared_unseen=listed[asset, True],
+                learning=is_learning(row),
             )
         )
     summaries.sort(key=_urgency)
@@ -72,7 +59,7 @@ def overview(monitor: Monitor) -> Overview:
 
 def _urgency(summary: Summary) -> tuple[int, bool, int]:
     """Nothing here moves from step to step, so that rows keep their places under the operator's hand."""
-    active = [alert for alert in summary.alerts if alert.shelved_until is None]
+    active = [alert for alert in summary.alerts + summary.cleared_unseen if alert.shelved_until is None]
     worst = rank("no_data" if summary.stale else summary.status, *(alert.severity for alert in active))
     return worst, all(alert.acknowledged_at for alert in active), -len(active)
 
@@ -83,12 +70,16 @@ def describe(twin: Twin, latest: Mapping[str, Any]) -> Asset:
         title=twin.settings.title or twin.asset,
         kind=twin.settings.kind,
         latest=dict(latest),
-        columns=[ColumnInfo(column.name, label(column.name), column.unit, column.meaning) for column in twin.columns],
+        columns=[
+            ColumnInfo(column.name, label(column.name), column.unit, column.meaning, shown_unit(column))
+            for column in twin.columns
+        ],
         indicators=indicators(twin),
         surfaces=[surface.name for surface in twin.model.surfaces],
         sensors=list(_sensors(twin, latest)),
         caveats=list(twin.model.caveats),
         inputs=what_if.inputs(twin),
+        seals=twin.model.seals.title if twin.model.seals else None,
     )
 
 
@@ -110,20 +101,27 @@ def _sensors(twin: Twin, latest: Mapping[str, Any]) -> Iterator[Sensor]:
             yield Sensor(name, list(tag.tag), "good", "")
 
 
+def work(monitor: Monitor, assets: Sequence[str]) -> Work:
+    latest, span = monitor.latest(), (monitor.now() - DONE_WITHIN, monitor.now())
+    to_do, done = [], []
+    for twin in map(monitor.peek, assets):
+        to_do += jobs.open_jobs(twin, latest[twin.asset])
+        done += list(jobs.done_jobs(twin, monitor.cleanings(twin.asset, *span), *span))
+    done.sort(key=lambda job: -job.time)
+    return Work([jobs.line(job) for job in engine_work.rank(to_do)], [jobs.line(job) for job in done])
+
+
 def history(monitor: Monitor, asset: str | None, start: float, end: float, limit: int) -> list[Event]:
     """The newest first."""
-    events: list[tuple[float, str, Any, str, str | None, str]] = []
-    for action in monitor.actions(asset, start, end, limit):
-        events.append((action.time, action.asset, action.action, action.about, None, action.comment))
+    events: list[tuple[Any, ...]] = []
+    for time, owner, action, about, comment, user, done_at, entry_id in monitor.actions(asset, start, end, limit):
+        events.append((time, owner, action, about, None, comment, user, done_at and iso_time(done_at), entry_id))
     for entry in monitor.alert_history(asset, start, end, limit):
         time, owner, alert, subject, state, severity, message = entry.alert
         events.append((time, owner, state, f"{alert} {subject}".strip(), severity, message))
     for cleaning in monitor.cleanings(asset, start, end) if asset is not None else ():
         if cleaning.origin != "sootblowing":
-            events.append((cleaning.time, cleaning.asset, "recovered", cleaning.surface, None, recovery(cleaning)))
+            text = f"Cleanliness went from {cleaning.cleanliness_before:.2f} to {cleaning.cleanliness_after:.2f}."
+            events.append((cleaning.time, cleaning.asset, "recovered", cleaning.surface, None, text))
     events.sort(key=lambda event: -event[0])
     return [Event(iso_time(event[0]), *event[1:]) for event in events[:limit]]
-
-
-def recovery(cleaning: Cleaning) -> str:
-    return f"Cleanliness went from {cleaning.cleanliness_before:.2f} to {cleaning.cleanliness_after:.2f}."

@@ -1,49 +1,10 @@
-import email
-import email.policy
-from contextlib import contextmanager
-
 import pytest
-from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 
 from connectors.live import RetryLater
-from tests.support.outputs import alert, deliver, output, result, self_signed
-from tests.support.tools import free_port
+from tests.support.outputs import ENGINEER, SHIFT, PostOffice, alert, deliver, result, self_signed
 
-SHIFT, ENGINEER = "shift@example.com", "engineer@example.com"
 pytestmark = pytest.mark.filterwarnings("ignore:Session.login_data is deprecated")
-
-
-class PostOffice:
-    def __init__(self):
-        self.port, self.refusals, self.verdict, self.delivered = free_port(), {}, "250 OK", []
-
-    async def handle_RCPT(self, server, session, envelope, address, options):
-        if address not in self.refusals:
-            envelope.rcpt_tos.append(address)
-        return self.refusals.get(address, "250 OK")
-
-    async def handle_DATA(self, server, session, envelope):
-        if self.verdict.startswith("250"):
-            mail = email.message_from_bytes(envelope.content, policy=email.policy.default)
-            self.delivered.append((envelope.rcpt_tos, mail))
-        return self.verdict
-
-    def subjects(self, recipient):
-        return [mail["Subject"] for recipients, mail in self.delivered if recipient in recipients]
-
-    def sink(self, *folder, scheme="smtp", **table):
-        addresses = {"url": f"{scheme}://127.0.0.1:{self.port}", "from": "twin@example.com", "to": [SHIFT, ENGINEER]}
-        return output("email", *folder, **addresses, **table)
-
-    @contextmanager
-    def open(self, **options):
-        server = Controller(self, "127.0.0.1", self.port, server_hostname="localhost", ready_timeout=60, **options)
-        server.start()
-        try:
-            yield self
-        finally:
-            server.stop()
 
 
 @pytest.fixture

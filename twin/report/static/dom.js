@@ -23,7 +23,7 @@ function present(children) {
   return children.flat(Infinity).filter((child) => child !== null && child !== undefined && child !== false);
 }
 
-/** Makes a node's children like these while keeping the nodes it can, so that focus and selection survive. */
+/** Makes a node's children like these while keeping the nodes it can, so that focus, selection and unfolded details survive. */
 export function patch(parent, ...children) {
   const wanted = present(children).map((child) => (child instanceof Node ? child : new Text(child)));
   wanted.forEach((fresh, place) => {
@@ -38,7 +38,7 @@ export function patch(parent, ...children) {
 }
 
 function copyElement(old, fresh) {
-  for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name)) old.removeAttribute(name);
+  for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name) && name !== "open") old.removeAttribute(name);
   for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
   for (const name of HANDLERS) old[name] = fresh[name];
   patch(old, ...fresh.childNodes);

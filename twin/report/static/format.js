@@ -5,10 +5,11 @@ export const UNKNOWN = "–";
 const HOUR = 3600;
 const DAY = 86400;
 
-/** The server's Display: `timezone`, `units`, and the `system` in use. */
+/** The server's Display: `timezone`, `units`, the `system` in use, and whether that `is_fixed`. */
 export const display = { timezone: "UTC", system: "metric", units: { metric: {}, us: {} } };
 
 export function unitChoice(changed) {
+  if (display.is_fixed) return null;
   return choice("Units", { metric: "Metric", us: "US" }, display.system, (system) => {
     display.system = system;
     changed();
@@ -36,7 +37,7 @@ function differenceUnit(unit) {
 
 export function decimalsFor(value, unit) {
   const { decimals } = shown(unit);
-  const small = ["kW", "kg/s", "MWh"].includes(unit) && Math.abs(value) < 20;
+  const small = ["kW", "kW electric", "kg/s", "MWh"].includes(unit) && Math.abs(value) < 20;
   return small ? decimals + 1 + (Math.abs(value) < 1) : decimals;
 }
 
@@ -65,15 +66,18 @@ export function difference(value, unit, moreDecimals = 0) {
   return value > 0 && /[1-9]/.test(text) ? `+${text}` : text;
 }
 
-const QUANTITY = /(?<![\w.])(-?\d[\d,]*(?:\.(\d+))?) (degC|K|kW|MWh|Pa|bar|kg\/s|kg\/h)(?![\w/])/g;
+const FIGURE = String.raw`[-+]?\d(?:[\d,]*\d)?(?:\.\d+)?`;
+const QUANTITY = new RegExp(String.raw`(?<![\w.])(?:(${FIGURE})( to | ± ))?(${FIGURE}) (degC|K|kW of fan power|kW|MWh|Pa|bar|kg/s|kg/h|kg)(?![\w/])`, "g");
 
 /** One of the twin's sentences, with its quantities in the reader's units. Never used on what a user wrote. */
 export function prose(text) {
-  return text.replace(QUANTITY, (_, figure, fraction, unit) => {
-    const value = convert(Number(figure.replaceAll(",", "")), unit);
-    const shrunk = shown(unit).factor < 0.1 ? 2 : 0;
-    return withSymbol(digits(value, (fraction?.length ?? 0) + shrunk), unit);
-  });
+  const converted = (figure, unit) => {
+    const decimals = (figure.split(".")[1]?.length ?? 0) + (shown(unit).factor < 0.1 ? 2 : 0);
+    return (figure[0] === "+" ? "+" : "") + digits(convert(Number(figure.replaceAll(",", "")), unit), decimals);
+  };
+  const rewritten = (_, first, joint, last, unit) =>
+    (first ? converted(first, unit) + joint : "") + withSymbol(converted(last, joint === " ± " ? differenceUnit(unit) : unit), unit);
+  return text.replace(QUANTITY, rewritten).replace(/(?<=\d) degF\b/g, "\u00a0°F");
 }
 
 export function words(name) {

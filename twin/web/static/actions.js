@@ -1,7 +1,8 @@
-// The dialogs in which an operator acknowledges, shelves and logs a cleaning.
+// The dialogs in which people acknowledge, shelve, log work, instruct the twin and ask for a report.
 import { h } from "./dom.js";
+import { seconds, wallTime } from "./format.js";
 import { alertName, summaryOf } from "./parts.js";
-import { explain, post, refresh } from "./service.js";
+import { Refusal, explain, live, post, refresh, url } from "./service.js";
 
 const SHELVING_HOURS = { 1: "1 hour", 8: "8 hours", 24: "1 day", 168: "1 week", 720: "30 days" };
 let noticeTimer;
@@ -15,7 +16,7 @@ function notify(text) {
 }
 
 /** `send` takes the form's fields. If it fails, the dialog stays open with what was typed. */
-function ask({ title, about, field, verb, done, send }) {
+function ask({ title, about, field, last, verb, done, send, comment = true }) {
   const dialog = document.getElementById("dialog");
   const problem = h("p.problem", { role: "alert" });
   const confirm = h("button.primary", verb);
@@ -38,7 +39,8 @@ function ask({ title, about, field, verb, done, send }) {
       h("h2", { id: "dialog-title" }, title),
       h("p.muted", about),
       field,
-      h("label", "Comment", h("input", { name: "comment", maxlength: 1000, autocomplete: "off" })),
+      comment && h("label", "Comment", h("input", { name: "comment", maxlength: 1000, autocomplete: "off" })),
+      last,
       problem,
       h("div.buttons", confirm, h("button", { type: "button", onclick: () => dialog.close() }, "Cancel")),
     ),
@@ -58,7 +60,7 @@ function named(alert) {
 export function acknowledge(alert) {
   ask({
     title: named(alert),
-    about: "The alert stays open while its condition lasts.",
+    about: alert.cleared_at ? "It has cleared, and will leave the list." : "The alert stays open while its condition lasts.",
     verb: "Acknowledge",
     done: "Acknowledged.",
     send: ({ comment }) => post(`alerts/${alert.id}/acknowledge`, { comment }),
@@ -86,13 +88,49 @@ export function unshelve(alert) {
   });
 }
 
+function plantTime(daysAgo = 0) {
+  return wallTime(seconds(live.overview.time) - 86400 * daysAgo).slice(0, 16).replace(" ", "T");
+}
+
+function whenDone() {
+  return h("label", "Finished at, if not just now", h("input", { type: "datetime-local", name: "time", max: plantTime() }));
+}
+
 export function logCleaning({ asset, title, surfaces }) {
   ask({
     title: `Log a cleaning of ${title}`,
-    about: "Do this just after the cleaning. The readings then show how much it recovered.",
+    about: "The readings show how much it recovered. The history lets you take the entry back.",
     field: surfaces.length > 1 && select("Surface", "surface", [["", "All"], ...surfaces.map((name) => [name, name])], ""),
+    last: whenDone(),
     verb: "Log the cleaning",
     done: "The cleaning is logged.",
-    send: ({ surface, comment }) => post("cleanings", { asset, surface: surface || null, comment }),
+    send: ({ surface, time, comment }) => post("cleanings", { asset, surface: surface || null, time: time || null, comment }),
+  });
+}
+
+export function withdraw({ id, asset }) {
+  ask({
+    title: `Take back this work on ${summaryOf(asset).title}`,
+    about: "It no longer counts as done. A change that the readings showed stays in the estimates.",
+    verb: "Take it back",
+    done: "Taken back.",
+    send: ({ comment }) => post(`work/${id}/withdraw`, { comment }),
+  });
+}
+
+/** Of one asset, or of all if `asset` is null. */
+export function askForReport(asset) {
+  const day = (words, name, daysAgo) => h("label", words, h("input", { type: "date", name, required: true, min: "1971-01-01", max: plantTime().slice(0, 10), value: plantTime(daysAgo).slice(0, 10) }));
+  ask({
+    title: `Report on ${asset === null ? "all assets" : summaryOf(asset).title}`,
+    about: "One file with the findings and charts of a period, to print or pass on.",
+    field: [day("From", "first", 30), day("To", "last", 0)],
+    comment: false,
+    verb: "Download",
+    done: "The report is being made.",
+    send: ({ first, last }) => {
+      if (first > last) throw new Refusal("The period ends before it starts.");
+      h("a", { href: url("report.html", { asset, start: `${first}T00:00`, end: `${last}T23:59:59.999` }), download: true }).click();
+    },
   });
 }

@@ -1,17 +1,19 @@
 // The frame of the page: its header, the banners, the choice of view, and keeping all of it fresh.
+import { alarm } from "./alarm.js";
 import { alertsView } from "./alerts.js";
 import { assetView } from "./asset.js";
 import { h, patch } from "./dom.js";
 import { display, duration, seconds, unitChoice, wallTime } from "./format.js";
 import { historyView } from "./history.js";
 import { overviewView } from "./overview.js";
-import { pressing } from "./parts.js";
-import { Refusal, explain, get, live } from "./service.js";
+import { alertName, listed, pressing } from "./parts.js";
+import { Refusal, explain, get, live, post } from "./service.js";
+import { workView } from "./work.js";
 
 const POLL = 2000; // ms
 const MOST_PROBLEMS = 3;
 const UNITS_KEY = "heat-twin units";
-const VIEWS = { overview: ["Overview", overviewView], alerts: ["Alerts", alertsView], history: ["History", historyView] };
+const VIEWS = { overview: ["Overview", overviewView], alerts: ["Alerts", alertsView], work: ["Work", workView], history: ["History", historyView] };
 
 const main = document.getElementById("view");
 let current = { name: null, view: null, busy: false, again: false, problem: null };
@@ -68,9 +70,10 @@ async function listen() {
 }
 
 async function loadDisplay() {
-  const settings = await get("display");
+  const [settings, user] = await Promise.all([get("display"), get("user")]);
+  live.user = user;
   const chosen = remembered();
-  Object.assign(display, settings, Object.hasOwn(settings.units, chosen) && { system: chosen });
+  Object.assign(display, settings, !settings.is_fixed && Object.hasOwn(settings.units, chosen) && { system: chosen });
 }
 
 /** Reads the choice of units, after storing a new one. A locked-down browser may have no storage. */
@@ -90,11 +93,13 @@ function unitsChanged() {
 
 function drawFrame() {
   const { overview, lost } = live;
-  const fresh = (overview?.assets ?? []).flatMap((summary) => pressing(summary.alerts)).filter((alert) => !alert.acknowledged_at);
-  const severity = fresh.some((alert) => alert.severity === "critical") ? "critical" : "warning";
+  const fresh = (overview?.assets ?? []).flatMap((summary) => pressing(listed(summary))).filter((alert) => !alert.acknowledged_at);
+  const critical = fresh.filter((alert) => alert.severity === "critical");
+  const severity = critical.length ? "critical" : "warning";
   const count = fresh.length > 0 && h("span.chip", { class: severity }, String(fresh.length), h("span.unseen", " not acknowledged"));
   const link = ([name, [text]]) => h("a", { href: `#/${name}`, "aria-current": name === current.name && "page" }, text, name === "alerts" && count);
-  const title = `${lost ? "No connection · " : fresh.length ? `(${fresh.length}) ` : ""}${overview?.plant ?? ""} · heat-twin`;
+  const urgent = critical.length ? `◆ CRITICAL: ${alertName(critical[0])} · ` : "";
+  const title = `${lost ? "No connection · " : fresh.length ? `(${fresh.length}) ` : ""}${urgent}${overview?.plant ?? ""} · heat-twin`;
   if (document.title !== title) document.title = title;
   document.body.classList.toggle("lost", lost);
   patch(
@@ -104,8 +109,14 @@ function drawFrame() {
     overview?.simulated && h("span.simulated", "Simulated", h("span", ` data · ${overview.speed}× speed`)),
     overview && h("span.clock", lost ? "No connection" : `${wallTime(seconds(overview.time))} ${display.timezone}`),
     overview && unitChoice(unitsChanged),
+    live.user && account(live.user),
   );
-  patch(document.getElementById("banners"), banners());
+  patch(document.getElementById("banners"), alarm(critical), banners());
+}
+
+function account({ name, role, may_sign_out: maySignOut }) {
+  const signOut = () => post("sign-out", {}).then(() => location.reload(), () => {});
+  return (name || maySignOut) && h("span.account", name && h("span", h("b", name), ` ${role}`), maySignOut && h("button", { onclick: signOut }, "Sign out"));
 }
 
 function banners() {

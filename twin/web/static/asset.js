@@ -1,18 +1,20 @@
 // One asset: its heading and tabs, around the view of the chosen tab.
-import { logCleaning } from "./actions.js";
+import { askForReport, logCleaning } from "./actions.js";
 import { h, patch } from "./dom.js";
 import { when, words } from "./format.js";
 import { historyView } from "./history.js";
-import { alertChip, assetLink, pressing, statusChip, summaryOf } from "./parts.js";
+import { alertChip, assetLink, listed, may, pressing, statusChip, summaryOf } from "./parts.js";
 import { get } from "./service.js";
 import { summaryView } from "./summary.js";
 import { trendsView } from "./trends.js";
 import { whatIfView } from "./what_if.js";
+import { workView } from "./work.js";
 
 const TABS = {
   summary: ["Summary", summaryView],
   trends: ["Trends", trendsView],
   "what-if": ["What if", whatIfView],
+  work: ["Work", workView],
   history: ["History", historyView],
 };
 
@@ -34,10 +36,14 @@ export function assetView(node, asset, wanted) {
         "div.heading",
         h(
           "div",
-          h("div.about", h("h1", detail.title), statusChip(summary), tab !== "summary" && pressing(summary.alerts).map(alertChip)),
+          h("div.about", h("h1", detail.title), statusChip(summary), tab !== "summary" && pressing(listed(summary)).map(alertChip)),
           h("p.muted", facts.filter(Boolean).join(" · ")),
         ),
-        h("button", { onclick: () => logCleaning(detail) }, "Log a cleaning"),
+        h(
+          "div.buttons",
+          may("operator") && h("button", { onclick: () => logCleaning(detail) }, "Log a cleaning"),
+          h("button", { onclick: () => askForReport(asset) }, "Report"),
+        ),
       ),
       h("nav.tabs", { "aria-label": "Views of this asset" }, Object.entries(TABS).map(link)),
     );

@@ -1,7 +1,8 @@
-// What has happened: alerts, operators' actions and cleanings.
+// What has happened: alerts, what people did, and cleanings.
+import { withdraw } from "./actions.js";
 import { h, patch } from "./dom.js";
 import { when } from "./format.js";
-import { alertText, assetLink, dataTable } from "./parts.js";
+import { alertText, assetLink, dataTable, may } from "./parts.js";
 import { get, live } from "./service.js";
 
 const [FIRST_EVENTS, MOST_EVENTS] = [200, 5000];
@@ -12,8 +13,18 @@ const EVENTS = {
   shelved: "Shelved",
   unshelved: "Unshelved",
   cleaned: "Cleaning logged",
+  seals_repaired: "Seal repair logged",
+  withdrawn: "Entry taken back",
+  offset_accepted: "Offset accepted",
+  new_reference: "New reference",
   recovered: "Cleaning measured",
 };
+
+function standing(event) {
+  if (!["cleaned", "seals_repaired"].includes(event.event)) return null;
+  if (!event.done_at) return h("span.muted", " Taken back.");
+  return [h("span.muted", ` Done ${when(event.done_at)}. `), may("operator") && h("button", { onclick: () => withdraw(event) }, "Take back")];
+}
 
 /** Of one asset, or of all if `asset` is null. */
 export function historyView(node, asset = null) {
@@ -29,13 +40,14 @@ export function historyView(node, asset = null) {
         asset === null && h("td", h("a", { href: assetLink(event.asset) }, titles.get(event.asset) ?? event.asset)),
         h("td.time", event.event === "raised" ? h("span.chip", { class: event.severity }, `Raised, ${event.severity}`) : EVENTS[event.event]),
         h("td", event.about),
-        h("td.text", event.severity || event.event === "recovered" ? alertText(event.about, event.text) : event.text && h("q", event.text)),
+        h("td", event.user),
+        h("td.text", event.severity || event.event === "recovered" ? alertText(event.about, event.text) : [event.text && h("q", event.text), standing(event)]),
       );
     const more = () => {
       limit = Math.min(5 * limit, MOST_EVENTS);
       update();
     };
-    const headings = ["Time", ...(asset === null ? ["Asset"] : []), "Event", "About", "Message or comment"];
+    const headings = ["Time", ...(asset === null ? ["Asset"] : []), "Event", "About", "By", "Message or comment"];
     patch(
       node,
       asset === null && h("h1", "History"),

@@ -1,7 +1,8 @@
 // Every asset on one line, worst first.
+import { askForReport } from "./actions.js";
 import { h, patch } from "./dom.js";
 import { UNKNOWN, quantity, words } from "./format.js";
-import { adviceItems, age, alertChip, assetLink, dataTable, gist, pressing, statusChip } from "./parts.js";
+import { adviceItems, age, alertChip, alertName, assetLink, dataTable, gist, listed, pressing, severityOf, statusChip } from "./parts.js";
 import { live } from "./service.js";
 
 const FIRST_ROWS = 50;
@@ -12,22 +13,23 @@ function isBlind(summary) {
 }
 
 function worst(summary) {
-  const severities = pressing(summary.alerts).map((alert) => alert.severity);
+  const severities = pressing(listed(summary)).map((alert) => alert.severity);
   return severities.includes("critical") ? "critical" : isBlind(summary) ? "unknown" : severities[0];
 }
 
 function headline(assets) {
-  const count = assets.filter(worst).length;
   if (live.lost) return "The state of the plant is not known";
-  if (!count) return "Nothing needs attention";
-  return `${count} of ${assets.length} ${assets.length === 1 ? "asset" : "assets"} ${count === 1 ? "needs" : "need"} attention`;
+  const some = (count, one, many) => `${count} of ${assets.length} ${assets.length === 1 ? "asset" : "assets"} ${count === 1 ? one : many}`;
+  const [urgent, learning] = [assets.filter(worst).length, assets.filter((summary) => summary.learning && !isBlind(summary)).length];
+  if (urgent) return `${some(urgent, "needs", "need")} attention${learning ? `, and ${learning} ${learning === 1 ? "is" : "are"} still learning` : ""}`;
+  return learning ? `${some(learning, "is", "are")} still learning` : "Nothing needs attention";
 }
 
 function totals(assets) {
-  const alerts = assets.flatMap((summary) => pressing(summary.alerts));
+  const alerts = assets.flatMap((summary) => pressing(listed(summary)));
   const count = (severity) => alerts.filter((alert) => alert.severity === severity).length;
   const total = (name, value, style) => h("div.total", h("span.muted", name), h("b", { class: value && style ? `chip ${style}` : null }, String(value)));
-  const losses = assets.filter((summary) => !isBlind(summary) && summary.status !== "learning" && summary.heat_loss !== null);
+  const losses = assets.filter((summary) => !isBlind(summary) && !summary.learning && summary.heat_loss !== null);
   const loss = losses.length ? losses.reduce((sum, summary) => sum + Math.max(summary.heat_loss, 0), 0) : null;
   return h(
     "div.totals",
@@ -35,26 +37,31 @@ function totals(assets) {
     total("Warnings", count("warning"), "warning"),
     total("No fresh data", assets.filter(isBlind).length, "unknown"),
     total("Heat loss now", quantity(loss, "kW")),
+    h("button", { onclick: () => askForReport(null) }, "Report"),
   );
 }
 
 function figure(summary, name, text, alert, ...more) {
-  const abnormal = pressing(summary.alerts).some((open) => open.alert === alert);
+  const abnormal = severityOf(summary, alert);
+  if (summary.learning) [text, more] = [UNKNOWN, []]; // it is still on its way from the design point
   const value = h("span.value.reading", { class: abnormal && text !== UNKNOWN && "abnormal" }, text);
   return h("td.number", { "data-name": name }, value, more);
 }
 
-function alertLine(alert) {
+function alertLine(alert, all) {
   const [seen, check] = gist(alert);
   const state = `${age(alert.time)} ago${alert.acknowledged_at ? ", acknowledged" : ""}:`;
-  return h("p", alertChip(alert), " ", h("span.muted", state), ` ${seen} `, h("b", check));
+  const following = all.filter((other) => other.cause === alert.id).map((other) => alertName(other).toLowerCase());
+  return h("p", alertChip(alert), " ", h("span.muted", state), ` ${seen} `, h("b", check), following.length > 0 && h("span.muted", ` It also explains: ${following.join(", ")}.`));
 }
 
 function whatToDo(summary) {
-  const alerts = summary.alerts.filter((alert) => !alert.shelved_until);
-  const [more, shelved] = [alerts.length - ALERTS_PER_ROW, summary.alerts.length - alerts.length];
+  const all = listed(summary);
+  const alerts = all.filter((alert) => !alert.shelved_until && alert.cause === null);
+  const [more, shelved] = [alerts.length - ALERTS_PER_ROW, all.filter((alert) => alert.shelved_until).length];
   const lines = [
-    ...alerts.slice(0, ALERTS_PER_ROW).map(alertLine),
+    ...alerts.slice(0, ALERTS_PER_ROW).map((alert) => alertLine(alert, all)),
+    summary.learning && h("p", "The twin is still learning this unit, and cannot yet say whether it is fouled or leaks."),
     more > 0 && h("p.muted", `and ${more} more`),
     shelved > 0 && h("p.muted", `${shelved} shelved`),
     ...adviceItems(summary.advice).map((item) => item.act && h("p.advised", h("span.tag", "Advice"), " ", item.text.replace(/ \([^)]* a day\)/, ""))),
@@ -83,10 +90,10 @@ export function overviewView(node) {
 
   function update() {
     const { assets } = live.overview;
-    const text = (summary) => [summary.asset, summary.title, summary.kind, summary.status, ...summary.alerts.map((alert) => alert.alert)].join(" ");
+    const text = (summary) => [summary.asset, summary.title, summary.kind, summary.status, ...listed(summary).map((alert) => alert.alert)].join(" ");
     const plain = (phrase) => phrase.toLowerCase().replaceAll("_", " ");
     const found = assets.filter((summary) => plain(text(summary)).includes(plain(search.trim())));
-    const listed = all ? found : found.slice(0, FIRST_ROWS);
+    const visible = all ? found : found.slice(0, FIRST_ROWS);
     const find = (event) => {
       search = event.target.value;
       update();
@@ -100,8 +107,8 @@ export function overviewView(node) {
       node,
       h("div.heading", h("h1", headline(assets)), totals(assets)),
       assets.length > 8 && h("input.search", { type: "search", "aria-label": "Find assets", placeholder: "Find by name, kind, status or alert", oninput: find }),
-      h("div.card.fleet", dataTable(headings, listed.map(row)), !found.length && h("p.empty", "No asset matches.")),
-      listed.length < found.length && h("p", h("button", { onclick: showAll }, `Show all ${found.length} assets`)),
+      h("div.card.fleet", dataTable(headings, visible.map(row)), !found.length && h("p.empty", "No asset matches.")),
+      visible.length < found.length && h("p", h("button", { onclick: showAll }, `Show all ${found.length} assets`)),
     );
   }
 

@@ -3,6 +3,7 @@ import { h } from "./dom.js";
 import { duration, prose, seconds, words } from "./format.js";
 import { live } from "./service.js";
 
+const ROLES = ["viewer", "operator", "engineer"];
 const STATUSES = {
   ok: ["calm", "Running"],
   learning: ["calm hollow", "Learning"],
@@ -28,9 +29,24 @@ export function statusChip(summary) {
   return h("span.chip", { class: style }, text);
 }
 
-/** The alerts that ask for attention: not shelved, and more than news. */
+/** The alerts that ask for attention: not shelved, more than news, and not explained by another. */
 export function pressing(alerts) {
-  return alerts.filter((alert) => !alert.shelved_until && alert.severity !== "info");
+  return alerts.filter((alert) => !alert.shelved_until && alert.severity !== "info" && alert.cause === null);
+}
+
+/** An asset's open alerts, and those that cleared before anyone acknowledged them. */
+export function listed(summary) {
+  return [...summary.alerts, ...summary.cleared_unseen];
+}
+
+/** Whether the alert is open and heeded, be it as a cause or as a consequence. */
+export function severityOf(summary, name, subject) {
+  const found = summary.alerts.find((alert) => !alert.shelved_until && alert.alert === name && [undefined, alert.subject].includes(subject));
+  return found?.severity === "info" ? undefined : found?.severity;
+}
+
+export function may(role) {
+  return ROLES.indexOf(live.user.role) >= ROLES.indexOf(role);
 }
 
 export function alertName(alert) {
@@ -38,13 +54,13 @@ export function alertName(alert) {
 }
 
 export function alertChip(alert) {
-  const style = alert.shelved_until ? "shelved" : alert.severity;
-  return h("span.chip", { class: style }, h("span.unseen", `${words(alert.severity)}: `), alertName(alert));
+  const style = alert.shelved_until ? "shelved" : `${alert.severity}${alert.cleared_at ? " cleared" : ""}`;
+  return h("span.chip", { class: style }, h("span.unseen", `${words(alert.severity)}: `), alertName(alert), alert.cleared_at && ", cleared");
 }
 
-/** A sensor's alert has no quantities, and names tags, which must stay as they are. */
+/** A sensor's fault has no quantities, and names tags, which must stay as they are. */
 export function alertText(name, message) {
-  return name.startsWith("sensor_") ? message : prose(message);
+  return /^sensor_(fault|missing)/.test(name) ? message : prose(message);
 }
 
 /** An alert's message in short: what was seen, and what to check. */

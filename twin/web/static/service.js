@@ -2,8 +2,8 @@
 
 const PATIENCE = 10_000; // ms
 
-/** What the service last said: its Overview, and when that came. */
-export const live = { overview: null, heardAt: 0, lost: false };
+/** What the service last said: its Overview, who the user is, and when that came. */
+export const live = { overview: null, user: null, heardAt: 0, lost: false };
 
 /** The service answered, and said no. */
 export class Refusal extends Error {}
@@ -15,7 +15,7 @@ export function url(path, query = {}) {
 
 async function request(address, options) {
   const response = await fetch(address, { ...options, signal: AbortSignal.timeout(PATIENCE) });
-  if (response.status === 401) location.reload(); // the token has changed, and the page asks for the new one
+  if (response.status === 401) location.reload(); // the session has ended, and the page asks to sign in
   if (response.ok) return response.status === 204 ? null : response.json();
   const problem = await response.json().catch(() => ({}));
   throw new Refusal(problem.detail ?? `The service answered with status ${response.status}.`);

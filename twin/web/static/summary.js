@@ -1,9 +1,9 @@
 // An asset as it is now: alerts, condition, schematic, advice, forecast and sensors.
-import { alertItem } from "./alerts.js";
+import { alertItem, listedAlerts } from "./alerts.js";
 import { ChartGrid } from "./charts.js";
 import { h, patch } from "./dom.js";
-import { UNKNOWN, difference, display, number, quantity, shown } from "./format.js";
-import { adviceItems, card, dataTable, pressing, summaryOf } from "./parts.js";
+import { UNKNOWN, difference, display, number, prose, quantity, shown } from "./format.js";
+import { adviceItems, card, dataTable, severityOf, summaryOf } from "./parts.js";
 import { schematic } from "./schematics.js";
 import { Cached } from "./service.js";
 
@@ -27,22 +27,28 @@ function tile(name, value, unit, notes, severity) {
   );
 }
 
-function tiles({ indicators, latest, surfaces }, columns, alerts) {
-  const severityOf = (name, subject) => pressing(alerts).find((alert) => alert.alert === name && alert.subject === subject)?.severity;
+/** A part below zero is no cost. */
+function byCause(latest) {
+  const part = (cause, loss) => Number.isFinite(loss) && `${cause} ${loss > 0 ? quantity(loss, "kW") : "none"}`;
+  return "heat_loss_leakage" in latest ? [part("fouling", latest.heat_loss_fouling), part("leakage", latest.heat_loss_leakage)] : [];
+}
+
+function tiles({ indicators, latest, surfaces }, columns, summary) {
   const condition = indicators.map(({ column, alert, subject, limit }) => {
-    const { label, unit } = columns.get(column);
+    const { label, shown_as: unit } = columns.get(column);
     const [value, sd] = [latest[column] ?? null, latest[`${column}_sd`] ?? null];
     const low = Math.max(value - NINETY_PERCENT * sd, column === "leakage" ? 0 : -Infinity);
     const spread = sd !== null && `likely ${number(low, unit)} to ${quantity(value + NINETY_PERCENT * sd, unit)}`;
-    const notes = [value === null ? "not known" : spread, limit !== null && `limit ${quantity(limit, unit)}`];
-    return tile(label, value, unit, notes, severityOf(alert, subject));
+    const notes = [value === null ? "not known" : spread, limit !== null && `limit ${quantity(limit, unit)}`, ...(column === "heat_loss" ? byCause(latest) : [])];
+    return tile(label, value, unit, notes, severityOf(summary, alert, subject));
   });
+  if (Number.isFinite(latest.fan_loss)) condition.push(tile("Extra fan power", latest.fan_loss, "kW electric", ["for leakage and blockage"]));
   const dated = surfaces.map((surface) => ({ surface, column: `${surface && `${surface}.`}days_to_cleaning` }));
   const [next] = dated.filter(({ column }) => Number.isFinite(latest[column])).sort((a, b) => latest[a.column] - latest[b.column]);
   if (!next) return [condition, tile("Next cleaning", null, "d", ["no date"])];
   const [low, high] = ["_low", "_high"].map((end) => latest[next.column + end]);
   const range = `likely ${quantity(low, "d")} to ${high === null ? "never" : quantity(high, "d")}`;
-  return [condition, tile("Next cleaning", latest[next.column], "d", [range, next.surface], severityOf("cleaning_due", next.surface))];
+  return [condition, tile("Next cleaning", latest[next.column], "d", [range, next.surface], severityOf(summary, "cleaning_due", next.surface))];
 }
 
 function advice(text) {
@@ -67,7 +73,7 @@ function sensors({ sensors, latest, caveats }, columns) {
   return card(
     "Sensors",
     dataTable(["Signal", "Tags", ">Reading", ">Predicted", ">Difference", "Health"], sensors.map(row)),
-    caveats.length > 0 && [h("h3", "What these sensors cannot show"), h("ul.caveats", caveats.map((caveat) => h("li", caveat)))],
+    caveats.length > 0 && [h("h3", "What these sensors cannot show"), h("ul.caveats", caveats.map((caveat) => h("li", prose(caveat))))],
   );
 }
 
@@ -79,14 +85,15 @@ export function summaryView(node, asset) {
   node.append(alertList, now, grid.node, below);
 
   async function update(detail) {
-    const { alerts } = summaryOf(asset);
+    const [summary, alerts] = [summaryOf(asset), await listedAlerts(asset)];
     const columns = new Map(detail.columns.map((column) => [column.name, column]));
     alertList.hidden = !alerts.length;
-    patch(alertList, alerts.map((alert) => alertItem(alert)));
+    patch(alertList, alerts.filter((alert) => alert.cause === null).map((alert) => alertItem(alert, alerts)));
     patch(
       now,
-      h("div.tiles", { role: "group", "aria-label": "Condition", title: "A likely range holds the true value 9 times in 10." }, tiles(detail, columns, alerts)),
-      h("div.beside", card("Measured and predicted", schematic(detail, columns)), advice(detail.latest.advice)),
+      summary.learning && h("p.card", "The twin is still learning this unit. These figures start from the design point, and are not findings yet."),
+      h("div.tiles", { role: "group", "aria-label": "Condition", title: "A likely range holds the true value 9 times in 10." }, tiles(detail, columns, summary)),
+      h("div.beside", card("Measured and predicted", h("div.wide", schematic(detail, columns))), advice(detail.latest.advice)),
     );
     patch(below, sensors(detail, columns));
     const charts = await cached.get("charts/present", { asset }, CHARTS_LAST);

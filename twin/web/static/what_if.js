@@ -1,4 +1,4 @@
-// Asks the model what other inputs or a clean surface would do.
+// Asks the model what other inputs, a clean surface or new seals would do.
 import { h, patch } from "./dom.js";
 import { convert, convertBack, decimalsFor, difference, display, prose, quantity, shown, when } from "./format.js";
 import { card, dataTable } from "./parts.js";
@@ -9,7 +9,7 @@ const TYPING_PAUSE = 200; // ms
 export function whatIfView(node, asset) {
   const [form, result] = [h("form.what-if", { onsubmit: (event) => event.preventDefault() }), h("div.stack")];
   const [changes, clean] = [new Map(), new Set()];
-  let [detail, system, asked, timer] = [null, null, 0, null];
+  let [detail, system, asked, timer, repair] = [null, null, 0, null, false];
   node.append(h("div.beside.question", card("Change", form), card("At steady state", result)));
 
   function askSoon() {
@@ -19,7 +19,7 @@ export function whatIfView(node, asset) {
 
   async function ask() {
     const turn = ++asked;
-    const question = { asset, inputs: Object.fromEntries(changes), clean: [...clean] };
+    const question = { asset, inputs: Object.fromEntries(changes), clean: [...clean], repair_seals: repair };
     const wrong = detail.inputs.find(({ name, low, high }) => changes.get(name) < low || changes.get(name) > high);
     const contents = wrong
       ? problem(`${wrong.label} must lie between ${quantity(wrong.low, wrong.unit)} and ${quantity(wrong.high, wrong.unit)}.`)
@@ -32,8 +32,8 @@ export function whatIfView(node, asset) {
   }
 
   function outcome({ outcomes, verdict, warnings }) {
-    const changed = changes.size + clean.size > 0;
-    const row = ({ label, unit, now, then }) => {
+    const changed = changes.size + clean.size > 0 || repair;
+    const row = ({ label, shown_as: unit, now, then }) => {
       const finer = unit === "" ? 1 : 0;
       const cells = [quantity(now, unit, finer), ...(changed ? [quantity(then, unit, finer), difference(then - now, unit, finer)] : ["", ""])];
       return h("tr", h("th", { scope: "row" }, label), cells.map((text) => h("td.number.reading", text)));
@@ -41,7 +41,7 @@ export function whatIfView(node, asset) {
     return [
       h("p.verdict", changed ? prose(verdict) : "Change an input or clean a surface to see what it would do."),
       changed && warnings.map((warning) => h("p", h("span.chip.warning", "Note"), " ", warning)),
-      dataTable(["Result", ">Now", ">Then", ">Change"], outcomes.map(row)),
+      h("div.wide", dataTable(["Result", ">Now", ">Then", ">Change"], outcomes.map(row))),
       h("p.muted", "From the model with the fouling and leakage estimated", detail.latest.time && ` at ${when(detail.latest.time)}`, ". Nothing is sent to the plant."),
     ];
   }
@@ -65,7 +65,16 @@ export function whatIfView(node, asset) {
     return h("label.check", h("input", { type: "checkbox", checked: clean.has(surface), onchange: changed }), `Clean ${surface || "the unit"}`);
   }
 
+  function seals(title) {
+    const changed = (event) => {
+      repair = event.target.checked;
+      ask();
+    };
+    return h("label.check", h("input", { type: "checkbox", checked: repair, onchange: changed }), title);
+  }
+
   function reset() {
+    repair = false;
     changes.clear();
     clean.clear();
     system = null;
@@ -75,7 +84,7 @@ export function whatIfView(node, asset) {
   async function update(latest) {
     if (system !== display.system) form.replaceChildren(); // what was typed is written again in the new units
     [detail, system] = [latest, display.system];
-    patch(form, detail.inputs.map(field), h("div.checks", detail.surfaces.map(cleaning)), h("p", h("button", { type: "button", onclick: reset }, "Reset")));
+    patch(form, detail.inputs.map(field), h("div.checks", detail.surfaces.map(cleaning), detail.seals && seals(detail.seals)), h("p", h("button", { type: "button", onclick: reset }, "Reset")));
     await ask();
   }
 
