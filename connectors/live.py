@@ -42,6 +42,7 @@ class Record(NamedTuple):
     time: float
     tags: Mapping[str, str]
     fields: Mapping[str, float | str]  # what is unknown is left out
+    zone: str = "UTC"  # the IANA zone of the people who may read it
 
 
 class RetryLater(Exception):

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Callable, Collection, Iterable, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -24,7 +25,7 @@ from connectors.history.stamps import resolve
 from connectors.history.steps import Steps, line_up
 from connectors.history.tables import Context, TableReader, Track
 from connectors.history.words import folded
-from connectors.history.zones import SECOND, wall_text
+from connectors.history.zones import SECOND, find_zone
 
 _MOST_COLUMNS_STUDIED = 200
 
@@ -85,7 +86,10 @@ class History:
         """Sentences on the rows read, the period, and all that was dropped, assumed or held so far."""
         clocks = {id(merged.times): merged.times for merged in self._series.values() if len(merged.times)}.values()
         ends = [int(clock.read(at, at + 1)[0]) for clock in clocks for at in (0, len(clock) - 1)]
-        period = f", from {wall_text(min(ends))} to {wall_text(max(ends))} UTC" if ends else ""
+        times = [
+            datetime.fromtimestamp(end / SECOND, find_zone(self._context.settings.timezone)) for end in sorted(ends)
+        ]
+        period = f", from {times[0]:%Y-%m-%d %H:%M:%S} to {times[-1]:%Y-%m-%d %H:%M:%S %Z}" if ends else ""
         read = f"Read {counted(self.rows, 'row')} with {counted(len(self._series), 'tag')} in {listed(self._sheets)}"
         return [f"{read}{period}.", *self._context.notes.sentences()]
 

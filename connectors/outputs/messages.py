@@ -7,6 +7,7 @@ import re
 from datetime import UTC, datetime
 from typing import Any, Literal, get_args
 from urllib.parse import quote
+from zoneinfo import ZoneInfo
 
 from connectors.live import Record
 
@@ -23,6 +24,8 @@ def to_json(record: Record) -> bytes:
     message = {"measurement": record.measurement, "time": time, **record.tags, **known}
     if record.measurement == ALERT:
         message.setdefault("subject", "")
+        if record.zone != "UTC":
+            message["timezone"] = record.zone
         event = [message.get(key) for key in ("time", "asset", "alert", "subject", "state")]
         message["id"] = hashlib.sha256(json.dumps(event).encode()).hexdigest()[:32]
     return json.dumps(message, separators=(",", ":"), default=float).encode()
@@ -49,7 +52,8 @@ def headline(alert: Message) -> str:
 
 def account(alert: Message) -> str:
     """What follows the headline. It gives the time, since a message may be delivered late."""
-    return f"{alert.get('message', '')}\n{datetime.fromisoformat(alert['time']):%Y-%m-%d %H:%M:%S} UTC"
+    time = datetime.fromisoformat(alert["time"]).astimezone(ZoneInfo(alert.get("timezone", "UTC")))
+    return f"{alert.get('message', '')}\n{time:%Y-%m-%d %H:%M:%S %Z}"
 
 
 def path(*names: str) -> str:

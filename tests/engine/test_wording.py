@@ -4,6 +4,7 @@ import re
 import numpy as np
 import pytest
 
+from tests.support.commissioning import example_history, write_history
 from tests.support.plants import CONFIG, DAY, MINUTE, START, days, example_text, minutes, new_twin, simulator
 from twin.cli import main
 from twin.engine.wording import Wording
@@ -100,3 +101,15 @@ def test_a_sweep_keeps_the_unit_of_what_was_varied(tmp_path, capsys):
     (plant := tmp_path / "plant.toml").write_text('units = "us"\n' + example_text("air_preheater"), encoding="utf-8")
     table = printed(capsys, "sweep", plant, "--vary=air_in", "--values=45, 60 degC", "--show=air_out")
     assert table.split()[-6:-2] == ["degC", "degF", "45", "545.00"]  # the design point's 285 degC
+
+
+def test_check_and_calibrate_speak_us_units_on_the_plants_clock(tmp_path, capsys):
+    text = re.sub("(?m)^timezone.*", 'timezone = "America/Chicago"\nunits = "us"', example_text("air_preheater"))
+    (plant := tmp_path / "plant.toml").write_text(text, encoding="utf-8")
+    history = write_history(tmp_path / "history.csv", example_history("air_preheater"))
+    checked = " ".join(printed(capsys, "check", plant, history).split())
+    assert "from 2026-01-04 18:00:00" in checked
+    assert "kBtu/h is transferred" in checked
+    assert re.findall(r"\d (K|kW|kg/s)\b", checked) == []
+    calibrated = printed(capsys, "calibrate", plant, history, "--out", tmp_path / "new.toml")
+    assert re.search(r"air_out +degF +0\.", calibrated)

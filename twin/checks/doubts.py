@@ -47,7 +47,7 @@ def examine(twin: Twin, raw: Floats, with_balance: bool = True) -> Verdict:
             f"off: {', '.join(name for name in worst if fit.costs[name] > 0.15 * fit.cost)}. Check those and the "
             "design point; `twin calibrate` fits one."
         )
-    return Verdict(balance, [], warnings)
+    return Verdict(twin.wording.say(balance), [], warnings)
 
 
 def _balance(twin: Twin, judge: Judge, values: Values) -> tuple[str, list[str]]:

@@ -50,7 +50,7 @@ def calibrate(
     with read_for_twins(draft.plant, [draft.stand_in], files, reading) as history:
         times, raw = steps_of(history, draft.stand_in).read()
         summary = history.summary()
-    clean = between(times, first, last)
+    clean = between(times, first, last, draft.plant.wording)
     times, raw = times[clean], raw[clean]
     typical = Readings(draft.settings, draft.model, draft.stand_in.points, raw).typical()
     for name in draft.settings.tags:
@@ -76,7 +76,9 @@ def calibrate(
     lines = [
         *bullets([*summary, f"Fitted to {used:,} rows of normal operation, with {held:,} more held out."]),
         *section(f"The design point of {draft.asset}", table([["key", "was", "now"], *rows])),
-        *section("Error of the new file's model", table(_error_rows(twin, period, learned))),
+        *section(
+            "Error of the new file's model", table(_error_rows(twin, period, learned, draft.plant.wording.unit("K")))
+        ),
         *section("Mind", bullets(_cautions(draft, twin, period, changes, learned))),
     ]
     return Calibration(edited(draft, changes), "\n".join(lines))
@@ -218,11 +220,11 @@ def _rms(errors: Floats) -> float:
     return float(np.sqrt(np.mean(known**2))) if len(known) else math.nan
 
 
-def _error_rows(twin: Twin, period: Period, learned: Mapping[str, float]) -> list[list[str]]:
+def _error_rows(twin: Twin, period: Period, learned: Mapping[str, float], degrees: str) -> list[list[str]]:
     errors = period.errors(learned)
     rows = [["signal", "unit", "RMSE fitted", "RMSE held out"]]
     for signal, own in zip(period.outputs, errors.T, strict=True):
-        unit = "K" if signal.dimension is Dimension.TEMPERATURE else twin.settings.tags[signal.name].unit
+        unit = degrees if signal.dimension is Dimension.TEMPERATURE else twin.settings.tags[signal.name].unit
         factor, _ = unit_scale(twin.settings, twin.model, signal.name, unit)
         figures = (number(_rms(own[steps]) / factor, 3) for steps in (period.fitted, period.held_out))
         rows.append([signal.name, unit, *figures])

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from connectors.history.zones import find_zone
-from twin.engine.results import iso_time
+from twin.engine.wording import Wording
 from twin.errors import InputError
 from twin.kernels import Floats
 
@@ -23,11 +23,10 @@ def moment(option: str, text: str | None, zone: str, end_of_day: bool = False) -
         raise InputError(f'{option} {text[:40]!r}: expected a date such as 2026-01-31 or "2026-01-31 06:00"') from None
 
 
-def between(times: Floats, start: float, end: float) -> slice:
+def between(times: Floats, start: float, end: float, wording: Wording) -> slice:
     first = 0 if np.isnan(start) else int(np.searchsorted(times, start))
     last = len(times) if np.isnan(end) else int(np.searchsorted(times, end, "right"))
     if first >= last:
-        raise InputError(
-            f"no row lies between --from and --to; the history runs from {iso_time(times[0])} to {iso_time(times[-1])}"
-        )
+        since, until = wording.time(times[0]), wording.time(times[-1], "%Y-%m-%d %H:%M %Z")
+        raise InputError(f"no row lies between --from and --to; the history runs from {since} to {until}")
     return slice(first, last)

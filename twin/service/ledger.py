@@ -21,8 +21,8 @@ AGEING_PACE, AGE_SAVED_EVERY = 2.0, 3600.0  # times the time that the service ha
 
 
 class Ledger:
-    def __init__(self, database: Database, settings: StoreSettings, assets: Sequence[str]) -> None:
-        self._database, self._settings = database, settings
+    def __init__(self, database: Database, settings: StoreSettings, assets: Sequence[str], zone: str) -> None:
+        self._database, self._settings, self._zone = database, settings, zone
         self.couriers: list[Courier] = []
         with database.reading() as db:
             self._unpacked = Counter(results.unpacked_rows(db))
@@ -77,9 +77,10 @@ class Ledger:
         outgoing = [record for own in progress for record in _records(own)]
         alerts: list[Alert] = [alert for own in progress for block in own.results for alert in block.alerts]
         shelved = [alert_record(alert) for alert in alerts if events.is_shelved(db, alert, now)]
+        news = (record for record in outgoing if record.measurement == "twin_alerts" and record not in shelved)
+        for_people = [record._replace(zone=self._zone) for record in news]
         for courier in self.couriers:
-            wanted = (record for record in outgoing if record not in shelved) if courier.tells_people else outgoing
-            yield from courier.parcels(wanted)
+            yield from courier.parcels(for_people if courier.tells_people else outgoing)
 
 
 def _store(db: Connection, progress: Progress, is_live: bool) -> None:

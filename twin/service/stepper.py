@@ -45,7 +45,7 @@ class Stepper:
     ) -> None:
         self._database, self._clock, self._problems, self._metrics = database, clock, problems, metrics
         self.assets = _resume_assets(plant, names, database)
-        self.ledger = Ledger(database, settings, names)
+        self.ledger = Ledger(database, settings, names, plant.timezone)
         self.stopping = threading.Event()
         self.committed_at = -math.inf  # on the monotonic clock
         self.last_step: int | None = None

@@ -73,6 +73,12 @@ def test_names_are_not_markup_in_chat_formats():
     assert (run["type"], run["text"]) == ("TextRun", "WARNING <!channel> *1*: fouling")
 
 
+def test_chat_gives_the_time_on_the_plants_clock():
+    with WebReceiver() as server, output("webhook", url=server.url, format="slack") as sink:
+        deliver(sink, alert()._replace(zone="America/Chicago"))
+    assert posted(server)[0]["text"].endswith("2025-06-16 07:00:00 CDT")
+
+
 def test_https_needs_a_trusted_certificate(tmp_path):
     with WebReceiver(tls=self_signed(tmp_path)) as server:
         with output("webhook", url=server.url) as sink:
