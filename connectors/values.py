@@ -39,6 +39,15 @@ def address_of(tag: str, template: str | None, overrides: Mapping[str, str]) -> 
     return overrides.get(tag) or (template or "{tag}").replace("{tag}", tag)
 
 
+def tag_at(address: str, template: str | None, overrides: Mapping[str, str]) -> str | None:
+    """The tag that has an address, or None if it does not fit."""
+    for tag in (tag for tag, own in overrides.items() if own == address):
+        return tag
+    before, _, after = (template or "{tag}").partition("{tag}")
+    fit = re.fullmatch(f"{re.escape(before)}(.+){re.escape(after)}", address, re.IGNORECASE)
+    return fit[1] if fit and fit[1] not in overrides else None
+
+
 def quoted(text: object) -> str:
     """A server's text, short and with its control characters spelled out, for a message."""
     shown = repr(text[:200] if isinstance(text, str | bytes | list) else text)

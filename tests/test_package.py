@@ -7,8 +7,9 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-REQUIREMENTS = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["cluster"]
-USED_BY_ZONEINFO = {"tzdata"}
+EXTRAS = PROJECT["optional-dependencies"]
+REQUIREMENTS = PROJECT["dependencies"] + EXTRAS["cluster"] + EXTRAS["sql"]
+LOADED_BY_OTHERS = {"tzdata", "psycopg"}  # by zoneinfo, and by SQLAlchemy
 
 
 def normal(name):
@@ -24,7 +25,7 @@ def test_the_dependencies_are_exactly_what_is_imported():
                 modules |= {name.partition(".")[0] for name in names}
     providers = packages_distributions()
     foreign = modules - {"twin", "connectors"} - sys.stdlib_module_names
-    assert {normal(providers[module][0]) for module in foreign} | USED_BY_ZONEINFO == set(map(normal, REQUIREMENTS))
+    assert {normal(providers[module][0]) for module in foreign} | LOADED_BY_OTHERS == set(map(normal, REQUIREMENTS))
 
 
 def test_every_dependency_has_a_range():

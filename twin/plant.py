@@ -86,6 +86,14 @@ class Plant:
         """Check the table at `key` against a model, with the same messages as for the rest of the file."""
         return _validate(self.path, self.document, key, block_type, _find(self.document, key) or {})
 
+    def block_of_kind(self, group: str, name: str, kinds: Mapping[str, type[Block]]) -> Block:
+        """Check the table `[GROUP.NAME]` against the model that its `kind` names."""
+        if name not in (tables := self.document.get(group, {})):
+            raise InputError(f"{self.path} has no [{group}.{name}]" + (f"; {nearest(name, tables)}" if tables else ""))
+        if not isinstance(kind := tables[name].get("kind"), str) or kind not in kinds:
+            raise self.error((group, name, "kind"), nearest(str(kind), kinds))
+        return self.block((group, name), kinds[kind])
+
     def error(self, key: KeyPath, expected: str) -> InputError:
         """An error that names a key, what was found there and what is expected."""
         return InputError(_complaint(self.path, self.document, key, expected))

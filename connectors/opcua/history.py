@@ -1,6 +1,7 @@
-"""Fetches what a server recorded during an outage."""
+"""Fetches what a server has recorded."""
 
-from collections.abc import Mapping
+from collections.abc import AsyncGenerator, Mapping
+from contextlib import aclosing
 from datetime import UTC, datetime
 
 from asyncua import ua
@@ -21,9 +22,9 @@ async def backfill(
 ) -> None:
     """Hand over each tag's history from `start` to `end`, where the server keeps one."""
     levels = await read_all(client, list(nodes.values()), AttributeIds.AccessLevel)
-    recorded = [tag for tag, level in zip(nodes, levels, strict=True) if (content(level) or 0) & _HISTORY_READ]
-    for tag in recorded:
-        share = MOST_READINGS // len(recorded)
+    with_history = [tag for tag, level in zip(nodes, levels, strict=True) if (content(level) or 0) & _HISTORY_READ]
+    for tag in with_history:
+        share = MOST_READINGS // len(with_history)
         try:
             readings = await _read(client, tag, nodes[tag], start, end, share)
         except UaStatusCodeError as error:
@@ -38,6 +39,21 @@ async def backfill(
 
 
 async def _read(client: Client, tag: str, node: ua.NodeId, start: float, end: float, most: int) -> list[Reading]:
+    by_time: dict[float, Reading] = {}
+    async with aclosing(recorded(client, tag, node, start, end)) as pages:
+        async for page in pages:
+            for found in page:  # the bound before the start is the value that held at the start
+                time = max(found.time or start, start)
+                by_time[time] = found._replace(time=time)
+            if len(by_time) > most:
+                break
+    return [by_time[time] for time in sorted(by_time)]
+
+
+async def recorded(
+    client: Client, tag: str, node: ua.NodeId, start: float, end: float
+) -> AsyncGenerator[list[Reading]]:
+    """The server's pages up to `end`, from its last reading before `start`. Raises UaStatusCodeError."""
     details = ua.ReadRawModifiedDetails(
         IsReadModified=False,
         StartTime=datetime.fromtimestamp(start, UTC),
@@ -47,22 +63,24 @@ async def _read(client: Client, tag: str, node: ua.NodeId, start: float, end: fl
     )
     wanted = ua.HistoryReadValueId(NodeId=node)
     request = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Source, False, [wanted])
-    by_time: dict[float, Reading] = {}
+    earlier: set[float | None] = set()
     while True:
         (page,) = await client.uaclient.history_read(request)
         page.StatusCode.check()
-        before = len(by_time)
-        for data in getattr(page.HistoryData, "DataValues", None) or ():
-            found = reading(tag, data, replayed=True)
-            if found.time is not None and found.time <= end and status_name(data.StatusCode) not in _NOT_A_VALUE:
-                # The bound before the start is the value that held at the start.
-                by_time[max(found.time, start)] = found._replace(time=max(found.time, start))
-        if not page.ContinuationPoint:
-            break
-        stuck = len(by_time) == before and page.ContinuationPoint == wanted.ContinuationPoint
-        wanted.ContinuationPoint = page.ContinuationPoint
-        if stuck or len(by_time) > most:
-            request.ReleaseContinuationPoints = True
-            await client.uaclient.history_read(request)
-            break
-    return [by_time[time] for time in sorted(by_time)]
+        values = getattr(page.HistoryData, "DataValues", None) or ()
+        found = (
+            reading(tag, data, replayed=True) for data in values if status_name(data.StatusCode) not in _NOT_A_VALUE
+        )
+        news = [own for own in found if own.time is not None and own.time <= end and own.time not in earlier]
+        is_stuck = not news and page.ContinuationPoint == wanted.ContinuationPoint
+        wanted.ContinuationPoint, earlier = page.ContinuationPoint, {own.time for own in news} or earlier
+        is_given_up = True
+        try:
+            yield news
+            is_given_up = is_stuck
+        finally:
+            if is_given_up and page.ContinuationPoint:
+                request.ReleaseContinuationPoints = True
+                await client.uaclient.history_read(request)
+        if is_stuck or not page.ContinuationPoint:
+            return

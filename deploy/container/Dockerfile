@@ -4,7 +4,7 @@ ARG BASE=python:3.11-slim
 FROM ${BASE} AS build
 COPY . /src
 RUN python -m venv /opt/heat-twin
-RUN /opt/heat-twin/bin/pip install --no-cache-dir /src
+RUN /opt/heat-twin/bin/pip install --no-cache-dir "/src[sql]"
 # Numba reuses a kernel only on the processor that it was compiled for, so name one that every machine can be.
 RUN NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=/opt/heat-twin/kernels /opt/heat-twin/bin/twin compile
 RUN install -m 755 /src/deploy/container/entrypoint.sh /opt/heat-twin/bin/entrypoint && chmod -R a+rX /opt/heat-twin

@@ -31,4 +31,4 @@ def test_from_an_export_to_a_report_and_a_live_check(tmp_path, monkeypatch):
             file.write("\n" + source.replace("opc.tcp://127.0.0.1:4840", server.url))
         ran = twin(*live, "--wait", 60)
     assert (ran.status, "12 of 12 tags" in ran.out) == (0, True), ran
-    assert serve == ["run", live[1]]
+    assert serve == ["run", live[1], "--data", offline[-1][-1]]

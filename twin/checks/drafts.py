@@ -34,7 +34,7 @@ def refuse_draft(plant: Plant, assets: Iterable[str]) -> None:
         raise InputError(
             f"{plant.path} is a draft: fouling would be measured from another plant's design point. These keys still "
             f"hold example values: {', '.join(keys[:_MOST_NAMED])}{more}.\n"
-            f"Fill them in from the data sheet; where one is right as it stands, delete its mark `{EXAMPLE_MARK}`. "
+            f"Fill them in from the data sheet; where one is right as it stands, delete its comment `{EXAMPLE_MARK}`. "
             "Or take the design point from a period in which the unit was clean: "
             f"twin calibrate {plant.path} HISTORY --from DATE --to DATE --out calibrated.toml"
         )

@@ -1,8 +1,10 @@
-"""The option that every command which reads a history takes."""
+"""The options that every command which reads a history takes."""
 
 from typing import Annotated
 
 import typer
+
+A_WEEK = 7 * 86_400.0  # s of a source's history that a look at it takes, unless told otherwise
 
 ReadOptions = Annotated[
     list[str] | None,
@@ -14,3 +16,10 @@ ReadOptions = Annotated[
         "needed.",
     ),
 ]
+SourceName = Annotated[
+    str | None, typer.Option("--source", metavar="NAME", help="Read the history from this source of the plant file.")
+]
+Start = Annotated[
+    str | None, typer.Option("--from", metavar="TIME", help='The start, such as 2026-01-31 or "2026-01-31 06:00".')
+]
+End = Annotated[str | None, typer.Option("--to", metavar="TIME", help="The last day, or the end.")]

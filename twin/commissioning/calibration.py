@@ -22,8 +22,7 @@ from twin.engine.twin import Twin
 from twin.equipment.signals import Role, Signal
 from twin.errors import InputError
 from twin.kernels import Floats
-from twin.replay.inputs import history_settings, read_for_twins, steps_of
-from twin.replay.periods import between, moment
+from twin.replay.origins import Origin, Progress, opened
 from twin.units import Dimension
 
 PASSES = 3
@@ -42,16 +41,12 @@ class Calibration(NamedTuple):
 
 
 def calibrate(
-    path: Path, files: Sequence[Path], options: Sequence[str], asset: str | None, start: str | None, end: str | None
+    path: Path, origin: Origin, asset: str | None, progress: Progress = lambda stage, share: None
 ) -> Calibration:
     draft = Draft(path, asset)
-    reading = history_settings(draft.plant, options)
-    first, last = moment("--from", start, reading.timezone), moment("--to", end, reading.timezone, end_of_day=True)
-    with read_for_twins(draft.plant, [draft.stand_in], files, reading) as history:
-        times, raw = steps_of(history, draft.stand_in).read()
+    with opened(draft.plant, [draft.stand_in], origin, progress=progress) as history:
+        times, raw = history.steps(draft.stand_in).read()
         summary = history.summary()
-    clean = between(times, first, last, draft.plant.wording)
-    times, raw = times[clean], raw[clean]
     typical = Readings(draft.settings, draft.model, draft.stand_in.points, raw).typical()
     for name in draft.settings.tags:
         if not math.isfinite(typical.get(name, math.nan)):

@@ -2,9 +2,8 @@
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
@@ -20,7 +19,8 @@ from twin.engine.wiring import Point
 from twin.equipment.signals import Quality
 from twin.kernels import Floats
 from twin.plant import Plant
-from twin.replay.inputs import history_settings, read_for_twins, steps_of
+from twin.replay.inputs import history_settings
+from twin.replay.origins import Origin, opened
 from twin.service.settings import LiveSettings
 from twin.studies.changes import choose_asset
 from twin.web.settings import web_settings
@@ -41,7 +41,7 @@ class Findings:
         return "\n".join([*self.lines, *ending, *([] if self.problems else ["", "No problem found."])])
 
 
-def check(plant: Plant, files: Sequence[Path], options: Sequence[str], asset: str | None, wait: float) -> Findings:
+def check(plant: Plant, origin: Origin, asset: str | None, wait: float) -> Findings:
     """Raises InputError if the plant file or a history is wrong; what else is wrong is in the findings."""
     twins = [plant.twin(name) for name in ([choose_asset(plant, asset)] if asset else plant.assets)]
     findings = Findings([printable(f"{plant.path} is a valid plant file.")])
@@ -50,11 +50,11 @@ def check(plant: Plant, files: Sequence[Path], options: Sequence[str], asset: st
             f"These are still marked `{EXAMPLE_MARK}`, so the file will not run: {', '.join(keys)}. Take them from "
             "the data sheet, delete the mark of one that is right as it stands, or run `twin calibrate`."
         )
-    reading = history_settings(plant, options)
-    if files:
-        with read_for_twins(plant, twins, files, reading) as history:
+    history_settings(plant, origin.read)
+    if origin.is_given:
+        with opened(plant, twins, origin) as history:
             for twin in twins:
-                steps = steps_of(history, twin)
+                steps = history.steps(twin)
                 _describe(findings, twin, *steps.read(max(len(steps) - MOST_ROWS, 0)))
             findings.lines[1:1] = bullets(history.summary())
         return findings

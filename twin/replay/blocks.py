@@ -2,20 +2,23 @@
 
 import copy
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import replace
 from importlib.metadata import version
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
-from connectors.history import Steps
 from twin.engine.results import Alert, Cleaning, Results
 from twin.engine.state import resume, save_state
 from twin.engine.twin import Twin
-from twin.errors import RunError
+from twin.errors import InputError, RunError
 from twin.kernels import Floats
 from twin.plant import Plant
 from twin.replay.csv_rows import Bytes, result_lines
+from twin.replay.origins import Span
+from twin.store.events import Action
 
 if TYPE_CHECKING:
     from twin.report.document import Report
@@ -30,24 +33,40 @@ class Job(NamedTuple):
 
     columns: Sequence[str]  # of results.csv
     empty_report: "Report | None"
+    as_text: bool
     keep_results: bool
+
+
+class Work(NamedTuple):
+    twin: Twin  # new, or resumed from a store
+    steps: Span
+    logged: Sequence[Action] = ()  # what people have said was done to the equipment during the steps
+    state: dict[str, bytes] | None = None  # which the twin was resumed from
 
 
 class Done(NamedTuple):
     asset: str
     steps: int
-    rows: Bytes
+    rows: Bytes | None
     alerts: list[Alert]
     cleanings: list[Cleaning]
     results: Results | None
     is_last: bool
     report: "Report | None"  # of this asset alone, so far
+    state: dict[str, bytes]  # after this block
 
 
 class Workers(NamedTuple):
     executor: Executor
     tasks_at_once: int
     check: Callable[[], None] = lambda: None  # raises RunError if waiting is hopeless
+
+
+class _Block(NamedTuple):
+    logged: list[Action]  # just before its first step
+    times: Floats
+    readings: Floats
+    is_last: bool
 
 
 class _Task(NamedTuple):
@@ -58,46 +77,42 @@ class _Task(NamedTuple):
     job: Job
     state: dict[str, bytes] | None
     report: "Report | None"
-    times: Floats
-    readings: Floats
-    is_last: bool
+    block: _Block
 
 
 def block_rows(job: Job) -> int:
     return max(BLOCK_VALUES // max(len(job.columns), 1), 100)
 
 
-def run_here(work: Iterable[tuple[Twin, Steps]], job: Job) -> Generator[Done, None, None]:
+def run_here(work: Iterable[Work], job: Job) -> Generator[Done, None, None]:
     """A second thread turns one block into text while the twin runs the next."""
     waiting: deque[Future[Done]] = deque()
     with ThreadPoolExecutor(1) as writer:
-        for twin, steps in work:
-            report, rows = copy.deepcopy(job.empty_report), block_rows(job)
-            for start in range(0, len(steps), rows):
-                is_last = start + rows >= len(steps)
-                results = _advance(twin, report, *steps.read(start, start + rows), is_last)
-                waiting.append(writer.submit(_done, results, job, report, is_last))
+        for own in work:
+            report = copy.deepcopy(job.empty_report)
+            for block in _blocks(own, block_rows(job)):
+                results = _advance(own.twin, report, block)
+                waiting.append(writer.submit(_done, results, job, report, block.is_last, save_state(own.twin)))
                 while len(waiting) > 1:
                     yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
 
 
-def run_on(workers: Workers, plant: Plant, work: Iterable[tuple[str, Steps]], job: Job) -> Generator[Done, None, None]:
+def run_on(workers: Workers, plant: Plant, work: Iterable[Work], job: Job) -> Generator[Done, None, None]:
     """Each asset's blocks run one after another, passing the state on, and several assets run at once."""
     release, rows, unstarted = version("heat-twin"), REMOTE_BLOCKS * block_rows(job), iter(work)
-    running: dict[Future[tuple[Done, dict[str, bytes]]], tuple[Steps, int]] = {}
+    running: dict[Future[Done], Iterator[_Block]] = {}
 
-    def submit(asset: str, steps: Steps, start: int, state: dict[str, bytes] | None, report: "Report | None") -> None:
+    def submit(asset: str, blocks: Iterator[_Block], state: dict[str, bytes] | None, report: "Report | None") -> None:
         # Workers get one asset's settings, and none of the plant file's addresses or secrets.
         alone = replace(plant, assets={asset: plant.assets[asset]}, document={}, text="")
-        task = _Task(release, alone, job, state, report, *steps.read(start, start + rows), start + rows >= len(steps))
-        running[workers.executor.submit(replay_block, task)] = steps, start + rows
+        running[workers.executor.submit(replay_block, _Task(release, alone, job, state, report, next(blocks)))] = blocks
 
     try:
         while True:
-            while len(running) < workers.tasks_at_once and (following := next(unstarted, None)):
-                submit(*following, 0, None, job.empty_report)
+            while len(running) < workers.tasks_at_once and (own := next(unstarted, None)):
+                submit(own.twin.asset, _blocks(own, rows), own.state, job.empty_report)
             if not running:
                 return
             finished, _ = wait(running, PATIENCE, FIRST_COMPLETED)
@@ -105,35 +120,47 @@ def run_on(workers: Workers, plant: Plant, work: Iterable[tuple[str, Steps]], jo
                 workers.check()
             while finished:
                 future = finished.pop()
-                (steps, start), (done, state) = running.pop(future), future.result()
+                blocks, done = running.pop(future), future.result()
                 if not done.is_last:
-                    submit(done.asset, steps, start, state, done.report)
+                    submit(done.asset, blocks, done.state, done.report)
                 yield done
     finally:
         for future in running:
             future.cancel()
 
 
-def replay_block(task: _Task) -> tuple[Done, dict[str, bytes]]:
+def replay_block(task: _Task) -> Done:
     if (installed := version("heat-twin")) != task.release:
         raise RunError(f"a worker has heat-twin {installed}; install {task.release} there, as here")
     (asset,) = task.plant.assets
     twin, report = task.plant.twin(asset), copy.deepcopy(task.report)
     if task.state is not None:
         resume(twin, task.state)
-    results = _advance(twin, report, task.times, task.readings, task.is_last)
-    return _done(results, task.job, report, task.is_last), save_state(twin)
+    results = _advance(twin, report, task.block)
+    return _done(results, task.job, report, task.block.is_last, save_state(twin))
 
 
-def _advance(twin: Twin, report: "Report | None", times: Floats, readings: Floats, is_last: bool) -> Results:
-    results = twin.run(times, readings)
+def _blocks(work: Work, rows: int) -> Iterator[_Block]:
+    steps, logged = work.steps, dict[int, list[Action]]()
+    for action in work.logged:
+        logged.setdefault(steps.place_of(action.done_at or action.time), []).append(action)
+    for start, stop in pairwise(sorted({*range(0, len(steps), rows), *logged, len(steps)})):
+        yield _Block(logged.get(start, []), *steps.read(start, stop), stop == len(steps))
+
+
+def _advance(twin: Twin, report: "Report | None", block: _Block) -> Results:
+    for action in block.logged:
+        if action.action == "cleaned":
+            with suppress(InputError):  # the plant file no longer has that surface
+                twin.log_cleaning(action.about)
+    results = twin.run(block.times, block.readings)
     if report is not None:
         report.add(results)
-        if is_last:
+        if block.is_last:
             report.finish(twin)
     return results
 
 
-def _done(results: Results, job: Job, report: "Report | None", is_last: bool) -> Done:
-    rows, kept = result_lines(results, job.columns), results if job.keep_results else None
-    return Done(results.asset, len(results), rows, results.alerts, results.cleanings, kept, is_last, report)
+def _done(results: Results, job: Job, report: "Report | None", is_last: bool, state: dict[str, bytes]) -> Done:
+    rows, kept = result_lines(results, job.columns) if job.as_text else None, results if job.keep_results else None
+    return Done(results.asset, len(results), rows, results.alerts, results.cleanings, kept, is_last, report, state)

@@ -45,7 +45,7 @@ def replay_frame(plant: Plant, history: Frame, *, assets: Sequence[str] = (), **
     tables, alerts, cleanings, doubts = [], [], [], []
     with read_for_twins(plant, twins, [source], history_settings(plant, read)) as readings:
         for twin in twins:
-            doubts += first_doubts(twin, steps := steps_of(readings, twin))
+            doubts += first_doubts(twin, (steps := steps_of(readings, twin)).blocks)
             for block in steps.blocks(BLOCK_ROWS):
                 results = twin.run(*block)
                 tables.append(_result_frame(results))

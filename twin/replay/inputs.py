@@ -14,6 +14,7 @@ from twin.engine.twin import Twin
 from twin.equipment.settings import Tag
 from twin.equipment.signals import Signal
 from twin.errors import InputError
+from twin.kernels import Floats
 from twin.plant import Plant
 from twin.units import FLOWS, Conversion, Dimension, conversion
 
@@ -104,9 +105,9 @@ def twins_to_run(plant: Plant, assets: Sequence[str]) -> list[Twin]:
     return twins
 
 
-def first_doubts(twin: Twin, steps: Steps) -> list[str]:
+def first_doubts(twin: Twin, blocks: Callable[[int], Iterator[tuple[Floats, Floats]]]) -> list[str]:
     """What `twin check` would doubt in the first stretch of a history that shows the unit in operation."""
-    for _, raw in islice(steps.blocks(CHECKED_ROWS), MOST_CHECKED_STRETCHES):
+    for _, raw in islice(blocks(CHECKED_ROWS), MOST_CHECKED_STRETCHES):
         if (verdict := examine(twin, raw)).is_judged:
             break
     return [f"In doubt: {sentence}" for sentence in verdict.doubts]

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from twin.engine.results import Alert, Cleaning
 from twin.errors import InputError
+from twin.replay.blocks import Done
 from twin.replay.csv_rows import TEXT_COLUMNS, Bytes, event_line, line
 
 RESULTS, ALERTS, CLEANINGS, REPORT = FILES = ("results.csv", "alerts.csv", "cleanings.csv", "report.html")
@@ -29,15 +30,18 @@ class Output:
         self._written: Future[None] | None = None
         (folder / RESULTS).write_bytes(line(["time", "asset", "status", *columns, *TEXT_COLUMNS]))
 
-    def add(self, asset: str, rows: Bytes, alerts: Sequence[Alert], cleanings: Sequence[Cleaning]) -> None:
-        place = self._places[asset]
+    def add(self, done: Done) -> None:
+        place = self._places[done.asset]
         path = self.folder / (RESULTS if place == self._writing else f"{place}.part")
         self._flush()
-        self._written = self._disk.submit(_append, path, rows)
-        self.alerts += alerts
-        self.cleanings += cleanings
+        if done.rows is not None:
+            self._written = self._disk.submit(_append, path, done.rows)
+        self.alerts += done.alerts
+        self.cleanings += done.cleanings
+        if done.is_last:
+            self._finish(done.asset)
 
-    def finish(self, asset: str) -> None:
+    def _finish(self, asset: str) -> None:
         self._flush()
         self._finished.add(self._places[asset])
         while self._writing in self._finished:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from connectors.sinks import OUTPUT_KINDS, InfluxSettings
 from connectors.sources import SOURCE_KINDS
@@ -41,12 +41,12 @@ class LiveSettings:
     @classmethod
     def of(cls, plant: Plant) -> "LiveSettings":
         document = plant.document
-        sources = {name: _block(plant, "sources", name, SOURCE_KINDS) for name in document.get("sources", {})}
+        sources = {name: plant.block_of_kind("sources", name, SOURCE_KINDS) for name in document.get("sources", {})}
         outputs: dict[KeyPath, Any] = {}
         if "influx" in document:
             outputs["influx",] = plant.block(("influx",), InfluxSettings)
         for name in document.get("outputs", {}):
-            outputs["outputs", name] = _block(plant, "outputs", name, OUTPUT_KINDS)
+            outputs["outputs", name] = plant.block_of_kind("outputs", name, OUTPUT_KINDS)
         if sources:
             _check_source_names(plant, sources)
         return cls(plant.block(("service",), ServiceSettings), plant.block(("store",), StoreSettings), sources, outputs)
@@ -56,16 +56,9 @@ def require_sources(plant: Plant) -> None:
     if not plant.document.get("sources"):
         raise plant.error(
             ("sources",),
-            'the service needs a source of live readings, such as [sources.dcs] with kind = "opcua" or "mqtt". '
+            'the service needs a source of live readings, such as [sources.dcs] with kind = "opcua". '
             "For history files, use `twin replay`.",
         )
-
-
-def _block(plant: Plant, group: str, name: str, kinds: Mapping[str, type[BaseModel]]) -> Any:
-    kind = plant.document[group][name].get("kind")
-    if not isinstance(kind, str) or kind not in kinds:
-        raise plant.error((group, name, "kind"), nearest(str(kind), kinds))
-    return plant.block((group, name), kinds[kind])
 
 
 def _check_source_names(plant: Plant, sources: Mapping[str, Any]) -> None:

@@ -130,6 +130,12 @@ def cleanings(db: Connection, asset: str, start: float, end: float) -> list[Clea
     return [Cleaning._make(math.nan if value is None else value for value in row) for row in stored]
 
 
+def clear(db: Connection, asset: str, start: float, end: float) -> None:
+    """Take out what the twin found in a period. What people did stays."""
+    for table in ("alerts", "cleanings"):
+        db.execute(f"DELETE FROM {table} WHERE asset = ? AND time BETWEEN ? AND ?", (asset, start, end))
+
+
 def expire(db: Connection, asset: str, before: float) -> None:
     db.execute("DELETE FROM alerts WHERE asset = ? AND time < ? AND NOT is_open", (asset, before))
     for table in ("actions", "cleanings"):

@@ -25,7 +25,7 @@ def append(db: Connection, asset: str, block: Block) -> None:
     """Add rows that are later than any stored."""
     if len(block.times) >= CHUNK_ROWS:
         pack(db, asset)
-        _add_chunks(db, asset, block)
+        add_chunks(db, asset, block)
     else:
         _insert(db, "recent", asset, block.times, block.times, block)
 
@@ -38,7 +38,7 @@ def pack(db: Connection, asset: str) -> None:
     recent = [Block.unpack(*stored) for stored in _select(db, "recent", asset, -math.inf, math.inf)]
     db.execute("DELETE FROM recent WHERE asset = ?", (asset,))
     for _, blocks in groupby(recent, lambda block: block.layout):
-        _add_chunks(db, asset, Block.join(list(blocks)))
+        add_chunks(db, asset, Block.join(list(blocks)))
 
 
 def remove_from(db: Connection, asset: str, time: float) -> None:
@@ -65,7 +65,7 @@ def move_after(db: Connection, asset: str, time: float, other: str) -> None:
         db.execute(f"UPDATE {table} SET asset = ? WHERE asset = ? AND first > ?", (other, asset, time))
     after = math.nextafter(time, math.inf)
     for rest in list(blocks(db, asset, after, math.inf)):
-        _add_chunks(db, other, rest)
+        add_chunks(db, other, rest)
     remove_from(db, asset, after)
 
 
@@ -87,6 +87,18 @@ def units(db: Connection, asset: str, start: float, end: float) -> dict[str, str
     )
     stored = db.execute(f"SELECT description FROM layouts WHERE id IN ({layouts})", (asset, start, end))
     return {name: unit for (description,) in stored for name, unit in json.loads(description)["columns"].items()}
+
+
+def clear(db: Connection, asset: str, start: float, end: float) -> None:
+    """Take out the rows from `start` to `end` inclusive, and pack the others."""
+    pack(db, asset)
+    earlier, later = math.nextafter(start, -math.inf), math.nextafter(end, math.inf)
+    before = [block.between(-math.inf, earlier) for block in blocks(db, asset, start, start, whole=True)]
+    after = [block.between(later, math.inf) for block in blocks(db, asset, end, end, whole=True)]
+    for table in ("chunks", "summaries"):
+        db.execute(f"DELETE FROM {table} WHERE asset = ? AND last >= ? AND first <= ?", (asset, start, end))
+    for rest in (rest for rest in before + after if len(rest.times)):
+        add_chunks(db, asset, rest)
 
 
 def expire(db: Connection, asset: str, rows_before: float, summaries_before: float) -> None:
@@ -194,7 +206,8 @@ class _Buckets:
         return self._start + self.width * (np.arange(self._count) + 0.5), self._low, mean, self._high
 
 
-def _add_chunks(db: Connection, asset: str, block: Block) -> None:
+def add_chunks(db: Connection, asset: str, block: Block) -> None:
+    """Add rows of a period that has none. No unpacked row may be older."""
     count = len(block.times)
     edges = np.linspace(0, count, max(count // CHUNK_ROWS, 1) + 1).astype(int).tolist()
     for start, stop in pairwise(edges):

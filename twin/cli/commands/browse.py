@@ -43,7 +43,7 @@ def command(
                 parse_address(under)
             found, complete = asyncio.run(opcua.browse(settings, base_dir, under, match, limit))
             header |= {"security": "none"} if is_url else {}
-        else:
+        elif settings.kind == "mqtt":
             from connectors.mqtt import browse as mqtt
 
             wider = settings.model_copy(update={"topics": _topics(settings, under)})
@@ -103,11 +103,11 @@ def _from_plant(path: Path, name: str | None) -> tuple[str, "SourceSettings", Pa
     if name is None or name not in tables:
         raise InputError(f"{path}: name one of its sources; {nearest(name or '', tables)}")
     table = tables[name]
-    if (kind := str(table.get("kind"))) not in SOURCE_KINDS:
-        raise plant.error(("sources", name, "kind"), nearest(kind, SOURCE_KINDS))
-    if kind == "mqtt" and not table.keys() & {"address", "addresses", "topics"}:  # which is what browsing is for
+    if table.get("kind") == "mqtt" and not table.keys() & {"address", "addresses", "topics"}:  # browsing finds those
         plant = replace(plant, document={"sources": {name: {**table, "topics": ["#"]}}})
-    settings: SourceSettings = plant.block(("sources", name), SOURCE_KINDS[kind])
+    settings: SourceSettings = plant.block_of_kind("sources", name, SOURCE_KINDS)
+    if settings.kind not in ("opcua", "mqtt"):
+        raise InputError(f"{path}: {name} cannot be browsed; `twin init KIND --source {path}:{name}` lists its tags")
     try:
         open_source(settings, name, path.parent, lasting=False)
     except ValueError as error:

@@ -3,17 +3,16 @@ from typing import Annotated
 
 import typer
 
-from twin.cli.history_options import ReadOptions
+from twin.cli.history_options import End, ReadOptions, SourceName, Start
 
 
 def command(
     plant: Annotated[Path, typer.Argument(help="The plant file. It needs the tags; its design point may be a guess.")],
-    history: Annotated[list[Path], typer.Argument(help="History files.")],
     out: Annotated[Path, typer.Option(help="The new plant file.")],
-    start: Annotated[
-        str | None, typer.Option("--from", metavar="DATE", help="The start of the clean period, such as 2026-01-31.")
-    ] = None,
-    end: Annotated[str | None, typer.Option("--to", metavar="DATE", help="Its last day, or its end.")] = None,
+    history: Annotated[list[Path] | None, typer.Argument(help="History files.")] = None,
+    source: SourceName = None,
+    start: Start = None,
+    end: End = None,
     asset: Annotated[str | None, typer.Option(help="The asset, if the file has several.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the new file if it exists.")] = False,
     read: ReadOptions = None,
@@ -21,10 +20,11 @@ def command(
     """Fit the design point and the flow exponents to a period in which the unit was clean."""
     from twin.commissioning.calibration import calibrate
     from twin.commissioning.text import check_destination, write_file
+    from twin.replay.origins import Origin
     from twin.replay.progress import shown_progress
 
-    check_destination(out, force, [plant, *history])
-    with shown_progress():  # says so if the models must be compiled
-        calibration = calibrate(plant, history, read or [], asset, start, end)
+    check_destination(out, force, [plant, *(history or ())])
+    with shown_progress() as progress:
+        calibration = calibrate(plant, Origin(history or (), source, start, end, read or ()), asset, progress.show)
     write_file(out, calibration.text)
     print(f"{calibration.report}\n\nWrote {out}.")

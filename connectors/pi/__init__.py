@@ -1,0 +1,1 @@
+"""The PI System, through PI Web API."""

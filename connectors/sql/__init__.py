@@ -1,0 +1,1 @@
+"""Any database that SQLAlchemy reaches, read by a query in the plant file."""

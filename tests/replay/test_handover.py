@@ -1,0 +1,160 @@
+"""`twin replay --data`."""
+
+import signal
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+
+from tests.support.commissioning import twin
+from tests.support.plants import DAY, START
+from tests.support.replays import save_frame, save_plant
+from tests.support.service import Rig, query, stored_rows
+from twin.store.database import Database
+
+TABLES = ("states", "recent", "chunks", "summaries", "alerts", "cleanings", "actions", "outbox")
+STEPS = 2880
+
+
+@pytest.fixture
+def data(tmp_path):
+    return tmp_path / "data"
+
+
+@pytest.fixture
+def filled(plant_file, history_file, data):
+    ran = twin("replay", plant_file, history_file, "--data", data)
+    assert ran.status == 0, ran
+    return data
+
+
+@pytest.fixture
+def live(data, frame, tmp_path):
+    """The plant file and history of a service's asset `a`, which has run on a clean unit from step 2000 to 3500."""
+    with Rig(data, step=2000) as rig:
+        rig.run(5)
+        rig.monitor.log_cleaning("a", None, "washed")
+        rig.run(400)
+        rig.next_step = 3400
+        rig.run(100, keep=lambda reading: reading.tag != "a.GasDP")
+        assert ("sensor_missing", "gas_dp", "raised") in rig.alerts()[-3:]
+        (tmp_path / "live.toml").write_text(rig.plant.text, "utf-8")
+    return tmp_path / "live.toml", save_frame(frame.rename(lambda n: n.replace("APH.", "a.")), tmp_path / "live.csv")
+
+
+def content(data):
+    return {table: query(data, f"SELECT * FROM {table}") for table in TABLES}
+
+
+def open_alerts(data):
+    return query(data, "SELECT alert, subject FROM alerts WHERE is_open")
+
+
+def test_the_store_holds_what_the_files_hold_and_nothing_waits_to_be_sent(history_file, data, tmp_path):
+    mail = {"kind": "email", "server": "127.0.0.1:9", "sender": "twin@plant.example", "to": ["shift@plant.example"]}
+    plant = save_plant(tmp_path / "plant.toml", {"aph": "air_preheater"}, outputs={"mail": mail})
+    assert twin("replay", plant, history_file, "--data", data, "--out", tmp_path / "out", "--no-report").status == 0
+    written, stored = pl.read_csv(tmp_path / "out" / "results.csv"), stored_rows(data, "aph")
+    assert [row["time"] for row in stored] == [START + 60.0 * step for step in range(STEPS)]
+    assert [row["status"] for row in stored] == written["status"].to_list()
+    assert [row["cleanliness"] for row in stored] == pytest.approx(written["cleanliness"].to_list(), rel=1e-5)
+    assert (
+        query(data, "SELECT alert, state FROM alerts")
+        == pl.read_csv(tmp_path / "out" / "alerts.csv")["alert", "state"].rows()
+    )
+    assert (open_alerts(data), query(data, "SELECT * FROM outbox")) == ([("fouling", "")], [])
+
+
+def test_a_later_history_goes_on_as_if_it_were_one(plant_file, history_file, filled, tmp_path):
+    parts = tmp_path / "parts"
+    assert twin("replay", plant_file, history_file, "--data", parts, "--to", "2026-01-05").status == 0
+    assert len(stored_rows(parts, "aph")) == DAY / 60
+    refused = twin("replay", plant_file, history_file, "--data", parts)
+    assert (refused.status, "add --from 2026-01-05T23:59:01Z" in refused.error) == (2, True)
+    ran = twin("replay", plant_file, history_file, "--data", parts, "--from", "2026-01-05T23:59:01Z")
+    assert "went on from what the store had learned" in ran.out
+    assert stored_rows(parts, "aph") == stored_rows(filled, "aph")
+    assert [content(parts)[table] for table in ("alerts", "states")] == [
+        content(filled)[t] for t in ("alerts", "states")
+    ]
+
+
+def test_live_rows_are_replaced_only_when_asked_and_only_in_the_period(live, data):
+    before, later = content(data), [row for row in stored_rows(data, "a") if row["time"] >= START + 60.0 * STEPS]
+    refused = twin("replay", *live, "--data", data)
+    assert (refused.status, "--replace" in refused.error, content(data)) == (2, True, before)
+
+    assert twin("replay", *live, "--data", data, "--replace").status == 0
+    rows = stored_rows(data, "a")
+    assert [row["time"] for row in rows[:STEPS]] == [START + 60.0 * step for step in range(STEPS)]
+    assert rows[STEPS - 1]["cleanliness"] == pytest.approx(0.75, abs=0.04)
+    assert rows[STEPS:] == later != []
+    assert open_alerts(data) == [("fouling", "")]
+    assert content(data)["actions"] == before["actions"]
+    assert query(data, "SELECT origin FROM cleanings") == [("logged",)]
+    with Rig(data, step=3500) as rig:
+        rig.run()
+        assert rig.rows()[-1]["cleanliness"] == pytest.approx(0.75, abs=0.04)
+
+
+def test_a_corrected_design_point_is_recomputed_and_other_assets_stay(frame, history_file, data, tmp_path):
+    kinds = {"a": "air_preheater", "b": "air_preheater"}
+    assert twin("replay", save_plant(tmp_path / "p.toml", kinds), history_file, "--data", data).status == 0
+    other, corrected = stored_rows(data, "b"), save_plant(tmp_path / "p.toml", kinds, {"design.air_out": "268 degC"})
+    assert twin("replay", corrected, history_file, "--data", data, "--replace", "--asset", "a").status == 0
+    assert twin("replay", corrected, history_file, "--data", tmp_path / "new", "--asset", "a").status == 0
+    assert stored_rows(data, "a") == stored_rows(tmp_path / "new", "a")
+    assert stored_rows(data, "a")[-1]["cleanliness"] > 0.9
+    assert stored_rows(data, "b") == other
+    assert query(data, "SELECT asset FROM alerts WHERE alert = 'fouling'") == [("b",)]
+
+
+def test_a_store_in_use_is_refused(plant_file, history_file, data):
+    database = Database(data)
+    ran = twin("replay", plant_file, history_file, "--data", data)
+    database.close()
+    assert (ran.status, "is in use" in ran.error, stored_rows(data, "aph")) == (1, True, [])
+
+
+def test_a_killed_run_leaves_the_store_as_it_was(plant_file, history_file, filled):
+    before = content(filled)
+    script = """
+import os, signal, sys
+from twin.replay import blocks, handover
+from twin.cli import main
+blocks.BLOCK_VALUES, write, calls = 20_000, handover.Handover._write, []
+def dying(self, done):
+    write(self, done)
+    self._db.execute("PRAGMA cache_size = 1")  # so that what is written reaches the disk
+    calls.append(done)
+    if len(calls) == 4:
+        os.kill(os.getpid(), signal.SIGKILL)
+handover.Handover._write = dying
+main(sys.argv[1:])
+"""
+    arguments = ["replay", plant_file, history_file, "--data", filled, "--replace", "--from", "2026-01-05 06:00"]
+    assert subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True).returncode == -signal.SIGKILL
+    assert (filled / "twin.db-wal").stat().st_size > 0
+    Database(filled).close()
+    assert content(filled) == before
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["HISTORY"], "expected --out DIR for the result files, --data DIR"),
+        (["--data", "d"], "expected either history files or --source"),
+        (["HISTORY", "--source", "x", "--data", "d"], "not both"),
+        (["--source", "x", "--data", "d"], "--source needs --from"),
+        (["--source", "x", "--from", "2026-01-01", "--out", "d"], "has no [sources.x]"),
+        (["HISTORY", "--out", "d", "--replace"], "give --data"),
+        (["HISTORY", "--data", "d", "--from", "2026-02-01", "--to", "2026-01-01"], "after --to"),
+        (["HISTORY", "--out", "d", "--from", "2026-02-01"], "the history runs from 2026-01-05T00:00:00Z"),
+        (["HISTORY", "--data", "d", "--to", "soon"], "expected a date"),
+    ],
+)
+def test_wrong_usage_exits_2_and_makes_no_folder(arguments, message, plant_file, history_file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ran = twin("replay", plant_file, *(history_file if word == "HISTORY" else word for word in arguments))
+    assert (ran.status, message in ran.error, (tmp_path / "d").exists()) == (2, True, False), ran

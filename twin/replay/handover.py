@@ -1,0 +1,108 @@
+"""Fills the service's store, so that the service goes on from the history's end."""
+
+import math
+import sqlite3
+import time
+import zlib
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from twin.engine.results import Alert, iso_time
+from twin.engine.state import resume
+from twin.engine.twin import Twin
+from twin.errors import InputError, RunError
+from twin.replay.blocks import Done, Work
+from twin.replay.origins import Span
+from twin.store import events, results, states
+from twin.store.blocks import Block, Layout
+from twin.store.database import Database, damaged
+
+CLOCK_TOLERANCE = 60.0  # s
+
+
+class Handover:
+    """Nothing goes to the outbox, so old alerts tell nobody."""
+
+    def __init__(self, db: sqlite3.Connection, folder: Path, replace: bool, writer: ThreadPoolExecutor) -> None:
+        self._db, self._folder, self._replace, self._writer = db, folder, replace, writer
+        self._written: Future[None] | None = None
+        self._old_alerts: dict[str, tuple[float, set[tuple[str, str]]]] = {}  # by asset: its last time, and those open
+        self.summary: list[str] = []
+
+    def plan(self, twin: Twin, steps: Span) -> Work:
+        """A history that follows the stored rows goes on from their state. Any other must be allowed to replace."""
+        db, asset, (start, end) = self._db, twin.asset, steps.period
+        stored, latest = states.load(db, asset), results.last_row(db, asset)
+        last = -math.inf if latest is None else float(latest.times[-1])
+        if end > time.time() + CLOCK_TOLERANCE:
+            self.summary.append(
+                f"{asset}: the history ends in the future, at {iso_time(end)}, and the service takes no step until "
+                "then. Check the time zone."
+            )
+        if not stored and latest is None:
+            return Work(twin, steps)
+        if self._replace:
+            results.clear(db, asset, start, end)
+            events.clear(db, asset, start, end)
+            still_open = (entry.alert for entry in events.open_alerts(db, last) if entry.alert.asset == asset)
+            self._old_alerts[asset] = max(last, end), {(alert.alert, alert.subject) for alert in still_open}
+            kept = f" Its later rows, up to {iso_time(last)}, are as they were." if last > end else ""
+            self.summary.append(f"{asset}: replaced what was learned, and the rows of the history's period.{kept}")
+            return Work(twin, steps, events.work(db, asset, start, end))
+        self.summary += resume(twin, stored) if stored else []
+        if start <= (last := max(last, twin.last_time)):
+            onward = f"To go on from there, add --from {iso_time(math.floor(last) + 1)}. " * (end > last)
+            raise InputError(
+                f"--data: {self._folder} already holds {asset} up to {iso_time(last)}, and has been left as it is. "
+                f"{onward}To compute the history's period and the learned state anew, add --replace."
+            )
+        results.pack(db, asset)
+        self.summary.append(f"{asset}: went on from what the store had learned.")
+        return Work(twin, steps, events.work(db, asset, start, end), stored or None)
+
+    def add(self, done: Done) -> None:
+        """One block is written while the twin runs the next."""
+        self.flush()
+        self._written = self._writer.submit(self._write, done)
+
+    def flush(self) -> None:
+        if self._written:
+            self._written.result()
+
+    def _write(self, done: Done) -> None:
+        db, asset = self._db, done.asset
+        if done.results:
+            results.add_layout(db, layout := Layout.of(done.results))
+            results.add_chunks(db, asset, Block.of(done.results, layout))
+        for alert in done.alerts:
+            events.add_alert(db, alert)
+        for cleaning in done.cleanings:
+            events.add_cleaning(db, cleaning)
+        if done.is_last:
+            states.save(db, asset, {**dict.fromkeys(states.load(db, asset)), **done.state})
+        if asset in self._old_alerts:
+            self._withdraw_alerts(done)
+
+    def _withdraw_alerts(self, done: Done) -> None:
+        """The new twin knows nothing of the old one's open alerts, and so would never clear them."""
+        last, old = self._old_alerts[done.asset]
+        old -= {(alert.alert, alert.subject) for alert in done.alerts}
+        for alert, subject in sorted(old) if done.is_last else ():
+            message = "The history has been computed anew."
+            events.add_alert(self._db, Alert(last, done.asset, alert, subject, "cleared", "info", message))
+
+
+@contextmanager
+def handing_over(folder: Path, replace: bool) -> Iterator[Handover]:
+    """One transaction, under the lock that the service takes: a run that fails or is killed changes nothing."""
+    with closing(Database(folder)) as database:
+        try:
+            with database.writing() as db, ThreadPoolExecutor(1) as writer:
+                yield (handover := Handover(db, folder, replace, writer))
+                handover.flush()
+        except sqlite3.OperationalError as error:
+            raise RunError(f"cannot write the store {database.path}: {error}. It has been left as it was.") from error
+        except (sqlite3.DatabaseError, zlib.error) as error:
+            raise damaged(database.path, error) from error

@@ -1,0 +1,183 @@
+"""Where a history comes from, files or a source, and which period of it is wanted."""
+
+import math
+import tempfile
+import time
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from functools import partial
+from pathlib import Path
+
+from connectors.history import History, HistorySettings, Source, Steps
+from connectors.history.zones import find_zone
+from twin.engine.results import iso_time
+from twin.engine.twin import Twin
+from twin.errors import InputError, RunError
+from twin.kernels import Floats
+from twin.plant import Plant
+from twin.replay.inputs import history_settings, read_columns, read_for_twins, steps_of
+
+Progress = Callable[[str, float], None]
+_ABOUT_READINGS = {"timezone", "gaps", "duplicates"}
+
+
+@dataclass(frozen=True)
+class Origin:
+    """As the user gave it."""
+
+    files: Sequence[Source] = ()
+    source: str | None = None
+    start: str | datetime | None = None
+    end: str | datetime | None = None
+    read: Sequence[str] | Mapping[str, object] = field(default_factory=dict)
+    usual_length: float | None = None  # s of a source's history, where no start is given
+
+    @property
+    def is_given(self) -> bool:
+        return bool(len(self.files) or self.source or self.start or self.end)
+
+    def period(self, zone: str) -> tuple[float, float]:
+        """In s since 1970, and inclusive."""
+        if bool(len(self.files)) == bool(self.source):
+            raise InputError("expected either history files or --source NAME" + ", not both" * bool(self.source))
+        start = -math.inf if self.start is None else _moment("--from", self.start, zone)
+        end = math.inf if self.end is None else _moment("--to", self.end, zone, end_of_day=True)
+        if start > end:
+            raise InputError(f"--from is {iso_time(start)}, which is after --to")
+        if self.source:
+            end = min(end, math.floor(time.time()))
+            if self.start is None and self.usual_length is None:
+                raise InputError("--source needs --from, the date from which to read")
+            start = end - (self.usual_length or 0.0) if self.start is None else start
+        return start, end
+
+
+class Span:
+    """Some of an asset's steps."""
+
+    def __init__(self, steps: Steps, start: float = -math.inf, end: float = math.inf) -> None:
+        self._steps, self._first, self._length = steps, 0, len(steps)
+        whole = self.period
+        self._first, stop = self.place_of(start), bisect_right(range(len(steps)), end, key=self._time)
+        self._length = stop - self._first
+        if self._length <= 0:
+            raise InputError(
+                f"no row lies between --from and --to; the history runs from {' to '.join(map(iso_time, whole))}"
+            )
+
+    def __len__(self) -> int:
+        return self._length
+
+    @property
+    def period(self) -> tuple[float, float]:
+        return self._time(0), self._time(len(self) - 1)
+
+    def place_of(self, time: float) -> int:
+        """The first step at or after a time."""
+        return bisect_left(range(len(self)), time, key=self._time)
+
+    def read(self, start: int = 0, stop: int | None = None) -> tuple[Floats, Floats]:
+        stop = len(self) if stop is None else min(stop, len(self))
+        return self._steps.read(self._first + start, self._first + stop)
+
+    def blocks(self, rows: int) -> Iterator[tuple[Floats, Floats]]:
+        return (self.read(start, start + rows) for start in range(0, len(self), rows))
+
+    def _time(self, place: int) -> float:
+        return float(self.read(place, place + 1)[0][0])
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """A history that has been read, and the period that is wanted of it."""
+
+    history: History
+    settings: HistorySettings
+    start: float
+    end: float
+    renamed: Callable[[str], str] = str  # puts a source's name for that of the file that it was saved in
+
+    def steps(self, twin: Twin) -> Span:
+        return Span(steps_of(self.history, twin), self.start, self.end)
+
+    def summary(self) -> list[str]:
+        limits = (("from", self.start), ("up to", self.end))
+        period = " ".join(f"{word} {iso_time(math.floor(time))}" for word, time in limits if math.isfinite(time))
+        return [*map(self.renamed, self.history.summary()), *[f"Took the steps {period}."] * bool(period)]
+
+
+@contextmanager
+def opened(
+    plant: Plant | None,
+    twins: Sequence[Twin],
+    origin: Origin,
+    scratch_folder: Path | None = None,
+    progress: Progress = lambda stage, share: None,
+) -> Iterator[Excerpt]:
+    """The twins' tags or, with no twins, all that there are. Only a source needs a plant, and of it only its block."""
+    settings = history_settings(plant, origin.read)
+    (start, end), files = origin.period(settings.timezone), origin.files
+    with ExitStack() as stack:
+        saved = None
+        if plant and origin.source:
+            saved = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=scratch_folder))) / "source.parquet"
+            tags = list(dict.fromkeys(tag for twin in twins for tag in twin.tags)) if twins else None
+            _download(plant, origin.source, tags, start, end, saved, progress)
+            # The other options are about how the plant's files are written.
+            settings = HistorySettings.model_validate(settings.model_dump(include=_ABOUT_READINGS, exclude_unset=True))
+            files, start, end = [saved], -math.inf, math.inf
+
+        def renamed(text: str) -> str:
+            return text.replace(str(saved), f"the source {origin.source}") if saved else text
+
+        try:
+            if plant and twins:
+                history = read_for_twins(plant, twins, files, settings, scratch_folder, partial(progress, "reading"))
+            else:
+                history = read_columns(files, settings)
+        except InputError as error:
+            raise InputError(renamed(str(error))) from error
+        yield Excerpt(stack.enter_context(history), settings, start, end, renamed)
+
+
+def _download(
+    plant: Plant, name: str, tags: list[str] | None, start: float, end: float, path: Path, progress: Progress
+) -> None:
+    from connectors.archive.download import download
+    from connectors.archive.protocol import Misconfigured
+    from connectors.sources import SOURCE_KINDS, open_archive
+    from connectors.values import Unreachable
+
+    block = plant.block_of_kind("sources", name, SOURCE_KINDS)
+    try:
+        archive = open_archive(block, plant.path.parent, plant.timezone)
+    except ValueError as error:
+        raise InputError(f"{plant.path}: sources.{name}.{error}") from error
+    try:
+        with closing(archive):
+            count = download(archive, tags, start, end + 0.001, path, partial(progress, "fetching"))
+    except Unreachable as error:
+        kind = InputError if isinstance(error, Misconfigured) else RunError
+        raise kind(f"{plant.path}: sources.{name}: {error}") from error
+    if not count:
+        wanted = f" of {', '.join(tags[:3])} or the other tags" if tags else ""
+        raise InputError(
+            f"{plant.path}: sources.{name} has no reading{wanted} from {iso_time(start)} to {iso_time(end)}; "
+            "check --from and --to, and the source's address"
+        )
+
+
+def _moment(option: str, given: str | datetime, zone: str, end_of_day: bool = False) -> float:
+    text = str(given).strip()
+    try:
+        moment = datetime.fromisoformat(text)
+        if not 1970 <= moment.year < 9999:
+            raise ValueError
+        if end_of_day and len(text) <= len("2026-01-31"):
+            moment += timedelta(days=1, microseconds=-1000)
+        return (moment if moment.tzinfo else moment.replace(tzinfo=find_zone(zone))).timestamp()
+    except (ValueError, OverflowError):
+        raise InputError(f'{option} {text[:40]!r}: expected a date such as 2026-01-31 or "2026-01-31 06:00"') from None
