@@ -6,21 +6,37 @@ from typing import TYPE_CHECKING, Any
 from twin.errors import InputError
 
 if TYPE_CHECKING:
+    from twin.commissioning.calibration import Calibration, calibrate
     from twin.engine.results import Alert
     from twin.plant import Plant, load_plant
-    from twin.replay.frames import Replay, replay_frame
+    from twin.replay.frames import Replay, replay_files, replay_frame
     from twin.replay.stepping import AssetTwin, Step
 
-__all__ = ["Alert", "AssetTwin", "InputError", "Plant", "Replay", "Step", "load_plant", "replay_frame"]
+__all__ = [
+    "Alert",
+    "AssetTwin",
+    "Calibration",
+    "InputError",
+    "Plant",
+    "Replay",
+    "Step",
+    "calibrate",
+    "load_plant",
+    "replay_files",
+    "replay_frame",
+]
 
 # Imported on first use, since every start of the command passes through here.
 _HOMES = {
     "Alert": "twin.engine.results",
     "AssetTwin": "twin.replay.stepping",
+    "Calibration": "twin.commissioning.calibration",
     "Plant": "twin.plant",
     "Replay": "twin.replay.frames",
     "Step": "twin.replay.stepping",
+    "calibrate": "twin.commissioning.calibration",
     "load_plant": "twin.plant",
+    "replay_files": "twin.replay.frames",
     "replay_frame": "twin.replay.frames",
 }
 

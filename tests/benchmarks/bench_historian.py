@@ -39,9 +39,7 @@ def main(folder, years):
         for table in sources:
             seconds, memory = command(plant, "--source", table, "--from", month["time"][0], "--data", folder / table)
             ratio = seconds / yardstick
-            print(
-                f"{table} table into the store: {seconds:.1f} s, {ratio:.2f} times the file's, {memory:.0f} MB"
-            )
+            print(f"{table} table into the store: {seconds:.1f} s, {ratio:.2f} times the file's, {memory:.0f} MB")
 
 
 if __name__ == "__main__":

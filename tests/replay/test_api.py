@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import twin
-from tests.support.replays import replay, save_plant
+from tests.support.replays import replay, save_frame, save_plant
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -90,3 +90,22 @@ def test_wrong_arguments_are_named(plant_file):
     }.items():
         with pytest.raises(twin.InputError, match=message):
             call()
+
+
+def test_files_give_what_their_frame_gives(tmp_path, plant_file, frame):
+    plant, halves = twin.load_plant(plant_file), [frame[:1000], frame[1000:]]
+    paths = [save_frame(half, tmp_path / f"{number}.csv") for number, half in enumerate(halves)]
+    assert twin.replay_files(plant, iter(paths)).results.equals(twin.replay_frame(plant, frame).results)
+    part = twin.replay_files(plant, str(paths[0]), start=frame["time"][10], end="2026-01-05 01:00")
+    assert part.results.equals(twin.replay_frame(plant, frame[10:61]).results)
+    for wrong in ([], 5, tmp_path / "absent.csv"):
+        with pytest.raises(twin.InputError, match="history"):
+            twin.replay_files(plant, wrong)
+
+
+def test_a_calibration_makes_the_period_count_as_clean(tmp_path, plant_file, frame):
+    calibration = twin.calibrate(plant_file, pd.DataFrame(frame.to_dict(as_series=False)), end="2026-01-05")
+    assert "design.air_out" in calibration.report
+    (tmp_path / "new.toml").write_text(calibration.text, "utf-8")
+    replayed = twin.replay_frame(twin.load_plant(tmp_path / "new.toml"), frame)
+    assert replayed.results["cleanliness"][-1] == pytest.approx(1.0, abs=0.03)

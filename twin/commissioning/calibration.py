@@ -7,6 +7,7 @@ the whole period says and not the noise of a few readings. A new design point an
 import math
 import re
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +23,8 @@ from twin.engine.twin import Twin
 from twin.equipment.signals import Role, Signal
 from twin.errors import InputError
 from twin.kernels import Floats
+from twin.plant import Plant
+from twin.replay.frames import FilePath, as_sources
 from twin.replay.origins import Origin, Progress, opened
 from twin.units import Dimension
 
@@ -37,10 +40,27 @@ Changes = dict[str, Any]
 
 class Calibration(NamedTuple):
     text: str  # the new plant file
-    report: str
+    report: str  # what was changed, how well it fits and what to mind
 
 
 def calibrate(
+    plant: Plant | FilePath,
+    history: Any,
+    *,
+    asset: str | None = None,
+    start: str | datetime | None = None,
+    end: str | datetime | None = None,
+    **read: str,
+) -> Calibration:
+    """Fit an asset's design point to a period in which it was clean, as `twin calibrate` does. Writes nothing.
+
+    `plant` may be the path of a file that has no design point yet. `history` is a path, several, or a data frame.
+    """
+    path = plant.path if isinstance(plant, Plant) else Path(plant)
+    return calibrated(path, Origin(as_sources(history), None, start, end, read), asset)
+
+
+def calibrated(
     path: Path, origin: Origin, asset: str | None, progress: Progress = lambda stage, share: None
 ) -> Calibration:
     draft = Draft(path, asset)

@@ -1,22 +1,28 @@
-"""A replay from a data frame to data frames."""
+"""A replay to data frames, from a data frame or from files."""
 
+import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 import polars as pl
 
+from connectors.history import Source
 from twin.engine.results import Alert, Cleaning, Results, Status
 from twin.errors import InputError
 from twin.plant import Plant
 from twin.replay.csv_rows import TEXT_COLUMNS
-from twin.replay.inputs import first_doubts, history_settings, read_for_twins, shared_tags, steps_of, twins_to_run
+from twin.replay.inputs import first_doubts, shared_tags, twins_to_run
+from twin.replay.origins import Origin, opened
 from twin.replay.run import result_columns
 
 Frame = TypeVar("Frame")
+FilePath = str | os.PathLike[str]
 BLOCK_ROWS = 50_000
+_SOURCE_TYPES = (str, os.PathLike, pl.DataFrame)
 
 
 @dataclass(frozen=True)
@@ -34,28 +40,58 @@ def replay_frame(plant: Plant, history: Frame, *, assets: Sequence[str] = (), **
 
     The frame may have any layout that a history file may. `read` takes the keys of the `[history]` table.
     """
+    is_pandas = _is_pandas(history)
+    if not (is_pandas or isinstance(history, pl.DataFrame)):
+        hint = "; for a path, use replay_files" * isinstance(history, str | os.PathLike)
+        raise InputError(f"expected a Polars or pandas DataFrame as the history, not {type(history).__name__}{hint}")
+    return _replay(plant, Origin(as_sources(history), read=read), assets, is_pandas)
+
+
+def replay_files(
+    plant: Plant,
+    history: FilePath | Iterable[FilePath],
+    *,
+    assets: Sequence[str] = (),
+    start: str | datetime | None = None,
+    end: str | datetime | None = None,
+    **read: str,
+) -> Replay[pl.DataFrame]:
+    """Run new twins over one history file or several, as `twin replay` does, and return Polars frames."""
+    return _replay(plant, Origin(as_sources(history), None, start, end, read), assets, False)
+
+
+def as_sources(history: Any) -> list[Source]:
+    """A path, a data frame of either library, or several of them."""
+    is_one = _is_pandas(history) or isinstance(history, _SOURCE_TYPES) or not isinstance(history, Iterable)
+    sources = [_from_pandas(own) if _is_pandas(own) else own for own in ([history] if is_one else history)]
+    if not sources or not all(isinstance(source, _SOURCE_TYPES) for source in sources):
+        raise InputError(f"expected the path of a history, several paths or a data frame; found {history!r:.60}")
+    return sources
+
+
+def _is_pandas(history: object) -> bool:
+    return "pandas" in sys.modules and isinstance(history, sys.modules["pandas"].DataFrame)
+
+
+def _replay(plant: Plant, origin: Origin, assets: Sequence[str], as_pandas: bool) -> Replay[Any]:
     if not isinstance(plant, Plant):
         raise InputError("expected a plant from load_plant as the first argument")
-    pandas = sys.modules.get("pandas")
-    is_pandas = pandas is not None and isinstance(history, pandas.DataFrame)
-    source = _from_pandas(history) if is_pandas else history
-    if not isinstance(source, pl.DataFrame):
-        raise InputError(f"expected a Polars or pandas DataFrame as the history, not {type(history).__name__}")
     twins = twins_to_run(plant, [assets] if isinstance(assets, str) else assets)
     tables, alerts, cleanings, doubts = [], [], [], []
-    with read_for_twins(plant, twins, [source], history_settings(plant, read)) as readings:
+    with opened(plant, twins, origin) as history:
         for twin in twins:
-            doubts += first_doubts(twin, (steps := steps_of(readings, twin)).blocks)
+            steps = history.steps(twin)
+            doubts += first_doubts(twin, steps.blocks)
             for block in steps.blocks(BLOCK_ROWS):
                 results = twin.run(*block)
                 tables.append(_result_frame(results))
                 alerts += results.alerts
                 cleanings += results.cleanings
-        summary = readings.summary() + shared_tags(twins) + doubts
+        summary = history.summary() + shared_tags(twins) + doubts
     every = pl.concat(tables, how="diagonal").select("time", "asset", "status", *result_columns(twins), *TEXT_COLUMNS)
     frames: list[Any] = [_with_datetimes(x) for x in (every, _events(alerts, Alert), _events(cleanings, Cleaning))]
-    if is_pandas:
-        frames = [_to_pandas(frame, pandas) for frame in frames]
+    if as_pandas:
+        frames = [_to_pandas(frame, sys.modules["pandas"]) for frame in frames]
     return Replay(frames[0], frames[1], frames[2], summary)
 
 

@@ -18,13 +18,13 @@ def command(
     read: ReadOptions = None,
 ) -> None:
     """Fit the design point and the flow exponents to a period in which the unit was clean."""
-    from twin.commissioning.calibration import calibrate
+    from twin.commissioning.calibration import calibrated
     from twin.commissioning.text import check_destination, write_file
     from twin.replay.origins import Origin
     from twin.replay.progress import shown_progress
 
     check_destination(out, force, [plant, *(history or ())])
     with shown_progress() as progress:
-        calibration = calibrate(plant, Origin(history or (), source, start, end, read or ()), asset, progress.show)
+        calibration = calibrated(plant, Origin(history or (), source, start, end, read or ()), asset, progress.show)
     write_file(out, calibration.text)
     print(f"{calibration.report}\n\nWrote {out}.")
