@@ -90,12 +90,12 @@ def test_live_rows_are_replaced_only_when_asked_and_only_in_the_period(live, dat
     assert [row["time"] for row in rows[:STEPS]] == [START + 60.0 * step for step in range(STEPS)]
     assert rows[STEPS - 1]["cleanliness"] == pytest.approx(0.75, abs=0.04)
     assert rows[STEPS:] == later != []
-    assert open_alerts(data) == [("fouling", "")]
     assert content(data)["actions"] == before["actions"]
     assert query(data, "SELECT origin FROM cleanings") == [("logged",)]
     with Rig(data, step=3500) as rig:
         rig.run()
         assert rig.rows()[-1]["cleanliness"] == pytest.approx(0.75, abs=0.04)
+    assert open_alerts(data) == [("fouling", "")]
 
 
 def test_a_corrected_design_point_is_recomputed_and_other_assets_stay(frame, history_file, data, tmp_path):

@@ -9,7 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from twin.engine.results import Alert, iso_time
+from twin.engine.results import iso_time
 from twin.engine.state import resume
 from twin.engine.twin import Twin
 from twin.errors import InputError, RunError
@@ -28,7 +28,6 @@ class Handover:
     def __init__(self, db: sqlite3.Connection, folder: Path, replace: bool, writer: ThreadPoolExecutor) -> None:
         self._db, self._folder, self._replace, self._writer = db, folder, replace, writer
         self._written: Future[None] | None = None
-        self._old_alerts: dict[str, tuple[float, set[tuple[str, str]]]] = {}  # by asset: its last time, and those open
         self.summary: list[str] = []
 
     def plan(self, twin: Twin, steps: Span) -> Work:
@@ -46,8 +45,6 @@ class Handover:
         if self._replace:
             results.clear(db, asset, start, end)
             events.clear(db, asset, start, end)
-            still_open = (entry.alert for entry in events.open_alerts(db, last) if entry.alert.asset == asset)
-            self._old_alerts[asset] = max(last, end), {(alert.alert, alert.subject) for alert in still_open}
             kept = f" Its later rows, up to {iso_time(last)}, are as they were." if last > end else ""
             self.summary.append(f"{asset}: replaced what was learned, and the rows of the history's period.{kept}")
             return Work(twin, steps, events.work(db, asset, start, end))
@@ -82,16 +79,6 @@ class Handover:
             events.add_cleaning(db, cleaning)
         if done.is_last:
             states.save(db, asset, {**dict.fromkeys(states.load(db, asset)), **done.state})
-        if asset in self._old_alerts:
-            self._withdraw_alerts(done)
-
-    def _withdraw_alerts(self, done: Done) -> None:
-        """The new twin knows nothing of the old one's open alerts, and so would never clear them."""
-        last, old = self._old_alerts[done.asset]
-        old -= {(alert.alert, alert.subject) for alert in done.alerts}
-        for alert, subject in sorted(old) if done.is_last else ():
-            message = "The history has been computed anew."
-            events.add_alert(self._db, Alert(last, done.asset, alert, subject, "cleared", "info", message))
 
 
 @contextmanager
