@@ -150,7 +150,7 @@ main(sys.argv[1:])
         (["--source", "x", "--from", "2026-01-01", "--out", "d"], "has no [sources.x]"),
         (["HISTORY", "--out", "d", "--replace"], "give --data"),
         (["HISTORY", "--data", "d", "--from", "2026-02-01", "--to", "2026-01-01"], "after --to"),
-        (["HISTORY", "--out", "d", "--from", "2026-02-01"], "the history runs from 2026-01-05T00:00:00Z"),
+        (["HISTORY", "--out", "d", "--from", "2026-02-01"], "the history runs from 2026-01-05 00:00 UTC"),
         (["HISTORY", "--data", "d", "--to", "soon"], "expected a date"),
     ],
 )

@@ -60,13 +60,8 @@ class Span:
 
     def __init__(self, steps: Steps, start: float = -math.inf, end: float = math.inf) -> None:
         self._steps, self._first, self._length = steps, 0, len(steps)
-        whole = self.period
         self._first, stop = self.place_of(start), bisect_right(range(len(steps)), end, key=self._time)
         self._length = stop - self._first
-        if self._length <= 0:
-            raise InputError(
-                f"no row lies between --from and --to; the history runs from {' to '.join(map(iso_time, whole))}"
-            )
 
     def __len__(self) -> int:
         return self._length
@@ -101,7 +96,11 @@ class Excerpt:
     renamed: Callable[[str], str] = str  # puts a source's name for that of the file that it was saved in
 
     def steps(self, twin: Twin) -> Span:
-        return Span(steps_of(self.history, twin), self.start, self.end)
+        steps = steps_of(self.history, twin)
+        if not (span := Span(steps, self.start, self.end)):
+            since, until = (twin.wording.time(time, "%Y-%m-%d %H:%M %Z") for time in Span(steps).period)
+            raise InputError(f"no row lies between --from and --to; the history runs from {since} to {until}")
+        return span
 
     def summary(self) -> list[str]:
         limits = (("from", self.start), ("up to", self.end))
