@@ -218,7 +218,7 @@ def test_new_seals_in_a_what_if_bring_back_the_leakage_alone():
 @pytest.mark.parametrize(
     ("kind", "changes", "error"),
     [
-        ("air_preheater", {"fans.air_rise": "6 kPa"}, r"fans\.gas_rise: expected the pressure rise"),
+        ("air_preheater", {"fans.gas_rise": None}, r"fans\.gas_rise: expected the pressure rise"),
         ("air_preheater", {"fans.efficiency": "120 %"}, r"fans\.efficiency: .*at most 100 %"),
         ("bath_heater", FANS, "fans: the twin counts no fan power for this kind"),
         ("heat_wheel", {"advice.seal_repair_cost": 100}, "follows no leakage"),

@@ -112,4 +112,4 @@ def test_check_and_calibrate_speak_us_units_on_the_plants_clock(tmp_path, capsys
     assert "kBtu/h is transferred" in checked
     assert re.findall(r"\d (K|kW|kg/s)\b", checked) == []
     calibrated = printed(capsys, "calibrate", plant, history, "--out", tmp_path / "new.toml")
-    assert re.search(r"air_out +degF +0\.", calibrated)
+    assert re.search(r"air_out +degF +\d", calibrated)

@@ -167,6 +167,8 @@ class Work:
 
     def jobs(self, parameters: Floats, row: Row) -> list[Job]:
         """What could be done now, at the last week's loads and stops. A gain within its own error is left out."""
+        if row.get("status") == "no_data":
+            return []
         wears, jobs = self._wear_range(parameters, row), []
         for task, shares in self._tasks(wears[1]):
             low, gain, high = self._gains(wears * shares, self.memory["rates"], task["kind"])

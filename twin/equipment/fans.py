@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from twin.equipment.protocol import Column
 from twin.equipment.settings import AssetSettings
 from twin.kernels import Floats
@@ -27,8 +25,8 @@ def volume_flow(settings: AssetSettings, moles: Floats, temperature: Floats) -> 
 
 def fan_loss(settings: AssetSettings, air: Draught, gas: Draught) -> Floats:
     """Power is volume times rise over efficiency. The rise is what the ducts need, which goes with the load squared."""
-    if (fans := settings.fans) is None:
-        return np.full(len(gas.volume), np.nan)
+    fans = settings.fans
+    assert fans is not None
 
     def extra(draught: Draught, rise: float | None) -> Floats:
         return draught.volume * draught.extra_drop + draught.extra_volume * (rise or 0.0) * draught.load**2

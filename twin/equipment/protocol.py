@@ -271,9 +271,12 @@ class Model(ABC):
         """The same parameters with all wear taken away."""
         return np.where(self._wears, self.design_parameters, parameters)
 
+    @cached_property
+    def _leaks(self) -> Flags:
+        return np.isin(list(self.parameter_slot), self.seals.parameters if self.seals else ())
+
     def with_new_seals(self, parameters: Floats) -> Floats:
-        renewed = np.isin(list(self.parameter_slot), self.seals.parameters if self.seals else ())
-        return np.where(renewed, self.design_parameters, parameters)
+        return np.where(self._leaks, self.design_parameters, parameters)
 
     def steady(self, parameters: Floats, rows: Floats) -> Floats:
         """The steady solution of each row, as new rows."""

@@ -214,7 +214,7 @@ class HeatWheel(Model):
             ),
             **surfaces.blockage_results(self, track, self._has_dp),
             **surfaces.performance_results(self, now, clean),
-            "fan_loss": self._fan_loss(now, clean),
+            "fan_loss": self._fan_loss(now, clean) if self.settings.fans else np.full(len(rows), np.nan),
             "carry_over": rows[:, Row.carry_over] * (1.0 if self.settings.known_mass else np.nan),
             "frost_margin": np.where(rows[:, Row.defrost] > 0.5, np.nan, exhaust - advice.frost_limit(rows)),
             "_stall": self._stall(track),

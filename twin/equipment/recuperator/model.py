@@ -191,7 +191,7 @@ class RecuperatorModel(Model):
             **self._leakage(track),
             **surfaces.blockage_results(self, track, "shell_dp" in self.settings.tags),
             **surfaces.performance_results(self, now, clean, sealed),
-            "fan_loss": self._fan_loss(now, clean, sealed),
+            "fan_loss": self._fan_loss(now, clean, sealed) if self.settings.fans else np.full(len(now), np.nan),
         }
         results["heat_loss_leakage"] += 0.0 if self.seals else math.nan
         for b, (bundle, surface) in enumerate(zip(self.settings.bundles, self.surfaces, strict=True)):
