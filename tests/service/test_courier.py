@@ -1,9 +1,11 @@
+import json
+
 import pytest
 
 from connectors.live import RetryLater
 from tests.support.plants import MINUTE, START
 from tests.support.servers import wait_until
-from tests.support.service import MemorySink, Rig, query
+from tests.support.service import MemorySink, Rig, query, twin
 from twin.service import courier as courier_module
 
 
@@ -101,3 +103,29 @@ def test_a_bug_in_a_sink_loses_nothing_and_stops_nothing(tmp_path):
         rig.run(4)
         wait_until(lambda: len(sink.received) == 3)
         assert len(rig.rows()) == 4
+
+
+def test_what_was_set_aside_is_shown_until_it_has_been_sent_again(tmp_path, capsys):
+    sink = MemorySink(rejects=lambda record: record["time"] < START + 2 * MINUTE)
+    with Rig(tmp_path) as rig:
+        rig.output("influx", sink).start()
+        rig.run(4)
+        wait_until(lambda: len(sink.received) == 2)
+    with Rig(tmp_path, step=4) as rig:
+        courier = rig.output("influx", sink)
+        courier.start()
+        rig.run(1)
+        assert "rejected 2 records" in rig.monitor.problems()[0]
+        assert twin("set-aside", tmp_path) == 0
+        assert capsys.readouterr().out == (
+            "influx: 2 records from 2026-01-05T00:00:00Z to 2026-01-05T00:01:00Z: type conflict\n"
+        )
+        assert twin("set-aside", tmp_path, "--records") == 0
+        assert steps_of(map(json.loads, capsys.readouterr().out.splitlines())) == [0, 1]
+        sink.rejects = lambda record: False
+        assert twin("set-aside", tmp_path, "--output", "mqtt:other", "--discard") == 0
+        assert twin("set-aside", tmp_path, "--send-again") == 0
+        rig.run(1)
+        wait_until(lambda: len(sink.received) == 6 and courier.waiting == 0)
+        assert not rig.monitor.problems()
+    assert sorted(steps_of(sink.received)) == list(range(6))

@@ -58,10 +58,10 @@ def healthy_values(asset, step):
     return dict(zip(tags, history.readings[step % len(history.times)].tolist(), strict=True))
 
 
-def stored_rows(data, asset):
+def stored_rows(data, asset, start=-math.inf, end=math.inf):
     with closing(open_read_only(Path(data) / FILE_NAME)) as db:
         db.execute("BEGIN")
-        blocks = list(results.blocks(db, asset, -math.inf, math.inf))
+        blocks = list(results.blocks(db, asset, start, end))
     return [
         row | {"time": moment}
         for block in blocks

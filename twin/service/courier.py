@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from connectors.live import Record, RetryLater, Sink
 from twin.service.metrics import Metrics
 from twin.service.problems import Problems
-from twin.store import outbox
+from twin.store import outbox, set_aside
 from twin.store.database import Database
 from twin.store.outbox import Parcel
 
@@ -26,6 +26,7 @@ class Courier:
         self.name, self.tells_people = name, tells_people
         self._sink, self._database, self._problems, self._metrics = sink, database, problems, metrics
         self._count_turn, self._waiting = threading.Lock(), 0
+        self._set_aside = -1  # not counted yet
         self._news, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"output {name}", daemon=True)
         for metric in (metrics.output_up, metrics.waiting, metrics.sent, metrics.set_aside, metrics.dropped):
@@ -56,6 +57,9 @@ class Courier:
             self._news.set()
 
     def keep_within(self, limit: int) -> None:
+        """Once a step. Another process may have discarded what was set aside, or asked to send it again."""
+        if self._set_aside:
+            self._review_set_aside(limit)
         if (excess := self._waiting - limit) <= 0:
             return
         with self._database.writing() as db:
@@ -68,6 +72,23 @@ class Courier:
             "the local store. Bring the output back, or raise store.outbox_limit.",
             lasting=LOSS_SHOWN_FOR,
         )
+
+    def _review_set_aside(self, limit: int) -> None:
+        with self._database.writing() as db:
+            returned, kept = set_aside.return_marked(db, self.name), set_aside.count(db, self.name)
+            dropped = set_aside.drop_oldest(db, self.name, max(kept - limit, 0))
+            self._set_aside = kept - dropped
+        self.count(returned)
+        self._metrics.dropped.labels(self.name).inc(dropped)
+        if kept:
+            self._problems.report(
+                ("set aside", self.name),
+                f"output {self.name} has rejected {kept - dropped:,} records, which are kept"
+                f"{'; older ones are dropped at store.outbox_limit' if kept >= limit else ''}. "
+                f"`twin set-aside {self._database.folder}` says why, and can send them again.",
+            )
+        else:
+            self._problems.resolve(("set aside", self.name), f"output {self.name} has no rejected records left")
 
     def start(self) -> None:
         self._thread.start()
@@ -125,16 +146,13 @@ class Courier:
         rejected = self._sink.send([payload for _, payload in batch])
         with self._database.writing() as db:
             settled = outbox.settle(db, [number for number, _ in batch], rejected)
+            self._set_aside = -1 if rejected else self._set_aside
         self.count(-settled)
         self._metrics.sent.labels(self.name).inc(len(batch) - len(rejected))
         if rejected:
             self._metrics.set_aside.labels(self.name).inc(len(rejected))
-            self._problems.report(
-                ("rejected by", self.name),
-                f"output {self.name} rejected {len(rejected)} of {len(batch)} records for good. They are kept in the "
-                f"store's table set_aside. The first: {next(iter(rejected.values()))}",
-                lasting=LOSS_SHOWN_FOR,
-            )
+            first = next(iter(rejected.values()))
+            self._problems.mention(("rejected by", self.name), f"output {self.name} rejected a record: {first}")
 
     def _report(self, error: Exception) -> None:
         self._metrics.output_up.labels(self.name).set(0)

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 from twin.engine.results import Cleaning
 from twin.engine.twin import Twin
+from twin.equipment.protocol import Column
 from twin.plant import Plant
 from twin.report.chart import Series
 from twin.report.document import Report
@@ -44,6 +45,9 @@ class Monitor(Protocol):
 
     def peek(self, asset: str) -> Twin:
         """The live twin itself, which costs nothing. Only read it, and expect it to be in the middle of a step."""
+
+    def columns(self, asset: str, start: float, end: float) -> list[Column]:
+        """The twin's, then any others that are stored for a period. The asset may have left the plant file."""
 
     def series(self, asset: str, columns: Sequence[str], start: float, end: float, buckets: int) -> Series: ...
 

@@ -95,7 +95,7 @@ class Problems:
             if now - known.logged_at < LEAST_REPEAT_INTERVAL:
                 return
             known.logged_at = now
-        log.info("%s", message)
+        log.info("%s", self._secrets.hide(message))
 
     def resolve(self, key: Hashable, message: str) -> None:
         with self._turn:

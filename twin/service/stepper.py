@@ -7,6 +7,7 @@ import time
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 from twin.engine.results import iso_time
 from twin.engine.twin import Twin
@@ -16,6 +17,7 @@ from twin.plant import Plant
 from twin.service.alignment import Feed, Timing
 from twin.service.asset import LEAST_LEAP, LiveAsset, Progress
 from twin.service.clock import Clock, Trust
+from twin.service.edits import RENAME_SHOWN_FOR, missed_renames, stored_assets
 from twin.service.ledger import Ledger
 from twin.service.metrics import Metrics
 from twin.service.problems import Problems, log
@@ -45,6 +47,7 @@ class Stepper:
     ) -> None:
         self._database, self._clock, self._problems, self._metrics = database, clock, problems, metrics
         self.assets = _resume_assets(plant, names, database)
+        _look_for_renames(plant, names, database, problems, clock.now())
         self.ledger = Ledger(database, settings, names, plant.timezone)
         self.stopping = threading.Event()
         self.committed_at = -math.inf  # on the monotonic clock
@@ -205,6 +208,14 @@ class Stepper:
         metrics.step_delay.observe(delay / self._clock.speed)
         metrics.last_step.set(step_time)
         self.last_step = step
+
+
+def _look_for_renames(plant: Plant, names: Sequence[str], database: Database, problems: Problems, now: float) -> None:
+    with database.reading() as db, suppress(zlib.error, ValueError):  # damage to an asset that is not run stops nothing
+        if set(states.assets(db)) - plant.assets.keys():
+            for rename in missed_renames(plant, names, stored_assets(db, database.folder)):
+                if (left := RENAME_SHOWN_FOR - max(now - rename.since, 0.0)) > 0.0:
+                    problems.report(("rename", rename.new), rename.sentence(), lasting=left)
 
 
 def _stored(db: sqlite3.Connection, name: str) -> tuple[dict[str, bytes], Block | None]:

@@ -10,6 +10,7 @@ from prometheus_client import generate_latest
 
 from twin.engine.results import Cleaning, Status
 from twin.engine.twin import Twin
+from twin.equipment.protocol import Column
 from twin.plant import Plant
 from twin.report.document import Report
 from twin.service import work_log
@@ -83,6 +84,16 @@ class StoreMonitor:
 
     def peek(self, asset: str) -> Twin:
         return self._stepper.assets[asset].twin
+
+    def columns(self, asset: str, start: float, end: float) -> list[Column]:
+        present = self.peek(asset).columns if asset in self._stepper.assets else []
+        with self._database.reading() as db:
+            stored = results.units(db, asset, start, end)
+        former = stored.keys() - {column.name for column in present}
+        return [
+            *present,
+            *(Column(name, unit, "No longer computed") for name, unit in stored.items() if name in former),
+        ]
 
     def series(self, asset: str, columns: Sequence[str], start: float, end: float, buckets: int) -> Series:
         with self._database.reading() as db:

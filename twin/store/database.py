@@ -78,6 +78,29 @@ def open_read_only(path: Path, immutable: bool = False) -> sqlite3.Connection:
     return sqlite3.connect(uri, uri=True, isolation_level=None)
 
 
+def existing_store(folder: Path) -> Path:
+    if not (path := folder / FILE_NAME).is_file():
+        raise InputError(f"{folder} is not a data folder: it has no {FILE_NAME}")
+    return path
+
+
+@contextmanager
+def beside_the_service(folder: Path) -> Iterator[sqlite3.Connection]:
+    """A transaction of a command that does not hold the folder's lock."""
+    path = existing_store(folder)
+    try:
+        with closing(open_read_only(path)) as db:
+            found = read_format(db, path)
+        if found < FORMAT:
+            Database(folder).close()
+        with closing(sqlite3.connect(path, timeout=30.0)) as db, db:
+            yield db
+    except sqlite3.OperationalError as error:
+        raise RunError(f"cannot use the store {path}: {error}") from error
+    except sqlite3.DatabaseError as error:
+        raise damaged(path, error) from error
+
+
 def damaged(path: Path, reason: object) -> RunError:
     return RunError(
         f"the store {path} is damaged ({reason}), and has been left as it is. "

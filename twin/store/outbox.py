@@ -4,8 +4,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from sqlite3 import Connection
 from typing import NamedTuple
 
-MOST_SET_ASIDE = 10_000
-
 
 class Parcel(NamedTuple):
     output: str
@@ -36,7 +34,6 @@ def settle(db: Connection, ids: Sequence[int], rejected: Mapping[int, str]) -> i
             SELECT output, asset, time, ?, payload FROM outbox WHERE id = ?""",
             [(reason, ids[index]) for index, reason in rejected.items()],
         )
-        db.execute("DELETE FROM set_aside WHERE id <= (SELECT max(id) FROM set_aside) - ?", (MOST_SET_ASIDE,))
     return db.executemany("DELETE FROM outbox WHERE id = ?", [(sent,) for sent in ids]).rowcount
 
 

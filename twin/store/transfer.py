@@ -1,4 +1,4 @@
-"""Copies stores: whole, as a backup, or asset by asset into another number of shards."""
+"""Copies stores: whole, as a backup, or asset by asset into another number of shards or to another key."""
 
 import secrets
 import shutil
@@ -7,14 +7,15 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
+from twin.equipment.settings import nearest
 from twin.errors import InputError, RunError
-from twin.store import schema, states
-from twin.store.database import FILE_NAME, Database, check, damaged, open_read_only, read_format
+from twin.store import results, schema, states
+from twin.store.database import FILE_NAME, Database, check, damaged, existing_store, open_read_only, read_format
 
 
 def back_up(folder: Path, out: Path) -> None:
     """Make `out` a data folder that holds one commit of `folder`, whose service may be running."""
-    path = _existing_store(folder)
+    path = existing_store(folder)
     with _new_folder(out, path) as draft, closing(open_read_only(path)) as source:
         read_format(source, path)
         source.execute("VACUUM INTO ?", (str(draft / FILE_NAME),))
@@ -24,7 +25,7 @@ def back_up(folder: Path, out: Path) -> None:
 def share_out(folders: Sequence[Path], out: Path, total: int, shard_of: Callable[[str, int], int]) -> list[int]:
     """Copy the assets of stopped stores into the folders 0, 1, ... of `out`. Returns how many each has."""
     for folder in folders:
-        _existing_store(folder)
+        existing_store(folder)
     if len({folder.resolve() for folder in folders}) < len(folders):
         raise InputError("a data folder is named twice")
     with ExitStack() as stack:
@@ -39,6 +40,36 @@ def share_out(folders: Sequence[Path], out: Path, total: int, shard_of: Callable
             for source, assets in share.items():
                 _copy_assets(source.path, draft / str(number) / FILE_NAME, assets)
     return [sum(map(len, share.values())) for share in shares]
+
+
+def rename(folder: Path, old: str, new: str) -> str:
+    """Give `new` all that is stored of `old`, in one transaction. Returns the key whose state it goes on with.
+
+    If `new` has already run, the two are joined, with the state of the one that has run for longer.
+    """
+    existing_store(folder)
+    with closing(Database(folder)) as database, database.writing() as db:
+        if old not in (known := states.assets(db)):
+            raise InputError(f"{folder} holds no asset {old!r}; {nearest(old, known)}")
+        if new == old or not new.strip():
+            raise InputError(f"expected a new key for {old!r}, as the plant file has it")
+        before, after = results.span(db, old), results.span(db, new)
+        if before and after and after[0] <= before[1]:
+            raise InputError(
+                f"{new} has steps from before the last of {old}, so they are two assets. Nothing is changed."
+            )
+        kept, other = (
+            (new, old) if after and (not before or after[1] - after[0] > before[1] - before[0]) else (old, new)
+        )
+        for table in ("states", "leaps"):
+            db.execute(f"DELETE FROM {table} WHERE asset = ?", (other,))
+        # An alert that is open under both keys stays open once. The twin clears any other that it has not raised.
+        twice = "(alert, subject) IN (SELECT alert, subject FROM alerts WHERE is_open AND asset = ?)"
+        db.execute(f"UPDATE alerts SET is_open = 0 WHERE is_open AND asset = ? AND {twice}", (other, kept))
+        results.pack(db, old)
+        for table in schema.tables_by_asset(db):
+            db.execute(f"UPDATE OR REPLACE {table} SET asset = ? WHERE asset = ?", (new, old))
+    return kept
 
 
 def _owners(sources: Sequence[Database]) -> dict[str, Database]:
@@ -68,12 +99,6 @@ def _copy_assets(source: Path, target: Path, assets: Sequence[str]) -> None:
                 f"INSERT INTO main.{table} ({columns}) SELECT {columns} FROM old.{table} WHERE asset IN moving {order}"
             )
         db.commit()
-
-
-def _existing_store(folder: Path) -> Path:
-    if not (path := folder / FILE_NAME).is_file():
-        raise InputError(f"{folder} is not a data folder: it has no {FILE_NAME}")
-    return path
 
 
 @contextmanager

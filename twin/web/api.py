@@ -18,7 +18,7 @@ from twin.report.present import present_charts, with_forecasts
 from twin.service.monitor import Monitor
 from twin.units import DAY
 from twin.web import alerts, download, schemas, views
-from twin.web.dependencies import AnyAsset, AssetKey, Period, Service, Span, Viewer, known
+from twin.web.dependencies import AnyAsset, AnyStored, AssetKey, Period, Service, Span, StoredKey, Viewer, known
 from twin.web.users import Visitor
 
 RECENT = 45 * DAY  # of cleanliness, before its forecast
@@ -61,13 +61,13 @@ def asset_detail(monitor: Service, asset: AssetKey) -> schemas.Asset:
 @router.get("/series")
 def series(
     monitor: Service,
-    asset: AssetKey,
+    asset: StoredKey,
     span: Period,
     column: Annotated[list[schemas.Name], Query(description="A result column; may be repeated.")],
     buckets: Annotated[int, Query(ge=1, le=MOST_BUCKETS)] = CHART_BUCKETS,
 ) -> schemas.Thinned:
     """Results thinned into equal buckets of time. The lowest and highest values keep every peak."""
-    units, names = {known.name: known.unit for known in monitor.snapshot(asset).columns}, list(dict.fromkeys(column))
+    units, names = {known.name: known.unit for known in monitor.columns(asset, *span)}, list(dict.fromkeys(column))
     for name in set(names) - units.keys():
         raise InputError(f"column: {asset} has no column {name!r}; {nearest(name, units)}")
     thinned = monitor.series(asset, names, *span, buckets)
@@ -102,9 +102,9 @@ def _trend_charts(monitor: Monitor, twin: Twin, names: list[str], span: Span) ->
 
 
 @router.get("/results.csv", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}})
-def results_file(monitor: Service, asset: AssetKey, span: Period, units: System = "metric") -> StreamingResponse:
+def results_file(monitor: Service, asset: StoredKey, span: Period, units: System = "metric") -> StreamingResponse:
     """Every stored row of the period, unthinned."""
-    chunks = download.csv_chunks(monitor.rows(asset, *span), monitor.snapshot(asset).columns, units)
+    chunks = download.csv_chunks(monitor.rows(asset, *span), monitor.columns(asset, *span), units)
     disposition = f'attachment; filename="{download.file_name(asset)}"'
     return StreamingResponse(chunks, media_type="text/csv", headers={"Content-Disposition": disposition})
 
@@ -145,7 +145,7 @@ def alert_list(
 
 @router.get("/history")
 def history(
-    monitor: Service, span: Period, asset: AnyAsset, limit: Annotated[int, Query(ge=1, le=MOST_EVENTS)] = 200
+    monitor: Service, span: Period, asset: AnyStored, limit: Annotated[int, Query(ge=1, le=MOST_EVENTS)] = 200
 ) -> list[schemas.Event]:
     """Alerts and what people did, newest first. For one asset, also what each cleaning recovered."""
     return views.history(monitor, asset, *span, limit)

@@ -46,10 +46,20 @@ def known(monitor: Service, asset: Annotated[Name, Query(description="Its key in
     return asset
 
 
+def _stored(monitor: Service, asset: Annotated[Name, Query(description="Its key, also a former one.")]) -> str:
+    return asset if asset not in monitor.assets and monitor.columns(asset, 0.0, LAST_TIME) else known(monitor, asset)
+
+
 def _known_or_all(
     monitor: Service, asset: Annotated[Name | None, Query(description="All assets if absent.")] = None
 ) -> str | None:
     return None if asset is None else known(monitor, asset)
+
+
+def _stored_or_all(
+    monitor: Service, asset: Annotated[Name | None, Query(description="All that run if absent.")] = None
+) -> str | None:
+    return None if asset is None else _stored(monitor, asset)
 
 
 def seconds(monitor: Monitor, time: datetime) -> float:
@@ -74,5 +84,7 @@ def _span(
 
 
 AssetKey = Annotated[str, Depends(known)]
+StoredKey = Annotated[str, Depends(_stored)]
 AnyAsset = Annotated[str | None, Depends(_known_or_all)]
+AnyStored = Annotated[str | None, Depends(_stored_or_all)]
 Period = Annotated[Span, Depends(_span)]

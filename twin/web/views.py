@@ -27,7 +27,7 @@ def overview(monitor: Monitor) -> Overview:
     now, latest, listed = monitor.now(), monitor.latest(), defaultdict(list)
     for alert in alerts.listed(monitor):
         listed[alert.asset, bool(alert.cleared_at)].append(alert)
-    fresh_from = now - STALE_STEPS * monitor.period - STALE_GRACE * monitor.speed
+    life = STALE_STEPS * monitor.period + STALE_GRACE * monitor.speed  # a result from the future is no better
     summaries = []
     for asset in monitor.assets:
         row, settings = latest[asset], monitor.plant.assets[asset]
@@ -39,7 +39,7 @@ def overview(monitor: Monitor) -> Overview:
                 kind=settings.kind,
                 status=row["status"],
                 time=row.get("time"),
-                stale=bool(row.get("time")) and datetime.fromisoformat(row["time"]).timestamp() < fresh_from,
+                stale=bool(row.get("time")) and abs(datetime.fromisoformat(row["time"]).timestamp() - now) > life,
                 note=row.get("note"),
                 advice=row.get("advice"),
                 surface=surface,
