@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from connectors.history.dates import CLOCK, CLOCK_RESPELLINGS, EXCEL_EPOCH, EXCEL_SERIALS, ORDERS, Day, read_day
 from connectors.history.notes import Notes, quoted
 from connectors.history.settings import HistoryError, settle
-from connectors.history.words import plain_cells
+from connectors.history.words import distinct, plain_cells
 from connectors.history.zones import DAY, HOUR, MINUTE, SECOND, Times, stamped_zone
 
 DayCodes = NDArray[np.int32]  # indices into Clock.days
@@ -64,10 +64,8 @@ class Clock:
 
     def _read_texts(self, texts: pl.Series) -> tuple[DayCodes, Times]:
         before, hour, minute, second, fraction, after = texts.str.extract_groups(CLOCK).struct.unnest().get_columns()
-        around = (before + "\n" + after).zip_with(before.is_not_null(), texts)
-        distinct = around.unique(maintain_order=True)
-        which = around.cast(pl.Enum(distinct)).to_physical().to_numpy()
-        known = np.array([self._code(text) for text in distinct], np.int32)
+        arounds, which = distinct((before + "\n" + after).zip_with(before.is_not_null(), texts))
+        known = np.array([self._code(text) for text in arounds], np.int32)
         halves = np.array([-1 if code < 0 or (half := self.days[code].half) is None else half for code in known])
         codes, half_of_day = known[which], halves[which]
 
@@ -142,10 +140,6 @@ def _from_numbers(numbers: NDArray[np.float64]) -> tuple[DayCodes, Times]:
     exact = (serials - EXCEL_EPOCH) * DAY
     codes[fits], times[fits] = SINCE_1970_LOCAL, np.where(coarse, np.rint(exact / SECOND) * SECOND, np.rint(exact))
     return codes, times
-
-
-def is_numeric_time(number: float) -> bool:
-    return bool(_from_numbers(np.array([number]))[0][0] != NO_TIME)
 
 
 def settle_date_orders(clocks: Sequence[Clock], given: str | None, notes: Notes) -> None:

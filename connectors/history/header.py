@@ -1,175 +1,110 @@
-"""Finds where a sheet's rows of readings begin, and what the rows above them say of each column."""
+"""Finds where a table's rows of readings begin, and what the rows above them say."""
 
 import re
-from collections import Counter
-from dataclasses import dataclass
+from itertools import groupby
+from typing import NamedTuple
 
-from connectors.history.cells import DATED, Look, Rows, Sheet, look
-from connectors.history.clock import is_numeric_time
+from connectors.history import words
+from connectors.history.cells import TIMED, Look, Rows, look, usual_look
+from connectors.history.columns import is_generic, numeric_time
 from connectors.history.names import Names
-from connectors.history.settings import MOST_TITLE_ROWS, HistoryError, HistorySettings, settle
-from connectors.history.words import (
-    QUALITY_WORD,
-    TIME_WORD,
-    UNIT_WORD,
-    VALUE_WORD,
-    folded,
-    is_unit,
-    plain,
-    spaced,
-    unbracketed,
-)
+from connectors.history.words import filled, folded, is_unit, plain, spaced, unbracketed
 
-DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
-_GENERIC = re.compile(f"{VALUE_WORD}|{QUALITY_WORD}|{UNIT_WORD.pattern}|date|time|time ?stamp|date ?time")
 _MOST_HEADER_ROWS = 12
 
 
-class NoTable(HistoryError):
-    """A sheet holds no table of readings, which is harmless if another sheet of the workbook does."""
+class Header(NamedTuple):
+    names: Names  # with the key that its titles give
+    rows: Rows  # all that stand above the readings
+    labels: Rows  # those that describe columns; the one that names them is first
+    units: Rows
+    zone_title: str = ""
+    times: tuple[int, ...] = ()  # the places of the columns of times
+    width: int = 0  # a row with a cell past this does not line up
 
 
-@dataclass
-class Column:
-    place: int
-    name: str  # from the row that names the columns
-    labels: list[str]  # from all rows of the header, top down
-    unit: str
-    cells: list[str]  # the first that are not blank
-    look: Look  # of most of them
-
-    def is_called(self, pattern: str | re.Pattern[str]) -> bool:
-        return any(re.fullmatch(pattern, spaced(label)) for label in self.labels)
-
-
-@dataclass
-class Header:
-    start: int  # the first row of readings
-    columns: list[Column]
-    titles: list[str]  # every cell above the readings that belongs to no column
-    rows: Rows
-
-
-def is_generic(label: str) -> bool:
-    """Whether a label says what kind of column this is, rather than which tag it holds."""
-    return _GENERIC.fullmatch(spaced(re.sub(r"[(\[].*[)\]]", "", label[:200]))) is not None
-
-
-def holds_numeric_time(cell: str) -> bool:
-    try:
-        number = float(plain(cell).replace(",", "."))
-    except ValueError:
-        return False
-    return is_numeric_time(number) or re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", plain(cell)) is not None
-
-
-def find_header(sheet: Sheet, names: Names, settings: HistorySettings) -> Header:
-    rows = sheet.head
-    looks = [[look(cell) for cell in row] for row in rows]
-    start, time_place = _first_readings(sheet, looks, settings)
-    above = [row for row in rows[:start] if any(re.search(r"[^\s=_*+|-]", cell) for cell in row)]
-    if not above:
-        raise NoTable(f"{sheet.name} has no header; put a row of column names above the first row")
-
-    candidates = above[-_MOST_HEADER_ROWS:]
-    main = max(reversed(candidates), key=lambda row: _naming_power(row, time_place, names))
-    # A title or a "Site:, North" is far shorter than the rows that describe columns.
-    own = [
-        row
-        for row in candidates
-        if row is main or row is candidates[-1] or _filled(row) > _filled(main) / 2 or _is_unit_row(row)
+def first_readings(rows: Rows) -> tuple[int, tuple[int, ...]]:
+    """The first row of readings, and the places of their times, which are none if there is no such row."""
+    numbers, timed = [], []
+    for row in rows:
+        looks = list(map(look, row))
+        numbers.append({p for p, x in enumerate(row) if looks[p] is Look.NUMBER or folded(x) in words.SWITCH_WORDS})
+        timed.append({p for p, x in enumerate(row) if looks[p] in TIMED or numeric_time(x) == "epoch"})
+    # A flow can look like an Excel date or a year, so such numbers count only where there are no other times.
+    if 4 * sum(bool(own and rest - own) for own, rest in zip(timed, numbers, strict=True)) < sum(map(bool, numbers)):
+        years = {place for row in rows for place, cell in enumerate(row) if folded(cell) == "year"}
+        for own, row in zip(timed, rows, strict=True):
+            own |= {p for p, x in enumerate(row) if numeric_time(x) == ("year" if p in years else "serial")}
+    runs = [
+        (place, list(run))
+        for place in sorted(set().union(*timed))
+        for is_timed, run in groupby(range(len(rows)), [place in own for own in timed].__getitem__)
+        if is_timed
     ]
-    unit_rows = [row for row in own if row is not main and _is_unit_row(row)]
-    label_rows = [row for row in own if not any(row is other for other in unit_rows)]
-    columns = []
-    for place, name in enumerate(main):
-        filled = [at for at in range(start, len(rows)) if looks[at][place] is not Look.BLANK]
-        seen = Counter(looks[at][place] for at in filled)
-        # Status words stand among numbers, and a repeated header among times.
-        usual = next((kind for kind, _ in seen.most_common() if kind is not Look.TEXT), Look.TEXT)
-        if usual is Look.DATE and seen[Look.DATE_AND_CLOCK]:
-            usual = Look.DATE_AND_CLOCK
-        usual = Look.BLANK if not filled else usual if seen[usual] >= 0.2 * len(filled) else Look.TEXT
-        labels = [row[place] for row in label_rows if row[place].strip()]
-        unit = next((unbracketed(plain(row[place])) for row in unit_rows if row[place].strip()), "")
-        columns.append(Column(place, name, labels, unit, [rows[at][place] for at in filled], usual))
-    titles = [cell for row in above if not any(row is other for other in own) for cell in row if cell.strip()]
-    return Header(start, columns, titles, above)
+    if not runs:
+        return len(rows), ()
+    longest = max((run for _, run in runs), key=lambda run: (len(run), run[0]))
+    start = longest[-1]
+    for place, run in runs:
+        # Titles have dates too, but theirs do not move on beside numbers.
+        moves_on = len({rows[at][place] for at in run}) > 1 and any(numbers[at] - {place} for at in run)
+        for at in (at for at in run if at < start and not rows[at][0].strip().endswith(":")):
+            if moves_on or at in longest or (timed[at], numbers[at]) == (timed[longest[0]], numbers[longest[0]]):
+                start = at
+    return start, tuple(sorted(timed[start]))
 
 
-def _first_readings(sheet: Sheet, looks: list[list[Look]], settings: HistorySettings) -> tuple[int, int]:
-    """The first row of readings, and a column that holds their times."""
-    timed: dict[int, list[int]] = {}
-    for at, row in enumerate(looks):
-        for place, kind in enumerate(row):
-            if kind in DATED:
-                timed.setdefault(place, []).append(at)
-    beside_numbers = {place: sum(Look.NUMBER in looks[at] for at in rows) for place, rows in timed.items()}
-    if max(beside_numbers.values(), default=0) < sum(Look.NUMBER in row for row in looks) / 4:
-        timed = _numeric_times(sheet.head, looks, settings) or timed
-    if not timed:
-        if sum(any(cell.strip() for cell in row) for row in sheet.head) < 2:
-            raise NoTable(f"{sheet.name} has no rows below its header")
-        raise NoTable(
-            f"{sheet.name}: found no column of dates and times in the first {min(len(looks), MOST_TITLE_ROWS):,} rows. "
-            "Expected a table with times such as 2026-01-31 14:00 or 31.01.2026 14:00, epoch times or Excel's; "
-            f"if one is there, {settle('time_column', 'NAME')}"
-        )
-    place, rows = max(timed.items(), key=lambda item: len(item[1]))
-    usual_fill = sorted(_filled(sheet.head[at]) for at in rows)[len(rows) // 2]
+def read_header(above: Rows, readings: Rows, times: tuple[int, ...], widest: int, last: Header) -> Header:
+    """`widest` is the most cells in a line above, blank or not. What is not said anew is as in the `last` header."""
+    above, names = [row for row in above if re.search(r"[^\s=_*+|-]", "".join(row))], last.names
+    near = above[_end_of_key(above, names) :][-_MOST_HEADER_ROWS:]
+    units = [row for row in near if _is_unit_row(row)]
+    near = [row for row in near if row not in units and not _is_title(row)]
+    labels = sorted(near, key=lambda row: _naming_power(row, times[0], names))[::-1]
+    labels = [row for row in labels if row is near[-1] or len(filled(row)) > len(filled(labels[0])) / 2]
+    names = names.with_key([row for row in above if row not in labels])
+    lines = (" ".join(filled(row))[:200] for row in above)
+    zone_title = next((line for line in lines if re.search(r"(?i)time ?zone\W|zeitzone\W", line)), last.zone_title)
+    if last.labels and not labels:
+        rows = last.labels + last.units + above
+        return Header(names, rows, last.labels, units or last.units, zone_title, times, last.width)
 
-    def holds_readings(at: int) -> bool:
-        numbers = sum(kind is Look.NUMBER for other, kind in enumerate(looks[at]) if other != place)
-        return _filled(sheet.head[at]) >= usual_fill or (numbers > 0 and not sheet.head[at][0].strip().endswith(":"))
-
-    start = next(at for at in rows if holds_readings(at))
-    # Rows just above may lack their time or their readings, and still be no header.
-    while start > 1 and (start - 1 in rows or _is_all_numbers(looks[start - 1], place, sheet.head[start - 1])):
-        start -= 1
-    return start, place
+    looks = [usual_look(cells) for cells in zip(*readings, strict=True)]
+    width = max((place + 1 for row in labels for place, cell in enumerate(row) if cell.strip()), default=0)
+    # Where names stand over groups of columns, the last group reaches past its name. Remarks need no name either.
+    if not labels or any(looks[p] is not Look.BLANK and not labels[0][p].strip() for p in range(times[0] + 1, width)):
+        width = max(width, widest, *(place + 1 for place, kind in enumerate(looks) if kind is not Look.BLANK))
+    while width < min(widest, len(looks)) and looks[width] is Look.TEXT:
+        width += 1
+    return Header(names, above, labels, units, zone_title, times, width)
 
 
-def _is_all_numbers(kinds: list[Look], time_place: int, row: list[str]) -> bool:
-    others = [kind for place, kind in enumerate(kinds) if place != time_place and kind is not Look.BLANK]
-    fractions = any(re.search(r"\d[.,]\d", cell) for cell in row)
-    return fractions and set(others) == {Look.NUMBER} and not TIME_WORD.search(spaced(row[time_place]))
+def _end_of_key(above: Rows, names: Names) -> int:
+    """After the last row that explains a label further down, or is one of a list with a tag in each row."""
+    labels = {spaced(cell) for row in above[-1:] for cell in row[1:] if not is_generic(cell)}
+    shorts, matches = zip(*map(names.key_entry, above), strict=True) if above else ((), ())
+    is_list = len({match.tag for match in matches[:-1] if match}) > 1
+    return max(
+        (at + 1 for at in range(len(above) - 1) if shorts[at] in labels - {""} or (is_list and matches[at])), default=0
+    )
 
 
-def _numeric_times(rows: Rows, looks: list[list[Look]], settings: HistorySettings) -> dict[int, list[int]]:
-    """A flow can look like an Excel date, so a number counts as a time only under a fitting name."""
-    timed = {}
-    for place in range(len(rows[0])):
-        texts = [row[place] for row, kinds in zip(rows, looks, strict=True) if kinds[place] is Look.TEXT]
-        numbers = [at for at, kinds in enumerate(looks) if kinds[place] is Look.NUMBER]
-        if any(spaced(text) == DATE_PARTS[0] for text in texts):
-            timed[place] = [at for at in numbers if re.fullmatch(r"\d{4}(\.0)?", plain(rows[at][place]))]
-        elif any(names_time(text, settings) for text in texts) or (place == 0 and not texts):
-            timed[place] = [at for at in numbers if holds_numeric_time(rows[at][place])]
-    return {place: found for place, found in timed.items() if found}
-
-
-def names_time(label: str, settings: HistorySettings) -> bool:
-    return bool(TIME_WORD.search(spaced(label))) or folded(label) == folded(settings.time_column or "\0")
-
-
-def _filled(row: list[str]) -> int:
-    return sum(bool(cell.strip()) for cell in row)
+def _is_title(row: list[str]) -> bool:
+    first, cells = plain(row[0]), filled(row)
+    is_caption = first.endswith(":") and (len(cells) == 2 or cells.count(first) > 1)
+    return is_caption or cells == [first] or first in ("#group", "#datatype", "#default")
 
 
 def _is_unit_row(row: list[str]) -> bool:
-    cells = [unbracketed(plain(cell)) for cell in row if cell.strip()]
-    if UNIT_WORD.fullmatch(spaced(row[0])) and any(map(is_unit, cells)):
-        return True
-    return 2 * sum(map(is_unit, cells)) >= len([cell for cell in cells if cell != "-"]) > 0
+    units = [is_unit(unbracketed(cell)) for cell in filled(row) if cell != "-"]
+    return any(units) and (2 * sum(units) >= len(units) or re.fullmatch(words.UNIT_WORD, spaced(row[0])) is not None)
 
 
-def _naming_power(row: list[str], time_place: int, names: Names) -> tuple[float, int, float]:
-    """Highest for the row that names the columns, among titles, descriptions and units."""
-    cells = {plain(cell) for place, cell in enumerate(row) if place != time_place and cell.strip()}
+def _naming_power(row: list[str], time_place: int, names: Names) -> tuple[float, bool, float]:
+    """Highest for the row that names the columns, among titles and descriptions."""
+    cells = set(filled(row[:time_place] + row[time_place + 1 :]))
     specific = [cell for cell in cells if not is_generic(cell) and not is_unit(unbracketed(cell))]
-    count = sum(0.6 if look(cell) is not Look.TEXT else 1.0 for cell in specific)
-    generic = 0.4 * min(len(cells) - len(specific), 2) if not _is_unit_row(row) else 0.0
-    wanted = sum(map(names.names_a_tag, specific))
-    names_times = bool(TIME_WORD.fullmatch(spaced(row[time_place])))
+    power = sum((1.0 if look(cell) is Look.TEXT else 0.6) + bool(names.wanted(cell)) for cell in specific)
+    names_times = re.fullmatch(words.TIME_WORD, spaced(row[time_place])) is not None
     spaces = sum(cell.count(" ") for cell in specific) / max(len(specific), 1)
-    return count + generic + wanted, names_times, -spaces
+    return power + 0.4 * min(len(cells) - len(specific), 2), names_times, -spaces

@@ -1,20 +1,26 @@
 """Matches the names in a file to the tags that are wanted."""
 
+import copy
 import re
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple, Self
 
-from connectors.history.words import VALUE_WORD, folded, is_unit, plain, spaced
+from connectors.history.words import OTHER_VALUE_WORD, TAG_WORDS, VALUE_WORD, filled, folded, is_unit, plain, spaced
 
 LONGEST_NAME = 400
+LOOSE = 10  # the doubt of a tag that is only a part of a name
 _BRACKETED = re.compile(r"(.*?\S)[\s_]*(?:\(((?:[^()]|\(\w+\))*)\)|\[([^\[\]]*)\]|\{([^{}]*)\})", re.DOTALL)
 _JOINT = re.compile(r"\s+in\s+|\s*[,;/]\s*|[\s_]+")
-_VALUE_SUFFIX = re.compile(rf" {VALUE_WORD}$")
+_AROUND_VALUE = re.compile(rf"^(?:mean|avg|last) |(?: {VALUE_WORD})+$")
+_BETWEEN_PARTS = re.compile(r"""[,;{}()\[\]"'=]|: | - """)
+_CHANNEL = re.compile(r"(?:point|pen|ch|channel|col|column|tag|trend)? ?\d+")
 
 
 class Match(NamedTuple):
-    doubt: int  # 0 for the very name, and more for each liberty taken
+    name: str  # as the file has it
     tag: str
+    doubt: int = 0  # more for each liberty taken with the name
     unit: str = ""
 
 
@@ -31,32 +37,66 @@ def split_unit(name: str) -> tuple[str, str]:
     return name, ""
 
 
+def stem(name: str) -> str:
+    """The words of a name, without its unit or an ending such as `.PV`."""
+    return _AROUND_VALUE.sub("", spaced(split_unit(name)[0]))
+
+
 class Names:
-    """With no `tags`, every name is wanted, as itself without its unit."""
+    """With no `tags`, every name is a tag: itself, without its unit."""
 
     def __init__(self, tags: Iterable[str] | None) -> None:
         self.all_wanted = tags is None
         self.tags = list(dict.fromkeys(tags or ()))
-        self._spellings: list[tuple[Callable[[str], str], dict[str, str | None]]] = []
-        for spell in (str, folded, spaced):
-            index: dict[str, str | None] = {}
-            for tag in self.tags:
-                index[spell(tag)] = None if spell(tag) in index else tag  # None: it could be either of two
-            self._spellings.append((spell, index))
+        self.key: dict[str, Match | None] = {}  # what the rows above a table say that a name such as "pen 1" means
+        self.wanted = lru_cache(maxsize=2**16)(self._wanted)
+        self._spellings: list[dict[str, str | None]] = [{}, {}, {}]
+        for tag in self.tags:
+            for spelling, index in zip((tag, folded(tag), spaced(tag)), self._spellings, strict=True):
+                index[spelling] = None if spelling in index else tag  # None: it could be either of two
 
     def match(self, name: str) -> Match | None:
+        if (found := self.wanted(name) or self.key.get(spaced(name))) or not self.all_wanted:
+            return found
         bare, unit = split_unit(name)
-        if self.all_wanted:
-            return (Match(0, bare, unit) if is_unit(unit) else Match(0, plain(name))) if bare else None
-        last_of_path = re.split(r"[\\/]", bare)[-1]
-        forms = [(name, ""), (bare, unit), (_VALUE_SUFFIX.sub("", spaced(bare)), unit), (last_of_path, unit)]
-        for liberty, (form, form_unit) in enumerate(forms):
-            for looseness, (spell, index) in enumerate(self._spellings):
-                if form and (tag := index.get(spell(form))):
+        return (Match(name, bare, 0, unit) if is_unit(unit) else Match(name, plain(name))) if bare else None
+
+    def key_entry(self, row: list[str]) -> tuple[str, Match | None]:
+        """The short name and the tag in a row such as `Point_1:,TI101,°C` or `Pen 1 = TI101`."""
+        cells = filled(re.split("[:=]", "".join(row), maxsplit=1) if len(filled(row)) == 1 else row)
+        short = next((spaced(cell) for cell in cells if not self.wanted(cell)), "")
+        meant = cells[1:2] if self.all_wanted and _CHANNEL.fullmatch(short) else filter(self.wanted, cells)
+        matches = {match.tag: match for cell in meant if (match := self.match(cell))}
+        if len(matches) != 1 or re.fullmatch(f"(?:(?:{'|'.join(TAG_WORDS)}) ?)*", short):
+            return short, None
+        (match,) = matches.values()
+        return short, match._replace(unit=match.unit or next(filter(is_unit, cells[1:]), ""))
+
+    def with_key(self, rows: list[list[str]]) -> Self:
+        names = copy.copy(self)
+        names.key = self.key | dict(map(self.key_entry, rows))
+        return names
+
+    def _wanted(self, name: str) -> Match | None:
+        """The given tag that a name holds, if any."""
+        bare, unit = split_unit(name)
+        for liberty, form in enumerate((name, bare, stem(name))):
+            for looseness, spelling in enumerate((form, folded(form), spaced(form))):
+                if form and (tag := self._spellings[looseness].get(spelling)):
                     # A tag may be written with its unit, which still has to be right.
-                    own_unit = unit if is_unit(unit) else form_unit
-                    return Match(liberty * len(self._spellings) + looseness, tag, own_unit)
+                    return Match(name, tag, 3 * liberty + looseness, unit if liberty or is_unit(unit) else "")
+        parts = filled(_BETWEEN_PARTS.split(plain(name[:LONGEST_NAME])))
+        # Among the words of a sentence only a tag that is no ordinary word counts.
+        words = [word for part in parts for word in part.split() if re.search(r"[\d_]|\w\.\w", word)]
+        for doubt, pieces in enumerate(([bare], parts, words), LOOSE):
+            tags = {tag for piece in pieces if (tag := self._end_of_path(piece))}
+            rest = spaced(name).replace(spaced(*tags), "") if len(tags) == 1 and doubt > LOOSE else ""
+            if len(tags) == 1 and not re.search(rf"\b{OTHER_VALUE_WORD}\b", rest):
+                return Match(name, tags.pop(), doubt, next(filter(is_unit, [unit, *parts[1:]]), ""))
         return None
 
-    def names_a_tag(self, name: str) -> bool:
-        return not self.all_wanted and self.match(name) is not None
+    def _end_of_path(self, path: str) -> str | None:
+        ends = (path[mark.end() :] for mark in re.finditer(r"^|[\\/|]|[.:](?!\d+$)", path))
+        return next(
+            filter(None, (self._spellings[2].get(spell(end)) for end in ends for spell in (spaced, stem))), None
+        )

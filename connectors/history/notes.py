@@ -3,6 +3,9 @@
 from collections import Counter
 from collections.abc import Iterable
 
+import numpy as np
+from numpy.typing import NDArray
+
 _MOST_NAMED = 6
 
 
@@ -38,4 +41,23 @@ class Notes:
         return [
             sentence.replace("{count}", counted(count, noun)).replace("{of}", listed(self._subjects[sentence, noun]))
             for (sentence, noun), count in self._counts.items()
+        ]
+
+
+class Usage:
+    """Which rows of each sheet gave a reading."""
+
+    def __init__(self) -> None:
+        self.rows: dict[str, int] = {}  # that belong to no header
+        self.used: dict[str, NDArray[np.bool_]] = {}  # by row number
+
+    def is_low(self, sheet: str) -> bool:
+        return 2 * int(np.count_nonzero(self.used[sheet])) < self.rows[sheet]
+
+    def warnings(self) -> list[str]:
+        return [
+            f"WARNING: only {np.count_nonzero(self.used[sheet]):,} of the {rows:,} rows of {sheet} gave a reading. "
+            "Check that the others are not needed."
+            for sheet, rows in self.rows.items()
+            if self.is_low(sheet)
         ]

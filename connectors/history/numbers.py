@@ -1,4 +1,7 @@
-"""Reads columns of numbers, whatever their decimal and thousands marks, and the words among them."""
+"""Reads columns of numbers, whatever their decimal and thousands marks, and the words among them.
+
+Babel and Polars need the marks to be named, and here they have to be found.
+"""
 
 import re
 from collections import Counter
@@ -11,7 +14,7 @@ from numpy.typing import NDArray
 
 from connectors.history.notes import quoted
 from connectors.history.settings import HistoryError, settle
-from connectors.history.words import BAD_WORD, SWITCH_WORDS, is_unit, plain_cells, spaced, unbracketed
+from connectors.history.words import BAD_WORD, SWITCH_WORDS, distinct, is_unit, plain_cells, spaced, unbracketed
 
 Floats = NDArray[np.float64]
 # Until a tag's readings are complete these stand among them, beside NaN for a reading that is bad.
@@ -88,8 +91,7 @@ class NumberReader:
         return Numbers(values, pl.repeat(None, len(cells), dtype=pl.String, eager=True).scatter(rest, units))
 
     def _read_slowly(self, column: int, every: pl.Series, read_quickly: int) -> tuple[Floats, pl.Series]:
-        cells = every.unique(maintain_order=True)
-        which = every.cast(pl.Enum(cells)).to_physical().to_numpy()
+        cells, which = distinct(every)
         sign, digits, closing, rest = _split(cells)
         shows = _evidence(digits)
         evidence = self._evidence.setdefault(column, Counter())
@@ -170,7 +172,7 @@ def _evidence(digits: pl.Series) -> dict[str, pl.Series]:
 def _unit_of(ending: str) -> str | None:
     """The unit in what follows a number, which may be none; or None if that spoils the number."""
     if flagged := re.fullmatch(r"(.*?) ?\{(.*)\}.*", ending):  # as in `21.5 °C {ok}`
-        if BAD_WORD.search(spaced(flagged[2])):
+        if re.search(BAD_WORD, spaced(flagged[2])):
             return None
         ending = flagged[1]
     ending = unbracketed(ending)

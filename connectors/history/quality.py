@@ -1,104 +1,130 @@
-"""Reads a quality column. Which codes are good differs between systems, and is settled when all have been seen."""
+"""Reads a column that may hold qualities. Whether it does, and which are good, is settled when all have been seen."""
 
 import re
 from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from connectors.history.notes import Notes, listed, quoted
+from connectors.history.scratch import Stored
 from connectors.history.settings import HistoryError, settle
-from connectors.history.words import BAD_WORD, GOOD_WORD, folded, spaced
+from connectors.history.words import BAD_WORD, GOOD_WORD, SURELY_BAD_WORD, distinct, folded, spaced
 
-MOST_CODES = 2**16
+Codes = NDArray[np.uint16]
+Readings = Sequence[tuple[Stored, Stored]]  # each tag's values, and a column's codes beside them
+MOST_CODES = 2**12
 _OPC_DA_GOOD = range(192, 220)
 _OPC_UA_UNCERTAIN = 0x4000_0000  # and above it, bad
 
 
-class Quality:
-    def __init__(self, source: str, header: str, words_only: bool) -> None:
-        """`words_only` is for a column whose numbers may be the plant's state rather than a quality."""
-        self._name, self._header, self._words_only = f"{quoted(header)} in {source}", spaced(header), words_only
-        self._codes: dict[str, int] = {}
-        self._counts: Counter[str] = Counter()
-        self.bad = np.zeros(0, np.bool_)  # by code; filled by `settle`
-
-    def read(self, cells: pl.Series) -> NDArray[np.uint16]:
-        cells = cells.cast(pl.String).fill_null("")
-        distinct = cells.unique(maintain_order=True)
-        which = cells.cast(pl.Enum(distinct)).to_physical().to_numpy()
-        texts = distinct.to_list()
-        self._counts.update(dict(zip(texts, np.bincount(which).tolist(), strict=True)))
-        codes = [self._codes.setdefault(text, len(self._codes)) for text in texts]
-        if len(self._codes) > MOST_CODES:
-            raise HistoryError(f"{self._name} is named like a quality but has over {MOST_CODES:,} values; rename it")
-        return np.array(codes, np.uint16)[which]
-
-    def settle(self, given: tuple[str, ...] | None, notes: Notes) -> None:
-        numbers = {text: number for text in self._codes if (number := _number(text)) is not None}
-        if given is not None:
-            good = {_meaning(text) for text in given} | {""}
-            self.bad = np.array([_meaning(text) not in good for text in self._codes], np.bool_)
-            return
-        counts: Counter[int] = Counter()
-        for text, number in numbers.items():
-            counts[number] += self._counts[text]
-        good_numbers = set(counts) if self._words_only or not counts else self._good_numbers(counts)
-        if good_numbers != set(counts):
-            codes = listed(map(str, sorted(good_numbers))) or "none"
-            notes.add("The quality codes taken as good were {of}.", f"{codes} for {self._name}")
-        self.bad = np.array(
-            [
-                numbers[text] not in good_numbers if text in numbers else self._is_bad(text, notes)
-                for text in self._codes
-            ],
-            np.bool_,
-        )
-
-    def _good_numbers(self, counts: Counter[int]) -> set[int]:
-        codes = set(counts)
-        if codes & set(_OPC_DA_GOOD):
-            return {code for code in codes if code & 0xFF >= 128 and code & 0xFF < _OPC_DA_GOOD.stop}
-        if any(code >= _OPC_UA_UNCERTAIN for code in codes):
-            return {code for code in codes if code < _OPC_UA_UNCERTAIN}
-        if re.search("valid|good|gültig", self._header):
-            return codes & {1}
-        if "questionable" in self._header or any(code < 0 for code in codes):
-            return codes & {0}
-        commonest, count = counts.most_common(1)[0]
-        if count >= 0.8 * counts.total() and (commonest in (0, 1, 128) or len(codes) == 1):
-            return {commonest}
-        raise HistoryError(
-            f"{self._name} has the codes {listed(map(str, sorted(codes)))}, and systems differ on which is good; "
-            + settle("good_quality", *(str(code) for code, _ in counts.most_common(2)))
-        )
-
-    def _is_bad(self, text: str, notes: Notes) -> bool:
-        words = spaced(text)
-        if words in ("true", "false"):
-            return not self._words_only and (words == "true") == ("questionable" in self._header)
-        if not words or GOOD_WORD.search(words):
-            return False
-        if BAD_WORD.search(words) or (words in ("b", "u", "e") and not self._words_only):
-            return True
-        if not self._words_only and words != "g":
-            sentence = (
-                f"Readings with an unknown quality were kept: {{of}}. To drop them, {settle('good_quality', 'WORD')}."
-            )
-            notes.add(sentence, quoted(text))
-        return False
-
-
-def _number(text: str) -> int | None:
+def code_of(text: str) -> int | None:
     text = folded(text)
     if re.fullmatch("0x[0-9a-f]{1,8}", text):
         return int(text, 16)
     if not (whole := re.fullmatch(r"(-?[0-9]{1,10})(?:[.,]0*)?", text)):
-        return None
+        return {"true": 1, "false": 0}.get(text)
     number = int(whole[1])
     return number + 2**32 if number < -(2**30) else number  # a status code of OPC UA, stored with a sign
 
 
+def are_opc_codes(counts: Mapping[Any, int]) -> bool:
+    """Whether a column can be told for a quality by its codes alone."""
+    is_ua = all(code == 0 or (code and code >= _OPC_UA_UNCERTAIN and not code & 0xF000) for code in counts)
+    return 2 * counts.get(192, 0) > sum(counts.values()) or (is_ua and len(counts) > 1)
+
+
+class Quality:
+    def __init__(self, source: str, label: str, is_called_so: bool) -> None:
+        self.name, self._label, self.is_called_so = f"{quoted(label)} in {source}", spaced(label), is_called_so
+        self.codes: dict[str | int, int] = {}  # for each word or number, what `read` gives for it
+        self.numbers, self._words = Counter[int](), Counter[str]()
+        self._is_boolean = False
+        self.bad = np.zeros(0, np.bool_)  # by code; filled by `settle_qualities`
+
+    def read(self, cells: pl.Series) -> Codes:
+        texts, which = distinct(cells)
+        if max(len(texts), len(self.codes)) > MOST_CODES:
+            if self.is_called_so:
+                raise HistoryError(f"{self.name} is named like a quality but has over {MOST_CODES:,} values; rename it")
+            return np.full(len(cells), self.codes.setdefault("", len(self.codes)), np.uint16)
+        meanings = [_meaning(text) for text in texts]
+        self._is_boolean |= "true" in map(folded, texts)
+        for meaning, count in zip(meanings, np.bincount(which).tolist(), strict=True):
+            counts: Counter[Any] = self.numbers if isinstance(meaning, int) else self._words
+            counts[meaning] += count
+        return np.array([self.codes.setdefault(meaning, len(self.codes)) for meaning in meanings], np.uint16)[which]
+
+    def bad_words(self, notes: Notes) -> set[str]:
+        words = [word for word in self._words if word not in ("", "g") and not re.search(GOOD_WORD, word)]
+        bad = {word for word in words if re.search(BAD_WORD + "|^[bue]$" * self.is_called_so, word)}
+        unknown = [word for word in words if word not in bad]
+        if self.is_called_so:
+            sentence = "Readings with an unknown quality were kept: {of}. To drop them, "
+            notes.add(f"{sentence}{settle('good_quality', 'WORD')}.", listed(map(quoted, unknown)), len(unknown))
+        elif 10 * sum(self._words[word] for word in unknown) > self._words.total() - self._words[""]:
+            return {word for word in bad if re.match(SURELY_BAD_WORD, word)}  # the column is about something else
+        return bad
+
+    def good_numbers(self) -> set[int]:
+        codes, commonest = set(self.numbers), [code for code, _ in self.numbers.most_common(2)]
+        if codes & set(_OPC_DA_GOOD):
+            return {code for code in codes if 128 <= code & 0xFF < _OPC_DA_GOOD.stop and code < 2**16}
+        if any(code >= _OPC_UA_UNCERTAIN for code in codes):
+            return {code for code in codes if code < _OPC_UA_UNCERTAIN}
+        if "confidence" in self._label or (max(codes) == 100 and re.search("good|quality", self._label)):
+            return codes & {100}
+        if re.search("questionable|bad", self._label) or min(codes) < 0:
+            return codes & {0}
+        if re.search("valid|good|gültig", self._label) or self._is_boolean:
+            return codes & {1}
+        if len(codes) == 1 or (
+            commonest[0] in (0, 1, 128) and self.numbers[commonest[0]] >= 0.8 * self.numbers.total()
+        ):
+            return {commonest[0]}
+        raise HistoryError(
+            f"{self.name} has the codes {listed(map(str, sorted(codes)))}, and systems differ on which is good; "
+            + settle("good_quality", *map(str, commonest))
+        )
+
+
+def settle_qualities(readings: Mapping[Quality, Readings], given: Sequence[str], notes: Notes) -> None:
+    """Fill in `bad` for the columns that describe one field. Where one is clear, the others' numbers are ignored."""
+    good = set(map(_meaning, given))
+    meant = [q for q, own in readings.items() if good & set(q.codes) and (q.is_called_so or _marks(own) is not None)]
+    meant = meant or [quality for quality in readings if good and quality.is_called_so]
+    clear = meant or [quality for quality in readings if are_opc_codes(quality.numbers)]
+    for quality, own in readings.items():
+        kept = numbers = set(quality.numbers)
+        if quality in meant:
+            quality.bad = np.array([meaning not in good | {""} for meaning in quality.codes], np.bool_)
+            continue
+        if numbers and (quality in clear or (quality.is_called_so and not clear)):
+            kept = quality.good_numbers()
+        elif len(numbers) > 1 and not clear and (marks := _marks(own)) is not None:
+            kept = {quality.numbers.most_common(1)[0][0]} if marks else numbers
+            sentence = f"Ignored the codes of {{of}}. If they are qualities, {settle('good_quality', 'CODE')}."
+            notes.add(sentence, quality.name, not marks)
+        codes = listed(map(str, sorted(kept))) or "none"
+        notes.add("The quality codes taken as good were {of}.", f"{codes} for {quality.name}", kept != numbers)
+        bad = quality.bad_words(notes) | (numbers - kept)
+        quality.bad = np.array([meaning in bad for meaning in quality.codes], np.bool_)
+
+
+def _marks(readings: Readings) -> bool | None:
+    """Whether a column's rare codes stand beside dead readings: blank, zero or frozen. None if no code is the rule."""
+    codes = [own.read() for _, own in readings]
+    usual = np.bincount(np.concatenate(codes)).argmax()
+    rare = np.concatenate(codes) != usual
+    if not 0 < rare.mean() <= 0.2 or not all(usual in own for own in codes):
+        return None
+    values = np.concatenate([own.read() for own, _ in readings])
+    dead = ~np.isfinite(values) | (values == 0) | (values == np.roll(values, 1))
+    return bool(dead[rare].mean() >= 0.9 and dead[~rare].mean() < 0.5)
+
+
 def _meaning(text: str) -> str | int:
-    return folded(text) if (number := _number(text)) is None else number
+    return spaced(text) if (number := code_of(text)) is None else number

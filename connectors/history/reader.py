@@ -8,18 +8,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from connectors.history.cells import Look, Sheet
+from connectors.history.cells import Sheet
 from connectors.history.clock import settle_date_orders
-from connectors.history.header import Header, NoTable, find_header
 from connectors.history.layout import Table, find_tables
-from connectors.history.merge import Merged, Merger
-from connectors.history.names import Names, split_unit
-from connectors.history.notes import Notes, counted, listed, quoted
+from connectors.history.merge import Conversions, Merged, Merger
+from connectors.history.names import LOOSE, Names, split_unit
+from connectors.history.notes import Notes, Usage, counted, listed, quoted
 from connectors.history.numbers import BLANK, Floats, NumberReader
 from connectors.history.scratch import Scratch
-from connectors.history.settings import HistoryError, HistorySettings, settle
+from connectors.history.sections import Sections
+from connectors.history.settings import MOST_TITLE_ROWS, HistoryError, HistorySettings, settle
 from connectors.history.sources import Source, open_sheets
 from connectors.history.stamps import resolve
 from connectors.history.steps import Steps, line_up
@@ -43,7 +42,6 @@ class History:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._series: dict[str, Merged] = {}
-        self._sheets: list[str] = []
         self._names_seen: dict[str, None] = {}
         self.rows = 0
         self.units: dict[str, dict[str, str]] = {}  # for each tag, each unit text that was found and in which file
@@ -80,88 +78,92 @@ class History:
         hint = f"did you mean {quoted(free[close[0]].strip())}? " if close else ""
         if not tag.isascii() and not all(name.isascii() for name in names):
             hint += f"if the names look garbled, {settle('encoding', 'CODEPAGE')}. "
-        return f"the tag {quoted(tag)} is not in {listed(self._sheets)}; {hint}found: {listed(map(quoted, names))}"
+        sheets = listed(self._context.usage.rows)
+        return f"the tag {quoted(tag)} is not in {sheets}; {hint}found: {listed(map(quoted, names))}"
 
     def summary(self) -> list[str]:
         """Sentences on the rows read, the period, and all that was dropped, assumed or held so far."""
         clocks = {id(merged.times): merged.times for merged in self._series.values() if len(merged.times)}.values()
         ends = [int(clock.read(at, at + 1)[0]) for clock in clocks for at in (0, len(clock) - 1)]
-        times = [
-            datetime.fromtimestamp(end / SECOND, find_zone(self._context.settings.timezone)) for end in sorted(ends)
-        ]
+        zone, sheets = find_zone(self._context.settings.timezone), listed(self._context.usage.rows)
+        times = [datetime.fromtimestamp(end / SECOND, zone) for end in sorted(ends)]
         period = f", from {times[0]:%Y-%m-%d %H:%M:%S} to {times[-1]:%Y-%m-%d %H:%M:%S %Z}" if ends else ""
-        read = f"Read {counted(self.rows, 'row')} with {counted(len(self._series), 'tag')} in {listed(self._sheets)}"
-        return [f"{read}{period}.", *self._context.notes.sentences()]
+        read = f"Read {counted(self.rows, 'row')} with {counted(len(self._series), 'tag')} in {sheets}{period}."
+        return [read, *self._context.notes.sentences(), *self.warnings()]
 
-    def _read(self, sources: Sequence[Source], switches: Collection[str], progress: Callable[[float], None]) -> None:
+    def warnings(self) -> list[str]:
+        """A sentence for each file of which only a small part was used. The summary ends with them."""
+        return self._context.usage.warnings()
+
+    def _read(
+        self, sources: Sequence[Source], switches: Collection[str], merger: Merger, progress: Callable[[float], None]
+    ) -> None:
         context = self._context
-        readers: list[tuple[TableReader, list[Track]]] = []
+        found: list[tuple[TableReader, list[Track]]] = []
         for done, source in enumerate(sources):
             with open_sheets(source, context.settings, context.names.tags, context.notes) as (sheets, share_read):
-                refusals, before = [], len(readers)
+                refusals, before = [], self.rows
                 for sheet in sheets:
                     try:
-                        readers += self._read_sheet(sheet, lambda: progress((done + share_read()) / len(sources)))  # noqa: B023
-                    except NoTable as refusal:
+                        found += self._read_sheet(sheet, lambda: progress((done + share_read()) / len(sources)))  # noqa: B023
+                    except _NoTable as refusal:
                         refusals.append(refusal)
                         context.notes.add("Found no readings in {of}.", sheet.name)
-            if len(readers) == before:
+            if self.rows == before:
                 raise refusals[0] if refusals else HistoryError(f"{source} is empty")
 
-        readers = [(reader, tracks) for reader, tracks in readers if tracks]
-        settle_date_orders([reader.clock for reader, _ in readers], context.settings.date_order, context.notes)
+        settle_date_orders([reader.clock for reader, _ in found], context.settings.date_order, context.notes)
         by_tag: dict[str, list[Track]] = {}
-        for reader, tracks in readers:
-            runs = list({id(track.stamps): track.stamps for track in tracks}.values())
-            resolve(reader.clock, runs, context.settings, context.notes)
-            for quality in reader.qualities:
-                quality.settle(context.settings.good_quality, context.notes)
+        for reader, tracks in found:
+            resolve(
+                reader.clock, list(dict.fromkeys(track.stamps for track in tracks)), context.settings, context.notes
+            )
             for track in tracks:
                 by_tag.setdefault(track.match.tag, []).append(track)
-        merger = Merger(context)
         for tag, tracks in by_tag.items():
             self._series[tag] = merger.merge(tag, tracks, None if context.names.all_wanted else tag in switches)
-            self.units[tag] = {unit: track.source for track in tracks for unit in track.units}
+            self.units[tag] = self._series[tag].units
 
     def _read_sheet(self, sheet: Sheet, tell_progress: Callable[[], None]) -> list[tuple[TableReader, list[Track]]]:
         context = self._context
-        header = find_header(sheet, context.names, context.settings)
-        tables = find_tables(sheet, header, context.names, context.settings)
+        sections = Sections(sheet, context.names, context.notes)
         numbers = NumberReader(sheet.name, context.settings.decimal, sheet.separator == ",")
-        readers = [TableReader(sheet, header, table, numbers, context) for table in tables]
-        next_row, rows_before, misfits = header.start + 1, self.rows, 0
-        for block in sheet.body(header.start):
-            rows = np.arange(next_row, next_row + len(block))
-            next_row += len(block)
-            if (misfit := _misfits(sheet, header, block)).any():
-                example = f"row {rows[misfit][0]:,} of {sheet.name}"
-                sentence = "Dropped {count} whose cells do not line up with the header, such as {of}."
-                context.notes.add(sentence, example, int(misfit.sum()), "row")
-                block, rows, misfits = block.filter(~misfit), rows[~misfit], misfits + int(misfit.sum())
-                if misfits > max(2, 0.1 * (next_row - header.start)):
-                    raise HistoryError(
-                        f"{sheet.name}: the cells of row {example.split()[1]} and of many others do not line up with "
-                        "the header. If numbers or names hold the separator, export the file with quotes or semicolons"
-                    )
-            if len(block):
-                columns = block.get_columns()
-                if self.rows == rows_before:
-                    _study_numbers(numbers, tables, columns)
-                self.rows += int(np.logical_or.reduce([reader.read(columns, rows) for reader in readers]).sum())
-            tell_progress()
+        found, rows_before, has_header = [], self.rows, False
+        for header in sections.headers():
+            readers: list[TableReader] = []
+            named_above, has_header = True, has_header or bool(header.rows)
+            while (block := sections.take(named_above)) is not None:
+                # The first rows that hold a wanted tag decide the layout.
+                if len(block) and not any(reader.tracks for reader in readers):
+                    tables = find_tables(header, block, sheet.own_name, context.settings)
+                    _study_numbers(numbers, tables, block)
+                    readers = [TableReader(sheet.name, header.names, table, numbers, context) for table in tables]
+                    named_above = all(table.named_above for table in tables)
+                if len(block):
+                    self.rows += int(np.count_nonzero(np.any([reader.read(block) for reader in readers], axis=0)))
+                self._names_seen |= {name: None for reader in readers for name in reader.names_seen}
+                tell_progress()
+            for reader in readers:
+                reader.finish()
+            found += _best_named(sheet, readers, context)
+        if sections.rows and not (found or has_header):
+            raise _NoTable(f"{sheet.name} has no header; put a row of column names above the first row")
+        if self.rows == rows_before and sections.last_row < 2:
+            raise _NoTable(f"{sheet.name} has no rows below its header")
         if self.rows == rows_before:
-            raise NoTable(f"{sheet.name} has no whole row with a time")
-        self._sheets.append(sheet.name)
-        for reader in readers:
-            self._names_seen |= dict.fromkeys(reader.names_seen)
-        found = [reader.finish() for reader in readers]
-        best = _best_matches(sheet, [track for tracks in found for track in tracks], context.names)
-        for track in (track for tracks in found for track in tracks if track.match.doubt > best[track.match.tag]):
-            context.notes.add("Left out {of}, since another name fits the tag better.", quoted(track.name))
-        return [
-            (reader, [track for track in tracks if track.match.doubt == best[track.match.tag]])
-            for reader, tracks in zip(readers, found, strict=True)
-        ]
+            raise _NoTable(
+                f"{sheet.name}: found no column of dates and times with readings beside it in the first "
+                f"{MOST_TITLE_ROWS:,} rows. Expected a table with times such as 2026-01-31 14:00 or 31.01.2026 14:00, "
+                f"epoch times or Excel's; if one is there, {settle('time_column', 'NAME')}"
+            )
+        if sections.last_row >= len(context.usage.used.get(sheet.name, ())):  # data frames share their name
+            context.usage.rows[sheet.name] = sections.rows
+            context.usage.used[sheet.name] = np.zeros(sections.last_row + 1, np.bool_)
+        return found
+
+
+class _NoTable(HistoryError):
+    """A sheet holds no table of readings, which is harmless if another sheet of the workbook does."""
 
 
 def read_history(
@@ -170,51 +172,44 @@ def read_history(
     settings: HistorySettings | None = None,
     *,
     switches: Collection[str] = (),
+    conversions: Conversions = lambda tag, units: {},
     scratch_folder: Path | None = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> History:
     """Read the given tags, or else every column, from files or data frames. Raises HistoryError.
 
     A tag that is in no file is left out of `History.tags`. For `switches`, words such as On and Off are 1 and 0.
+    Where a tag comes in several units, `conversions` gives a factor and an offset for each that is to be converted.
     """
-    history = History(Context(Names(tags), settings or HistorySettings(), Scratch(scratch_folder), Notes()))
+    context = Context(Names(tags), settings or HistorySettings(), Scratch(scratch_folder), Notes(), Usage())
+    history = History(context)
     try:
-        history._read(sources, switches, progress)
+        history._read(sources, switches, Merger(context, conversions), progress)
     except BaseException:
         history.close()
         raise
     return history
 
 
-def _study_numbers(numbers: NumberReader, tables: list[Table], columns: list[pl.Series]) -> None:
-    places = [values.column.place for table in tables for values in table.values]
-    tags = sum(columns[table.tag.place].n_unique() if table.tag else len(table.values) for table in tables)
-    numbers.study({place: columns[place] for place in places[:_MOST_COLUMNS_STUDIED]}, tags)
+def _study_numbers(numbers: NumberReader, tables: list[Table], block: pl.DataFrame) -> None:
+    columns = [column for table in tables for field in table.fields for column in field.values]
+    tags = sum(table.tag.of(block).n_unique() if table.tag else len(table.fields) for table in tables)
+    numbers.study({column.place: column.of(block) for column in columns[:_MOST_COLUMNS_STUDIED]}, tags)
 
 
-def _misfits(sheet: Sheet, header: Header, block: pl.DataFrame) -> NDArray[np.bool_]:
-    """Rows of a text file with cells past the header's last: a separator inside a cell has shifted the rest."""
-    misfit = np.zeros(len(block), np.bool_)
-    if sheet.widths:
-        named = max(column.place + 1 for column in header.columns if column.labels)
-        # Remarks under a blank header shift nothing.
-        spare = [c for c in header.columns[named : max(sheet.widths[: header.start])] if c.look is Look.TEXT]
-        skipped = {column.place for column in spare}
-        for cells in (cells for place, cells in enumerate(block) if place >= named and place not in skipped):
-            if cells.null_count() < len(cells):
-                misfit |= (cells.str.strip_chars().str.len_bytes() > 0).fill_null(False).to_numpy()
-    return misfit
-
-
-def _best_matches(sheet: Sheet, tracks: list[Track], names: Names) -> dict[str, int]:
-    """For each tag, the least doubt of any name in the sheet. Different names that fit equally well are refused."""
+def _best_named(sheet: Sheet, readers: list[TableReader], context: Context) -> list[tuple[TableReader, list[Track]]]:
+    """For each tag, the tracks whose name fits it best. Different names that fit equally well are refused."""
     best: dict[str, Track] = {}
-    for track in sorted(tracks, key=lambda track: track.match.doubt):
+    for track in sorted((track for reader in readers for track in reader.tracks), key=lambda track: track.match.doubt):
         first = best.setdefault(track.match.tag, track)
-        is_rival = track.match.doubt == first.match.doubt and folded(track.name) != folded(first.name)
-        if is_rival and not names.all_wanted:
+        if track.match.doubt > first.match.doubt:
+            context.notes.add("Left out {of}, since another name fits the tag better.", quoted(track.match.name))
+        elif folded(track.match.name) != folded(first.match.name) and not context.names.all_wanted:
             raise HistoryError(
-                f"{sheet.name}: both {quoted(first.name)} and {quoted(track.name)} could be the tag "
+                f"{sheet.name}: both {quoted(first.match.name)} and {quoted(track.match.name)} could be the tag "
                 f"{quoted(track.match.tag)}; write the full name of the right one in the plant file"
             )
-    return {tag: track.match.doubt for tag, track in best.items()}
+        elif track.match.doubt >= LOOSE:
+            context.notes.add("Found tags inside longer names: {of}.", quoted(track.match.name))
+    kept = ((r, [t for t in r.tracks if t.match.doubt == best[t.match.tag].match.doubt]) for r in readers)
+    return [(reader, tracks) for reader, tracks in kept if tracks]

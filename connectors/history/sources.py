@@ -9,26 +9,25 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import count, takewhile
 from pathlib import Path
 from typing import IO, Any, cast
 
 import polars as pl
 
-from connectors.history.cells import Rows, Sheet, head_rows
+from connectors.history.cells import BLOCK_CELLS, Sheet
 from connectors.history.notes import Notes, listed, quoted
 from connectors.history.settings import (
     LARGEST_FILE,
     LARGEST_WORKBOOK,
     MOST_COLUMNS,
     MOST_SHEET_CELLS,
-    MOST_TITLE_ROWS,
     HistoryError,
     HistorySettings,
 )
 from connectors.history.text import text_sheet
 
 Source = str | os.PathLike[str] | pl.DataFrame
-_BLOCK_CELLS = 2_000_000
 _PACKED: dict[bytes, Callable[[IO[bytes]], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 
@@ -73,38 +72,15 @@ def open_sheets(
             raise HistoryError(f"{name} cannot be read: {str(error).partition(chr(10))[0]}") from error
 
 
-def _head(frame: pl.DataFrame) -> Rows:
-    texts = [
-        pl.lit("").alias(name) if _is_opaque(dtype) else pl.col(name).cast(pl.String)
-        for name, dtype in frame.schema.items()
-    ]
-    return [list(row) for row in frame.with_columns(texts).fill_null("").iter_rows()]
-
-
-def _is_opaque(dtype: pl.DataType) -> bool:
-    return dtype.is_nested() or dtype in (pl.Binary, pl.Object, pl.Duration, pl.Null)
-
-
 def _typed_sheet(name: str, table: pl.LazyFrame) -> Sheet:
     schema = table.collect_schema()
     if len(schema) > MOST_COLUMNS:
         raise HistoryError(f"{name} has more than {MOST_COLUMNS:,} columns, the limit; export fewer tags")
-    table = table.select(
-        (
-            pl.nth(place).is_null().replace_strict({}, default=None, return_dtype=pl.String)
-            if _is_opaque(dtype)
-            else pl.nth(place)
-        ).alias(str(place))
-        for place, dtype in enumerate(schema.dtypes())
-    )
-
-    def body(start: int) -> Iterator[pl.DataFrame]:
-        at, rows = start - 1, max(_BLOCK_CELLS // len(schema), 1000)
-        while len(block := table.slice(at, rows).collect()):
-            yield block
-            at += rows
-
-    return Sheet(name, [schema.names(), *_head(table.head(head_rows(len(schema), 200)).collect())], body)
+    opaque = [dtype.is_nested() or dtype in (pl.Binary, pl.Object, pl.Duration, pl.Null) for dtype in schema.dtypes()]
+    blank = pl.repeat(None, pl.len(), dtype=pl.String)
+    table = table.select((blank if skip else pl.nth(place)).alias(str(place)) for place, skip in enumerate(opaque))
+    rows = max(BLOCK_CELLS // max(len(schema), 1), 1000)
+    return Sheet(name, takewhile(len, (table.slice(at, rows).collect() for at in count(0, rows))), "", [schema.names()])
 
 
 def _worksheets(path: Path, wanted: str | None, own_name: str) -> Iterator[Sheet]:
@@ -120,18 +96,13 @@ def _worksheets(path: Path, wanted: str | None, own_name: str) -> Iterator[Sheet
             if loaded.width and (loaded.visible == "visible" or wanted):
                 several = len(workbook.sheet_names) > 1
                 name = f"{path} (sheet {quoted(title)})" if several else str(path)
-                yield _worksheet(name, pl.DataFrame(loaded), title if several else own_name)
+                yield _typed_sheet(name, pl.DataFrame(loaded).lazy())._replace(
+                    own_name=title if several else own_name, names=[]
+                )
     except fastexcel.FastExcelError as error:
         raise HistoryError(
             f"{path} is not a workbook that can be read. Unpack it if it is an archive, and remove any password"
         ) from error
-
-
-def _worksheet(name: str, cells: pl.DataFrame, own_name: str) -> Sheet:
-    def body(start: int) -> Iterator[pl.DataFrame]:
-        return cells.slice(start).iter_slices(max(_BLOCK_CELLS // cells.width, 1000))
-
-    return Sheet(name, _head(cells.head(head_rows(cells.width, MOST_TITLE_ROWS))), body, own_name=own_name)
 
 
 def _check_workbook_size(path: Path) -> None:

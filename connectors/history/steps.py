@@ -45,14 +45,15 @@ def line_up(
     scratch: Scratch,
     notes: Notes,
 ) -> Steps:
-    clocks = list({id(series[tag].times): series[tag].times for tag in tags}.values())
-    if len(clocks) == 1:
-        stored_times, columns = clocks[0], {tag: series[tag].values for tag in tags}
-        times = stored_times.read()
-    else:
-        times, ends = _common_times(clocks, notes)
+    clocks: dict[Stored, list[Stored]] = {}
+    for tag in tags:
+        clocks.setdefault(series[tag].times, []).append(series[tag].values)
+    stored_times, columns = series[tags[0]].times, {tag: series[tag].values for tag in tags}
+    own_times = (_without_events(clock.read(), values, notes) for clock, values in clocks.items())
+    times, ends = _common_times(own_times, notes) if len(clocks) > 1 else [next(own_times)] * 2
+    if len(clocks) > 1 or len(times) < len(stored_times):
         stored_times = scratch.store(times)
-        columns = {tag: scratch.store(_at_steps(series[tag], ends)) for tag in dict.fromkeys(tags)}
+        columns = {tag: scratch.store(_at_steps(series[tag], ends)) for tag in columns}
 
     blanks = {tag: np.count_nonzero(column.read() == BLANK) for tag, column in columns.items()}
     logging = {}
@@ -79,11 +80,25 @@ def line_up(
     return Steps(tags, stored_times, [columns[tag] for tag in tags])
 
 
-def _common_times(clocks: Sequence[Stored], notes: Notes) -> tuple[Times, Times]:
+def _without_events(times: Times, columns: Sequence[Stored], notes: Notes) -> Times:
+    """A row with no reading is a step only where one was due. Between two that came on time it is an event."""
+    empty = np.arange(len(times))
+    for column in columns:
+        empty = empty[~np.isfinite(column.read()[empty])] if len(empty) else empty
+    if len(empty) in (0, len(times)):
+        return times
+    read = np.concatenate([[-np.inf], np.delete(times, empty), [np.inf]])
+    after = np.searchsorted(read, times[empty])
+    nearest = np.minimum(read[after] - times[empty], times[empty] - read[after - 1])
+    events = empty[nearest < 0.9 * np.median(np.diff(times))]
+    notes.add("Made no step for {count} with no reading, between the regular ones.", "", len(events), "row")
+    return np.delete(times, events)
+
+
+def _common_times(clocks: Iterator[Times], notes: Notes) -> tuple[Times, Times]:
     """The steps, and the time of the latest reading that each may take."""
     union, closest, usual = np.empty(0, np.int64), np.inf, np.inf
-    for clock in clocks:
-        own = clock.read()
+    for own in clocks:
         if not np.array_equal(own, union):
             union = np.concatenate([union, own])
             union.sort(kind="stable")

@@ -1,5 +1,6 @@
 """Reads the rows of one table, block by block, into a track of readings for each wanted tag."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC
 from typing import NamedTuple
@@ -8,22 +9,30 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from connectors.history.cells import EXCEL_DAY_ZERO, Look, Sheet, look
+from connectors.history.cells import EXCEL_DAY_ZERO, ROW, Look
 from connectors.history.clock import NO_TIME, Clock
-from connectors.history.header import Column, Header
-from connectors.history.layout import Table, Values
+from connectors.history.columns import Column
+from connectors.history.fields import Field
+from connectors.history.layout import Table
 from connectors.history.names import Match, Names, split_unit
-from connectors.history.notes import Notes, listed, quoted
-from connectors.history.numbers import BLANK, NumberReader, Numbers
-from connectors.history.quality import Quality
+from connectors.history.notes import Notes, Usage, listed, quoted
+from connectors.history.numbers import BLANK, Floats, NumberReader, Numbers
+from connectors.history.quality import Quality, settle_qualities
 from connectors.history.scratch import Scratch, Stored
-from connectors.history.settings import MOST_COLUMNS, MOST_READINGS, HistoryError, HistorySettings
+from connectors.history.settings import MOST_COLUMNS, MOST_READINGS, HistoryError, HistorySettings, settle
 from connectors.history.stamps import Stamps
-from connectors.history.words import folded, is_unit, plain, plain_cells, unbracketed
-from connectors.history.zones import DAY, find_zone
-
-Indices = NDArray[np.intp]
-_MOST_TIMELESS_ROWS_STUDIED = 200  # distinct ones, in a block
+from connectors.history.words import (
+    BAD_WORD,
+    Indices,
+    distinct,
+    filled,
+    folded,
+    is_unit,
+    plain,
+    plain_cells,
+    unbracketed,
+)
+from connectors.history.zones import find_zone
 
 
 class Context(NamedTuple):
@@ -31,225 +40,187 @@ class Context(NamedTuple):
     settings: HistorySettings
     scratch: Scratch
     notes: Notes
+    usage: Usage
 
 
 @dataclass
 class Track:
-    """What one column, or one name in a long table, says of a tag."""
+    """What one field, or one name in a long table, says of a tag."""
 
     match: Match
-    name: str  # as the file has it
     source: str
     wide: bool  # it shares its rows with other tags, so that a blank cell says nothing by itself
     stamps: Stamps
     values: Stored
-    qualities: list[tuple[Quality, Stored]]
-    units: dict[str, None] = field(default_factory=dict)
+    qualities: dict[Quality, Stored]
+    units: list[str]  # as the header gives them
+    cell_units: dict[str, Stored] = field(default_factory=dict)  # the places of the values that have their own
 
 
 class TableReader:
-    def __init__(self, sheet: Sheet, header: Header, table: Table, numbers: NumberReader, context: Context) -> None:
-        self._source, self._table, self._context = sheet.name, table, context
-        self._header_rows = [[folded(cell) for cell in row] for row in header.rows]
-        self.clock = Clock(sheet.name, find_zone(context.settings.timezone) or UTC, table.zone)
-        self._numbers = numbers
-        self._qualities: dict[int, Quality] = {}
+    def __init__(self, source: str, names: Names, table: Table, numbers: NumberReader, context: Context) -> None:
+        self._source, self._names, self._table, self._numbers, self._context = source, names, table, numbers, context
+        zone = table.zone if isinstance(table.zone, str) else ""
+        self.clock = Clock(source, find_zone(context.settings.timezone) or UTC, zone)
+        self.tracks: list[Track] = []
+        self._qualities: dict[Column, Quality] = {}
         self._stamps = Stamps(context.scratch)
-        self._last_date: str | None = None
-        self._rows_read = self._rows_unread = 0
-        self._first_unread = ""
-        self._keys: dict[str, str] = {}
+        self._last_filled: dict[Column, str | None] = {}
+        self._rows_read, self._rows_unread, self._first_unread = 0, 0, ""
         self._spellings: dict[tuple[str, str], str] = {}
-        self._tracks: dict[str | int, Track | None] = {}  # by name in a long table, and by place in a wide one
-        if table.tag is None:
-            for values in table.values:
-                self._tracks[values.column.place] = self._new_track(values, values.name, values.match, self._stamps)
+        self._by_name: dict[str, Track | None] = {}  # of a long table
+        self._by_field = [self._new_track(own, own.match, self._stamps) for own in table.fields]
 
     @property
     def names_seen(self) -> list[str]:
-        return [str(name) for name in self._tracks] if self._table.tag else [v.name for v in self._table.values]
+        return list(self._by_name) if self._table.tag else [own.values[0].label for own in self._table.fields]
 
-    @property
-    def qualities(self) -> list[Quality]:
-        return list(self._qualities.values())
-
-    def _new_track(self, values: Values, name: str, match: Match | None, stamps: Stamps) -> Track | None:
+    def _new_track(self, own: Field, match: Match | None, stamps: Stamps) -> Track | None:
         if match is None:
             return None
-        scratch, qualities = self._context.scratch, []
-        for column in values.qualities:
-            quality = Quality(self._source, plain(column.labels[-1]), self._table.doubtful_quality)
-            qualities.append((self._qualities.setdefault(column.place, quality), Stored(scratch, np.uint16)))
-        wide = len(self._table.values) > 1
-        track = Track(match, name, self._source, wide, stamps, Stored(scratch, np.float64), qualities)
-        in_labels = (unit for label in values.column.labels if is_unit(unit := split_unit(label)[1]))
-        track.units = dict.fromkeys(filter(None, (match.unit, values.column.unit, *in_labels)))
-        return track
+        scratch, value, qualities = self._context.scratch, own.values[0], {}
+        if own.rivals:
+            raise HistoryError(
+                f"{self._source}: the readings of {quoted(match.name)} could be in any of "
+                f"{listed(quoted(c.label) for c in (value, *own.rivals))}; {settle('value_column', value.label)}"
+            )
+        for column, is_called_so in own.qualities.items():
+            quality = Quality(self._source, "".join(column.labels[-1:]), is_called_so)
+            qualities[self._qualities.setdefault(column, quality)] = Stored(scratch, np.uint16)
+        in_labels = (unit for label in value.labels if is_unit(unit := split_unit(label)[1]))
+        units, wide = filled([value.unit, *in_labels, match.unit]), len(self._table.fields) > 1
+        self.tracks.append(Track(match, self._source, wide, stamps, Stored(scratch, np.float64), qualities, units))
+        return self.tracks[-1]
 
-    def read(self, columns: list[pl.Series], rows: Indices) -> NDArray[np.bool_]:
-        """Take a block whose rows have the given numbers. Returns which of them have a time."""
-        codes, of_day = self.clock.read(self._time_cells(columns))
-        timed = codes != NO_TIME
-        if not timed.all():
-            self._study_timeless(columns, np.flatnonzero(~timed), rows)
-            codes, of_day, rows = codes[timed], of_day[timed], rows[timed]
-        if not len(rows):
-            return timed
-
-        def cells(column: Column) -> pl.Series:
-            return columns[column.place] if len(rows) == len(timed) else columns[column.place].filter(timed)
-
+    def read(self, block: pl.DataFrame) -> NDArray[np.bool_]:
+        """Returns which of the block's rows have a time."""
         table = self._table
-        self._rows_read += len(rows)
+        if table.tag and table.fills_down:
+            block = block.with_columns(self._filled_down(table.tag, block))
+        codes, of_day = self.clock.read(self._time_cells(block))
+        if not (timed := codes != NO_TIME).all():
+            self._note_timeless(block.filter(~timed))
+            block, codes, of_day = block.filter(timed), codes[timed], of_day[timed]
+        rows, self._rows_read = block[ROW].to_numpy(), self._rows_read + len(block)
         if table.tag is None:
             self._stamps.append(codes, of_day, rows)
-        by_place = {}
-        for values in table.values:
-            shares = self._share_out(cells(table.tag)) if table.tag else [(self._tracks[values.column.place], None)]
-            if not (wanted := [(track, own) for track, own in shares if track]):
-                continue
-            texts = cells(values.column)
-            numbers = self._numbers.read(values.column.place, texts)
-            units = [numbers.units, cells(values.unit_column).cast(pl.String) if values.unit_column else None]
-            for column in values.qualities:
-                if column.place not in by_place:
-                    by_place[column.place] = self._qualities[column.place].read(cells(column))
-            for track, own in wanted:
-                if own is not None:
-                    track.stamps.append(codes[own], of_day[own], rows[own])
-                for column, (_, stored) in zip(values.qualities, track.qualities, strict=True):
-                    stored.append(by_place[column.place] if own is None else by_place[column.place][own])
-                for found in (column for column in units if column is not None):
-                    distinct = (found if own is None else found.gather(own)).drop_nulls().unique(maintain_order=True)
-                    track.units |= dict.fromkeys(filter(None, map(plain, distinct.head(20))))
-                self._append(track, numbers, texts, own)
+        shares = self._share_out(table.tag.of(block)) if table.tag else []
+        qualities = {quality: quality.read(column.of(block)) for column, quality in self._qualities.items()}
+        for own, whole in zip(table.fields, self._by_field, strict=True):
+            wanted: Sequence[tuple[Track, Indices | slice]] = [(whole, slice(None))] if whole else shares
+            numbers = self._read_values(own, block) if wanted else Numbers(np.empty(0))
+            for track, places in wanted:
+                if table.tag:
+                    track.stamps.append(codes[places], of_day[places], rows[places])
+                for quality, stored in track.qualities.items():
+                    stored.append(qualities[quality][places])
+                units = None if numbers.units is None else numbers.units[places]
+                self._append(track, numbers.values[places], units, own.values[0].of(block), places)
         return timed
 
-    def _append(self, track: Track, numbers: Numbers, texts: pl.Series, own: Indices | None) -> None:
-        values = numbers.values if own is None else numbers.values[own]
-        if len(bad := np.flatnonzero(np.isnan(values))):
-            for text, count in (
-                texts.gather(bad if own is None else own[bad])
-                .alias("text")
-                .value_counts()
-                .sort("text")
-                .head(1000)
-                .iter_rows()
-            ):
-                self._context.notes.add("Read {count} with no number as missing: {of}.", quoted(text), count, "cell")
+    def _read_values(self, own: Field, block: pl.DataFrame) -> Numbers:
+        (values, units), *others = (self._numbers.read(column.place, column.of(block)) for column in own.values)
+        for other, _ in others:
+            values = np.where(np.isfinite(other) & (~np.isfinite(values) | (values == 0.0)), other, values)
+        for column in own.values if others else ():  # a number whose text says "Bad" is a stand-in
+            words = column.of(block).cast(pl.String).str.to_lowercase().replace("null", None)
+            values[words.str.contains(BAD_WORD).fill_null(False).to_numpy()] = np.nan
+        if own.unit:
+            named = own.unit.of(block).cast(pl.String)
+            units = named if units is None else units.fill_null(named)
+        return Numbers(values, units)
+
+    def _append(
+        self, track: Track, values: Floats, units: pl.Series | None, texts: pl.Series, places: Indices | slice
+    ) -> None:
+        if (bad := np.isnan(values)).any():
+            words, which = distinct(texts[places].filter(bad))
+            for word, count in zip(words.head(1000), np.bincount(which), strict=False):
+                self._context.notes.add("Read {count} with no number as missing: {of}.", quoted(word), count, "cell")
+        if units is not None:
+            units, which = distinct(units)
+            for code, unit in enumerate(unbracketed(plain(unit)) for unit in units.head(100)):
+                if len(own := np.flatnonzero((which == code) & np.isfinite(values))) and unit:
+                    stored = track.cell_units.setdefault(unit, Stored(self._context.scratch, np.uint32))
+                    stored.append(own + len(track.values))
         # A row of the tag's own that has no value says that there was none.
         track.values.append(values if track.wide else np.where(values == BLANK, np.nan, values))
         if len(track.values) > MOST_READINGS:
-            raise HistoryError(f"{self._source}: {track.name} has over {MOST_READINGS:,} readings, the limit")
+            raise HistoryError(f"{self._source}: {track.match.name} has over {MOST_READINGS:,} readings, the limit")
 
-    def _share_out(self, names: pl.Series) -> list[tuple[Track | None, Indices | None]]:
-        """The rows of each name in a long table."""
-        names = names.cast(pl.String).fill_null("")
-        distinct = names.unique(maintain_order=True)
-        which = names.cast(pl.Enum(distinct)).to_physical().to_numpy()
-        keys = pl.Series("key", [self._key_of(name) for name in distinct], pl.String).gather(which)
+    def _share_out(self, cells: pl.Series) -> list[tuple[Track, Indices]]:
+        """The rows of each wanted name in a long table."""
+        names, which = distinct(cells)
+        keys = pl.Series("key", [self._first_spelling(name) for name in names], pl.String).gather(which)
         groups = keys.to_frame().with_row_index().group_by("key", maintain_order=True).agg("index")
-        shares: list[tuple[Track | None, Indices | None]] = []
+        shares = []
         for key, own in zip(groups["key"], groups["index"], strict=True):
-            if self._tracks[key] is None:
+            if track := self._by_name[key]:
+                shares.append((track, own.to_numpy().astype(np.intp)))
+            else:
                 self._context.notes.add("Left out {count} of other tags: {of}.", quoted(key), len(own), "row")
-            shares.append((self._tracks[key], own.to_numpy().astype(np.intp)))
         return shares
 
-    def _key_of(self, name: str) -> str:
-        """The first spelling of a name in a long table, where rows may differ in its case or padding."""
-        if name not in self._keys:
-            if len(self._keys) >= 10 * MOST_COLUMNS:
-                raise HistoryError(f"{self._source} has more than {10 * MOST_COLUMNS:,} tags, the limit")
-            trimmed = name.strip().strip("\ufffd")  # the last is what is left of padding with NULs
-            match = self._context.names.match(trimmed)
-            key = self._keys[name] = self._spellings.setdefault((match.tag if match else "", folded(trimmed)), name)
-            if key == name:
-                self._tracks[key] = self._new_track(
-                    self._table.values[0], trimmed, match, Stamps(self._context.scratch)
+    def _first_spelling(self, name: str) -> str:
+        """Rows may differ in the case or padding of a name."""
+        if name in self._by_name:
+            return name
+        if len(self._by_name) >= 10 * MOST_COLUMNS:
+            raise HistoryError(f"{self._source} has more than {10 * MOST_COLUMNS:,} tags, the limit")
+        trimmed = name.strip().strip("\ufffd")  # the last is what is left of padding with NULs
+        match = self._names.match(trimmed)
+        if (first := self._spellings.setdefault((match.tag if match else "", folded(trimmed)), name)) == name:
+            self._by_name[name] = self._new_track(self._table.fields[0], match, Stamps(self._context.scratch))
+        return first
+
+    def _filled_down(self, column: Column, block: pl.DataFrame) -> pl.Series:
+        """Reports often give a date or a name only on the first row that has it."""
+        cells = plain_cells(column.of(block).cast(pl.String)).replace("", None)
+        cells = pl.concat([pl.Series(cells.name, [self._last_filled.get(column)], pl.String), cells]).forward_fill()
+        self._last_filled[column] = cells[-1]
+        return cells[1:]
+
+    def _time_cells(self, block: pl.DataFrame) -> pl.Series:
+        time, zone = self._table.time, self._table.zone
+        cells = time[0].of(block)
+        if len(time) == 2:
+            clocks = plain_cells(time[1].of(block).cast(pl.String)).replace("", None).str.replace(EXCEL_DAY_ZERO, "")
+            if time[1].look is Look.NUMBER:
+                seconds = clocks.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False) * 86_400
+                clocks = (
+                    (seconds.round() * 1e9).cast(pl.Int64, strict=False).cast(pl.Time, strict=False).cast(pl.String)
                 )
-        return self._keys[name]
+            dates = self._filled_down(time[0], block).str.replace(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$", "")
+            cells = dates + " " + clocks
+        elif len(time) > 2:
+            cells, *parts = (plain_cells(column.of(block).cast(pl.String)).str.strip_suffix(".0") for column in time)
+            for joint, part in zip("-- ::", [*parts, "0", "0"], strict=False):
+                cells = cells + joint + part
+        return (
+            cells
+            if isinstance(zone, str)
+            else cells.cast(pl.String) + " " + zone.of(block).cast(pl.String).fill_null("")
+        )
 
-    def _time_cells(self, columns: list[pl.Series]) -> pl.Series:
-        parts = [columns[column.place] for column in self._table.time]
-        if len(parts) == 1:
-            cells = parts[0]
-        elif len(parts) == 2:
-            cells = self._join_date_and_clock(*(plain_cells(part.cast(pl.String)) for part in parts))
-        else:
-            texts = [plain_cells(part.cast(pl.String)).str.strip_suffix(".0") for part in parts]
-            cells = texts[0]
-            for joint, text in zip("-- ::", [*texts[1:], "0", "0"], strict=False):
-                cells = cells + joint + text
-        if self._table.zone_column is None:
-            return cells
-        return cells.cast(pl.String) + " " + columns[self._table.zone_column.place].cast(pl.String).fill_null("")
-
-    def _join_date_and_clock(self, dates: pl.Series, clocks: pl.Series) -> pl.Series:
-        # Reports often give the date only on the first row of each day.
-        dates = pl.concat([pl.Series([self._last_date], dtype=pl.String), dates.replace("", None)]).forward_fill()[1:]
-        self._last_date = dates[-1]
-        if self._table.time[1].look is Look.NUMBER:
-            share = clocks.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-            seconds = (share * (DAY // 1000)).round().cast(pl.Int64, strict=False)
-            clocks = (seconds // 3600).cast(pl.String) + ":" + (seconds // 60 % 60).cast(pl.String)
-            clocks = clocks + ":" + (seconds % 60).cast(pl.String)
-        dates = dates.str.replace(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$", "")
-        return dates + " " + clocks.replace("", None).str.replace(EXCEL_DAY_ZERO, "")
-
-    def _study_timeless(self, columns: list[pl.Series], timeless: Indices, rows: Indices) -> None:
-        """Rows without a time are dropped, unless one shows that the columns below it mean something else."""
-        table = self._table
-        own = [*table.time, *([table.tag] if table.tag else []), *(values.column for values in table.values)]
-        frame = pl.DataFrame({str(c.place): columns[c.place].gather(timeless).cast(pl.String) for c in own})
-        frame = frame.select(pl.all().fill_null("").str.strip_chars()).with_columns(row=rows[timeless])
-        frame = frame.filter(pl.any_horizontal(pl.exclude("row") != ""))
-        distinct = frame.group_by(pl.exclude("row"), maintain_order=True).agg(pl.first("row"), pl.len())
-        notes = self._context.notes
-        for at, (*cells, row, count) in enumerate(distinct.iter_rows()):
-            by_place = {column.place: cell for column, cell in zip(own, cells, strict=True)}
-            if at < _MOST_TIMELESS_ROWS_STUDIED and self._repeats_header(by_place, row):
-                notes.add("Skipped {count} of repeated headers.", "", count, "row")
-                continue
-            example = f"{quoted(cells[0])} in row {row:,} of {self._source}" if at < 3 else None
-            notes.add("Dropped {count} with no readable time, such as {of}.", example, count, "row")
-            if any(character.isdigit() for character in cells[0]):
-                self._rows_unread += count
-                self._first_unread = self._first_unread or f"{quoted(cells[0])} in row {row:,}"
-
-    def _repeats_header(self, cells: dict[int, str], row: int) -> bool:
-        spelled = {place: folded(cell) for place, cell in cells.items()}
-        if any(all(header[place] == cell for place, cell in spelled.items()) for header in self._header_rows):
-            return True
-        table, names = self._table, self._context.names
-        texts = {place: cell for place, cell in cells.items() if look(cell) is Look.TEXT}
-        if table.tag:
-            homes = {folded(column.name): column.place for column in (*table.time, table.tag, table.values[0].column)}
-            moved = [cell for place, cell in texts.items() if homes.get(folded(cell), place) != place]
-        else:
-            homes = {values.match.tag: values.column.place for values in table.values if values.match}
-            found = {place: match for place, cell in texts.items() if (match := names.match(cell))}
-            if names.all_wanted and spelled[table.time[0].place] != folded(table.time[0].name):
-                found = {place: match for place, match in found.items() if match.tag in homes}
-            found.pop(table.time[0].place, None)
-            moved = [texts[place] for place, match in found.items() if homes.get(match.tag) != place]
-            if len(texts) > 1 and spelled[table.time[0].place] == folded(table.time[0].name) != "":
-                moved += [texts[place] for place in homes.values() if place in texts and place not in found]
-            for place, cell in texts.items():
-                unit = found[place].unit if place in found else unbracketed(plain(cell))
-                if (track := self._tracks.get(place)) and is_unit(unit):
-                    track.units[unit] = None
-        if moved and len(texts) > 1:
-            raise HistoryError(
-                f"{self._source}: row {row:,} is a header with other columns than the first "
-                f"({listed(map(quoted, moved))}); save each table as a file of its own and give them all"
+    def _note_timeless(self, block: pl.DataFrame) -> None:
+        times = self._table.time[0].of(block).cast(pl.String).fill_null("").str.strip_chars()
+        # A table that is shorter than the one beside it has nothing in these rows.
+        is_own = (times != "") | self._table.fields[0].values[0].of(block).is_not_null()
+        if len(unread := np.flatnonzero(times.str.contains(r"\d"))):
+            self._rows_unread += len(unread)
+            self._first_unread = (
+                self._first_unread or f"{quoted(times[int(unread[0])])} in row {block[ROW][int(unread[0])]:,}"
             )
-        return False
+        for text, row in zip(times.filter(is_own)[:1], block[ROW].filter(is_own), strict=False):
+            sentence, count = "Dropped {count} with no readable time, such as {of}.", int(is_own.sum())
+            self._context.notes.add(sentence, f"{quoted(text)} in row {row:,} of {self._source}", count, "row")
 
-    def finish(self) -> list[Track]:
+    def finish(self) -> None:
         if self._rows_unread > max(5, 0.25 * self._rows_read):
             raise HistoryError(
                 f"{self._source}: {self._rows_unread:,} rows have a time that cannot be read, such as "
                 f"{self._first_unread}; export the times in one form, such as 2026-01-31 14:00:00"
             )
-        return [track for track in self._tracks.values() if track]
+        for qualities in dict.fromkeys(tuple(track.qualities) for track in self.tracks):
+            readings = {q: [(t.values, t.qualities[q]) for t in self.tracks if q in t.qualities] for q in qualities}
+            settle_qualities(readings, self._context.settings.good_quality or (), self._context.notes)

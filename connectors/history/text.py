@@ -1,20 +1,21 @@
-"""Splits a text file into cells."""
+"""Splits a text file into cells, with Polars where it can. `csv.Sniffer` is misled by titles and decimal commas."""
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice, pairwise
 from typing import IO
 
 import polars as pl
 
-from connectors.history.cells import Look, Rows, Sheet, head_rows, look
+from connectors.history.cells import BLOCK_CELLS, TIMED, Look, Rows, Sheet, look
 from connectors.history.encodings import MOST_LINES_IN_A_CELL, line_blocks
 from connectors.history.notes import Notes
 from connectors.history.settings import MOST_COLUMNS, MOST_TITLE_ROWS, HistoryError
 
 SEPARATORS = ("\t", ";", "|", ",", "\u061b", " ")  # on a tie, the first
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
+_WORD = re.compile(r'^[^\W\d][\w ]*: \S.*|"[^"]*"|(?i:date +time\b)|\S+(?: \d\d?:\d\d\S*(?: [AP]M)?)?')
 _HEAD_LINES = MOST_TITLE_ROWS + 100
 
 
@@ -28,26 +29,14 @@ def text_sheet(file: IO[bytes], name: str, encoding: str | None, tags: Sequence[
     lines = [line.decode() for line in first.split(b"\n", _HEAD_LINES)[:_HEAD_LINES]]
     if not first.strip():
         raise HistoryError(f"{name} is empty")
-    if declared := _DECLARED.fullmatch(lines[0]):
-        lines[0] = ""
-    separator = declared[1] if declared else _find_separator(lines)
-    most_cells = max(line.count(separator) for line in lines) + 1
-    if most_cells > MOST_COLUMNS and separator != " ":
-        raise HistoryError(f"{name} has more than {MOST_COLUMNS:,} columns, the limit; export fewer tags")
-    head, ends = zip(*islice(_rows(lines, separator), head_rows(most_cells, MOST_TITLE_ROWS)), strict=True)
-    width = max(map(len, head))
-
-    def body(start: int) -> Iterator[pl.DataFrame]:
-        rest = first.split(b"\n", ends[start - 1])[-1] if start else first
-        for block in chain([rest], blocks):
-            if not block.endswith(b"\n"):
-                block = _without_cut_line(block, separator, len(head[start]), name, notes)
-            if block:
-                yield _frame(block, separator, width + 1, len(head[start]))
-
-    return Sheet(
-        name, [row + [""] * (width - len(row)) for row in head], body, separator, widths=[len(row) for row in head]
-    )
+    separator = declared[1] if (declared := _DECLARED.fullmatch(lines[0])) else _find_separator(lines)
+    first = first[len(lines[0].encode()) :] if declared else first
+    whole = _whole_lines(chain([first], blocks), separator, name, notes)
+    if separator == " ":
+        frames = _frames(_aligned_rows(line for block in whole for line in block.decode().split("\n")[:-1]), name)
+    else:
+        frames = (frame for block in whole for frame in _split(block, separator, name))
+    return Sheet(name, frames, separator=separator, widths=[line.count(separator) + 1 for line in lines])
 
 
 def _find_separator(lines: list[str]) -> str:
@@ -56,31 +45,24 @@ def _find_separator(lines: list[str]) -> str:
     sample = filled[:: max(len(filled) // 30, 1)]
 
     def understood(separator: str) -> int:
-        rows = [row for row, _ in _rows(sample, separator) if len(row) > 1]
+        rows = [row for row in _rows(sample, separator) if len(row) > 1]
         return sum(look(cell) not in (Look.BLANK, Look.TEXT) for row in rows for cell in row)
 
     best = max(SEPARATORS[:-1], key=understood)
     # Spaces stand inside cells too, so they separate only where nothing else does.
-    dated = any(
-        look(cell) not in (Look.BLANK, Look.TEXT, Look.NUMBER) for row, _ in _rows(sample, best) for cell in row
-    )
+    dated = any(look(cell) in TIMED for row in _rows(sample, best) for cell in row)
     return " " if not dated and understood(best) < min(len(sample), understood(" ")) else best
 
 
-def _rows(lines: list[str], separator: str) -> Iterator[tuple[list[str], int]]:
-    """Each row's cells, and the index of the line after it. A stray quote spoils no more than its own line."""
+def _rows(lines: list[str], separator: str) -> Iterator[list[str]]:
+    """Each row's cells. A stray quote spoils no more than its own line."""
     at = 0
     while at < len(lines):
-        line, taken = lines[at], 1
-        if separator == " ":
-            line = re.sub(r"(?i)^date +time\b", "time", line.strip())
-            row = [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: \d\d?:\d\d\S*(?: [AP]M)?)?', line)]
-        elif '"' not in line:
-            row = line.split(separator)
-        else:
+        row, taken = _WORD.findall(lines[at]) if separator == " " else lines[at].split(separator), 1
+        if '"' in lines[at] and separator != " ":
             row, taken = _quoted_row(lines[at : at + MOST_LINES_IN_A_CELL], separator)
         at += taken
-        yield row, at
+        yield row
 
 
 def _quoted_row(lines: list[str], separator: str) -> tuple[list[str], int]:
@@ -99,32 +81,66 @@ def _quoted_row(lines: list[str], separator: str) -> tuple[list[str], int]:
     return [cell.strip('"') for cell in lines[0].split(separator)], 1
 
 
-def _without_cut_line(block: bytes, separator: str, cells: int, name: str, notes: Notes) -> bytes:
+def _aligned_rows(lines: Iterable[str]) -> Iterator[list[str]]:
+    """Between spaces a blank cell leaves no trace, so cells are placed by the dashes or the names above them."""
+    cuts: list[int] = []
+    heads: list[re.Match[str]] = []
+    usual = 0  # the cells in the first row of readings
+    for line, following in pairwise(chain(lines, [""])):
+        if re.fullmatch(r" *[-=]+( +[-=]+)+ *", following):
+            cuts = [dashes.start() for dashes in re.finditer(r"\S+", following)][1:]
+        if cuts and not "".join(line[cut - 1 : cut] for cut in cuts).strip():
+            yield [line[start:end].strip() for start, end in pairwise([0, *cuts, len(line)])]
+            continue
+        words = list(_WORD.finditer(line))
+        row = [word[0].strip('"') for word in words]
+        if not re.search(r"\d:\d\d|\d{5}", line):
+            heads, usual = (words, 0) if len(words) > 1 else (heads, usual)
+        elif len(words) < max(len(heads), usual := usual or len(words)):
+            placed = [[w[0] for w in words if w.start() == head.start() or w.end() == head.end()] for head in heads]
+            if sum(map(len, placed)) == sum(map(any, placed)) == len(words) and "  " in line:
+                row = ["".join(cell).strip('"') for cell in placed]
+            elif len(words) < usual:
+                row += [""] * (len(heads) + usual) + ["?"]  # which marks a row that does not line up
+        yield row
+
+
+def _whole_lines(blocks: Iterable[bytes], separator: str, name: str, notes: Notes) -> Iterator[bytes]:
     """A file that was copied while it was being written ends in part of a row, and maybe part of a number."""
-    whole, newline, last = block.rpartition(b"\n")
-    row, _ = next(_rows([last.decode()], separator))
-    if len(row) >= cells or not last.strip():
-        return block + b"\n"
-    notes.add("Dropped the last line of {of}, which is cut short.", name)
-    return whole + newline
+    before = b""
+    for block in blocks:
+        end = block.rfind(b"\n") + 1
+        before = block[block.rfind(b"\n", 0, max(end - 1, 0)) + 1 : end].strip(b"\n") or before
+        above, last = (len(next(_rows([line.decode()], separator))) for line in (before, block[end:]))
+        if last < above and block[end:].strip():
+            notes.add("Dropped the last line of {of}, which is cut short.", name)
+            block = block[:end]
+        yield block + b"\n" if len(block) > end else block
 
 
-def _frame(block: bytes, separator: str, width: int, full_row: int) -> pl.DataFrame:
-    schema = dict.fromkeys(map(str, range(width)), pl.String)
-    quoted = b'"' in block
-    if separator != " " and separator.isascii() and not (quoted and f'{separator} "'.encode() in block):
-        header = separator.join(schema).encode() + b"\n"
+def _split(block: bytes, separator: str, name: str) -> Iterator[pl.DataFrame]:
+    lines, quoted = block.count(b"\n"), b'"' in block
+    sample = block[: 2**16].split(b"\n") + block[-(2**16) :].split(b"\n") + [block[: block.find(b"\n")]]
+    width = max(line.count(separator.encode()) for line in sample) + 1
+    is_plain = separator.isascii() and not (quoted and f'{separator} "'.encode() in block)
+    if is_plain and width <= MOST_COLUMNS and width * lines < 10 * BLOCK_CELLS:
+        header = separator.join(map(str, range(width))).encode() + b"\n"
         try:
             frame = pl.read_csv(
                 header + block, separator=separator, quote_char='"' if quoted else None, infer_schema=False
             )
-            if not quoted or len(frame) == block.count(b"\n"):
-                return frame
+            if not quoted or len(frame) == lines:
+                return iter([frame])
         except pl.exceptions.PolarsError:
             pass  # a row is too long, or a quote is out of place
-    rows: Rows = []
-    for row, _ in _rows(block.decode().split("\n")[:-1], separator):
-        # Between spaces a blank cell leaves no trace, so a short row cannot be read either.
-        misfit = "".join(row[width - 1 :]).strip() or ("?" if separator == " " and 0 < len(row) < full_row else "")
-        rows.append([*row[: width - 1], *[""] * (width - 1 - len(row)), misfit])
-    return pl.DataFrame(rows, schema=schema, orient="row").select(pl.all().replace("", None))
+    return _frames(_rows(block.decode().split("\n")[:-1], separator), name)
+
+
+def _frames(rows: Iterator[list[str]], name: str) -> Iterator[pl.DataFrame]:
+    while batch := list(islice(rows, 10_000)):
+        if (width := max(1, *map(len, batch))) > MOST_COLUMNS:
+            raise HistoryError(f"{name} has more than {MOST_COLUMNS:,} columns, the limit; export fewer tags")
+        schema, height = dict.fromkeys(map(str, range(width)), pl.String), BLOCK_CELLS // width
+        for at in range(0, len(batch), height):
+            padded: Rows = [row + [""] * (width - len(row)) for row in batch[at : at + height]]
+            yield pl.DataFrame(padded, schema=schema, orient="row").select(pl.all().replace("", None))

@@ -3,9 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
+Indices = NDArray[np.intp]
 _PLAIN = {chr(zero + digit): str(digit) for zero in (0x0660, 0x06F0, 0x0966) for digit in range(10)}
 _PLAIN |= dict.fromkeys("\u200b\u200c\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u061c\ufeff", "")  # invisible
 _PLAIN |= dict.fromkeys("\u2010\u2011\u2012\u2013\u2212", "-")
@@ -27,58 +31,61 @@ def plain_cells(cells: pl.Series) -> pl.Series:
     return cells.str.strip_chars()
 
 
+def distinct(cells: pl.Series) -> tuple[pl.Series, Indices]:
+    """The different texts in a column, and which of them each cell holds."""
+    cells = cells.cast(pl.String).fill_null("")
+    texts = cells.unique(maintain_order=True)
+    return texts, cells.cast(pl.Enum(texts)).to_physical().to_numpy().astype(np.intp)
+
+
+def filled(cells: Iterable[str]) -> list[str]:
+    return [text for cell in cells if (text := plain(cell))]
+
+
 def folded(text: str) -> str:
     """For comparing names: plain, in lower case, with single spaces."""
     return " ".join(plain(text).casefold().split())
 
 
+@lru_cache(maxsize=2**14)
 def spaced(text: str) -> str:
     """Likewise, with a space between words however they were joined: `Gas_In`, `gasIn` and `GAS.IN` are alike."""
     return " ".join(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", plain(text)).casefold()))
 
 
-def _any_of(words: Iterable[str]) -> str:
+def _any(*lines: str) -> str:
+    words = (word.replace("_", " ?") for line in lines for word in line.split())
     return "(?:" + "|".join(sorted(words, key=len, reverse=True)) + ")"
 
 
-def _pattern(*lines: str) -> str:
-    return _any_of(word.replace("_", " ?") for line in lines for word in line.split())
-
-
 # These are matched against `spaced` text.
-TIME_WORD = re.compile(
-    r"\b"
-    + _pattern(
-        "time times date datetime time_stamps? ts epoch unix utc zeit uhrzeit datum zeitstempel fecha hora heure",
-        "horodatage tijd tid czas data ora дата время زمان تاریخ ساعت 时间 日期 日時 時刻",
-    )
-    + r"\b|^t$"
+TIME_WORD = _any(
+    "time times date datetime time_stamps? stamp ts ^t$ epoch unix utc zeit uhrzeit datum zeitstempel fecha hora heure",
+    "horodatage tijd tid czas data ora дата время زمان تاریخ ساعت 时间 日期 日時 時刻",
 )
-VALUE_WORD = _pattern(
-    "value values val value_y var_value real_value pv cv reading measurement result avg average mean wert messwert",
-    "valeur valor valore waarde значение مقدار 值 値",
+OTHER_TIME_WORD = _any("start stop end server insert ingest import export receiv creat updat modif stor writ")
+VALUE_WORD = _any(
+    "values? val value_y var_value real_value present_value pv f_cv cv reading measurement result avg average mean",
+    "wert messwert valeur valor valore waarde значение مقدار 值 値",
 )
-QUALITY_WORD = _pattern(
-    "quality quality_code status status_code validity valid is_good questionable flag flags q qc qual qualität",
-    "gültigkeit qualité calidad качество کیفیت",
+TYPE_WORD = _any("value val int long float double dbl real num bool str text analog digital discrete")
+OTHER_VALUE_WORD = _any("sp set_point sollwert alarm limit min minimum max maximum raw std_dev count prev previous")
+QUALITY_WORD = _any(
+    "(?:opc|data|q)?_quality(?:_code|_detail)? (?:opc|q)?_status(?:_code)? sts validity (?:is)?_(?:valid|good|bad)",
+    "questionable confidence (?:data)?_integrity flags? q qc qual qualität gültigkeit qualité calidad качество کیفیت",
 )
-TAG_WORDS = [  # the surer first
-    re.compile(rf"\b{_pattern(words)}\b")
-    for words in (
-        "tag tag_name var_name variable point_name object_name item_id node_id تگ тег",
-        "name point item signal sensor channel metric field parameter object path key id messstelle nom nombre نام",
-    )
-]
-UNIT_WORD = re.compile(r"(?:eng(?:ineering)? ?)?" + _pattern("unit units uom eu einheit unité unidad واحد"))
-ZONE_WORD = re.compile(_pattern("time_zone tz zone utc_offset zeitzone"))
-BAD_WORD = re.compile(
-    _pattern(
-        "bad uncertain questionable suspect invalid fault fail err stale comm time_out offline down disabled null",
-        "unreliable no_data not_connected not_good out_of_serv scan_off shutdown pt_created configure missing",
-        "schlecht ungültig unsicher fehler",
-    ).join((r"\b", ""))
+TAG_WORDS = (  # the surer first
+    _any("tags? tag_(?:name|path|id|index) var_name variable point_name object_name (?:item|node|entity)_id تگ тег"),
+    _any("name point item signal sensor channel metric field series parameter object key id messstelle nom nombre نام"),
 )
-GOOD_WORD = re.compile(r"^(?:good|ok|valid|normal|gut|gültig|no error|no fault)\b")
+UNIT_WORD = r"(?:eng(?:ineering)? ?)?" + _any("units? uom eu einheit unité unidad واحد")
+ZONE_WORD = _any("time_zone tz zone utc_offset zeitzone")
+SURELY_BAD_WORD = _any("bad uncertain questionable suspect invalid unreliable not_good schlecht ungültig unsicher")
+BAD_WORD = rf"\b{SURELY_BAD_WORD}|\b" + _any(
+    "fault fail err stale comm time_out offline down disabled null no_data not_connected",
+    "out_of_serv scan_off shutdown pt_created configure missing unavailable doubtful fehler",
+)
+GOOD_WORD = r"^(?:good|ok|valid|normal|reliable|gut|gültig|no error|no fault)\b"
 SWITCH_WORDS = {
     **dict.fromkeys(("true", "on", "yes", "running", "run", "open", "active", "wahr", "ein", "an", "vrai"), True),
     **dict.fromkeys(("false", "off", "no", "stopped", "stop", "closed", "inactive", "falsch", "aus", "faux"), False),
