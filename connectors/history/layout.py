@@ -15,6 +15,7 @@ from connectors.history.timing import Time, best_time, find_times, side_by_side,
 from connectors.history.words import TAG_WORDS, TYPE_WORD, VALUE_WORD, ZONE_WORD, filled, is_unit, unbracketed
 
 _MOST_NAMES_STUDIED = 5000
+_LIKE_A_TAG = re.compile(r"[^\s=,]*[A-Za-z][.-]?[\d_][^\s,]*(?: [(\[].*?[)\]])?")  # with its unit
 
 
 class Table(NamedTuple):
@@ -112,18 +113,10 @@ def _named_above(rows: list[list[str]], names: Names) -> Match | None:
     """The tag of the first row that names one and no other."""
     for row in rows:
         texts = [text for text in filled(row) if not is_generic(text) and not is_unit(unbracketed(text))]
-        if names.all_wanted:  # then a name is a single word with a digit or a mark, or the last thing left to try
-            texts = [re.sub(r"^[\w #]+[:=]\s*", "", text) for text in texts if look(text) is Look.TEXT]
-            texts = [text for text in texts if row is rows[-1] or re.match(r"\S*[\d_.]\S*( [(\[]|$)", text)][:1]
-        if (
-            len(
-                matches := {
-                    match.tag: match
-                    for text in texts
-                    if (match := (names.match if names.all_wanted else names.wanted)(text))
-                }
-            )
-            == 1
-        ):
+        if names.all_wanted:  # then a name is a word with a digit in it, or the last thing left to try
+            texts = [text for text in texts if look(text) is Look.TEXT]
+            texts = (_LIKE_A_TAG.findall(",".join(texts)) or texts * (row is rows[-1]))[:1]
+        matches = {match.tag: match for match in map(names.match if names.all_wanted else names.wanted, texts) if match}
+        if len(matches) == 1:
             return matches.popitem()[1]
     return None

@@ -1,7 +1,5 @@
 """Reads a history for the twins of a plant: its options, its tags and their units."""
 
-import math
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import islice
@@ -16,11 +14,10 @@ from twin.equipment.signals import Signal
 from twin.errors import InputError
 from twin.kernels import Floats
 from twin.plant import Plant
-from twin.units import FLOWS, Conversion, Dimension, conversion
+from twin.replay.tag_units import contradicts, into_one_unit
+from twin.units import Dimension
 
 CHECKED_ROWS, MOST_CHECKED_STRETCHES = 10_000, 20
-# A text in brackets that is none of these, such as (in) or (min), is no unit.
-_MEASURED = (Dimension.TEMPERATURE, *FLOWS, Dimension.PRESSURE, Dimension.SPEED, Dimension.FRACTION, Dimension.POWER)
 
 
 def history_settings(plant: Plant | None, options: Sequence[str] | Mapping[str, object] = ()) -> HistorySettings:
@@ -47,7 +44,7 @@ def _as_input_error() -> Iterator[None]:
 def read_columns(sources: Sequence[Source], settings: HistorySettings) -> History:
     """Every column of some files, for when there is no plant file yet. Close the result."""
     with _as_input_error():
-        return read_history(sources, None, settings)
+        return read_history(sources, None, settings, conversions=lambda _, units: into_one_unit(units, None))
 
 
 def read_for_twins(
@@ -64,9 +61,16 @@ def read_for_twins(
     wired = [(twin.asset, signal, tag) for twin in twins for signal, tag in _wired(twin)]
     switches = {name for _, signal, tag in wired if _is_switch(signal, tag) for name in tag.tag}
     tags = [tag for twin in twins for tag in twin.tags]
+    by_name = {name: tag for _, _, tag in wired for name in _names(tag)}
     with _as_input_error():
         history = read_history(
-            sources, tags, settings, switches=switches, scratch_folder=scratch_folder, progress=progress
+            sources,
+            tags,
+            settings,
+            switches=switches,
+            conversions=lambda name, units: into_one_unit(units, by_name.get(name)),
+            scratch_folder=scratch_folder,
+            progress=progress,
         )
     problems = []
     for asset, signal, tag in wired:
@@ -75,7 +79,7 @@ def read_for_twins(
             if name not in history.units:
                 problems.append(f"{place}: {history.absence(name)}")
             for unit, source in history.units.get(name, {}).items():
-                if _contradicts(unit, tag):
+                if contradicts(unit, tag):
                     problems.append(
                         f"{place}: the unit is {tag.unit!r} here, but {source} gives {name} in {unit!r}; "
                         "correct the one that is wrong"
@@ -137,25 +141,3 @@ def _names(tag: Tag) -> tuple[str, ...]:
 
 def _is_switch(signal: Signal, tag: Tag) -> bool:
     return signal.may_rest and signal.dimension is Dimension.FRACTION and tag.unit in ("", "-", "fraction")
-
-
-def _contradicts(found: str, tag: Tag) -> bool:
-    # A degree sign rarely survives the wrong code page.
-    found = re.sub(r"^(?:[\ufffd?]{1,2}|Â°)(?=[CF]$)", "°", found).replace("_", " ")
-    theirs, ours = _meaning(found) if found.strip("-– ") else None, _meaning(tag.unit)  # noqa: RUF001
-    if theirs is None or ours is None:
-        return False
-    if theirs.dimension is not ours.dimension:
-        return tag.scale == 1.0  # a scale may be what turns the one into the other
-    if not any(math.isclose(theirs.factor, ours.factor * scale, rel_tol=2e-3) for scale in (1.0, abs(tag.scale))):
-        return True
-    # A plain "bar" over a gauge pressure is the custom, and a difference of two readings has no zero.
-    is_plain_pressure = theirs.dimension is Dimension.PRESSURE and re.search(r"(?i)(bar|pa|psi|cm2)$", found)
-    return not (is_plain_pressure or tag.minus) and not math.isclose(theirs.offset, ours.offset, abs_tol=0.01)
-
-
-def _meaning(unit: str) -> Conversion | None:
-    try:
-        return conversion(unit, *_MEASURED)
-    except InputError:
-        return None

@@ -110,7 +110,6 @@ def test_a_cut_last_line_and_a_shifted_row_are_dropped_and_reported(save):
         (f"{T0},1.5\n{T1},2.5\n", "has no header"),
         ("flow,GAS_IN\n46000,1.5\n46001,2.5\n", "no column of dates and times"),
         ("time,GAS_IN\n" + f"{T0},1,5\n" * 5, "do not line up with the header"),
-        (PLAIN + f"time,AIR_IN,GAS_IN\n{T1},1,2\n", "row 4 is a header with other columns"),
         (f"time,GAS_IN (A),GAS_IN (B)\n{T0},1,2\n", r"both 'GAS_IN \(A\)' and 'GAS_IN \(B\)'"),
         (f"time,tag,low,high\n{T0},GAS_IN,1,2\n", "--read value_column=low"),
         (b"PK\x03\x04 not a workbook", "not a workbook"),

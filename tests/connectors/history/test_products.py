@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
-from connectors.history import HistorySettings, encodings, read_history, text
+from connectors.history import HistorySettings, read_history
 from tests.support.exports import BERLIN, read
 
 UNITS = {"APH_SI105": "rpm", "APH_TI101": "°C", "APH_TI102": "°C", "APH_PDI104": "Pa"}
@@ -116,14 +116,16 @@ LAYOUTS = {
         *long(
             "---------- ----------------- -------------------- -------------- ----------------",
             lambda r: (
-                f"{r.tag:10} {'Air heater no 1':17} {f'{r.local:%d-%b-%y %H:%M:%S}.0'.upper()} {r.value:14} {r.mark('Good', 'Bad')}"
+                f"{r.tag:10} {'Air heater no 1':17} {f'{r.local:%d-%b-%y %H:%M:%S}.0'.upper()} {r.value:14} "
+                f"{r.mark('Good', 'Bad')}"
             ),
         ),
     ],
     "a column for each type": long(
         "tagpath,intvalue,floatvalue,stringvalue,datevalue,dataintegrity,t_stamp",
         lambda r: (
-            f"[default]boiler/{r.tag.lower()},{f'{r.value:.0f},NULL' if r.value % 1 == 0 else f'NULL,{r.value}'},NULL,NULL,{r.mark(192, 0)},{r.epoch}000"
+            f"[default]boiler/{r.tag.lower()},{f'{r.value:.0f},NULL' if r.value % 1 == 0 else f'NULL,{r.value}'},"
+            f"NULL,NULL,{r.mark(192, 0)},{r.epoch}000"
         ),
     ),
     "types that are not in use hold zero": long(
@@ -134,7 +136,8 @@ LAYOUTS = {
     "a number beside its text, and three qualities": long(
         "DateTime,TagName,Value,vValue,Quality,QualityDetail,OPCQuality,wwResolution,StartDateTime",
         lambda r: (
-            f"{r.local},{r.tag},{r.value},{r.value},{r.mark(0 if r.step else 133, 1)},{r.mark(192, 24)},{r.mark(192, 24)},600000,{r.local}"
+            f"{r.local},{r.tag},{r.value},{r.value},{r.mark(0 if r.step else 133, 1)},"
+            f"{r.mark(192, 24)},{r.mark(192, 24)},600000,{r.local}"
         ),
         BY_TIME,
     ),
@@ -293,8 +296,13 @@ LAYOUTS = {
         lambda r: f",{r.shown()}",
     ),
 }
-# With no plant file there is nothing to tell these names by, or they keep what stands around the tag.
-NEED_THE_TAGS = {}
+# Only the tags that are looked for tell a name from the words around it in these.
+NEED_THE_TAGS = (
+    "blocks with titles and totals",
+    "a key to the numbers in a long table",
+    "statistics in the names",
+    "qualities with an unfamiliar ending",
+)
 
 
 def saved(save, layout):
