@@ -168,7 +168,7 @@ def test_below_the_acid_dew_point_the_air_inlet_and_the_speed_are_not_lowered():
     assert sour["air_in_advice"] == pytest.approx(sour["air_in"], abs=1.5)
     assert sour["speed_advice"] == pytest.approx(sour["speed"], rel=0.05)
     assert "Lower" not in sour["advice"]
-    assert "acid dew point" in sour["advice"]
+    assert "acid dew point of 139 degC. That is crossed already." in sour["advice"]
 
 
 @pytest.mark.parametrize(
@@ -195,3 +195,12 @@ def test_the_margin_grows_with_the_uncertainty(kind, signal, column, noun, safer
     good, poor = last_row("0.3 K"), last_row("12 K" if kind == "recuperator" else "3 K")
     assert in_hand(poor, noun) > in_hand(good, noun) + 0.5
     assert safer * (poor[column] - good[column]) > 1.0
+
+
+@pytest.mark.parametrize("kind", DRAWS)
+def test_advice_near_its_limits_does_not_depend_on_the_blocks(kind):
+    draw, _, _, _, history, whole = watched(kind, 2)
+    twin = new_twin(draw.plant)
+    parts = [twin.run(history.times[i : i + 7], history.readings[i : i + 7]) for i in range(0, len(whole), 7)]
+    said = [part.row(step)["advice"] for part in parts for step in range(len(part))]
+    assert said == [whole.row(step)["advice"] for step in range(len(whole))]

@@ -24,6 +24,7 @@ METRIC_UNIT = re.compile(r"\d (degC|°C|K|kW|MWh|kg|Pa|bar)\b")
         ("1,000 kW (454 kg of CO2)", "3,412 kBtu/h (1,001 lb of CO2)"),
         ("746 kW of fan power", "1,000 hp of fan power"),
         ("996 Pa at 10.0 bar", "3.999 inH2O at 145 psia"),
+        ("907 t of CO2", "1,000 short tons of CO2"),
         ("12.60 kg/s", "100.0 klb/h"),
         ("1.23e+03 degC", "2,246 degF"),
         ("B2 K, 5 Kelvin, 3 kW/K, 4 points, 7 %", "B2 K, 5 Kelvin, 3 kW/K, 4 points, 7 %"),

@@ -16,6 +16,7 @@ IN_PINT = {
     "kW electric": ("kW", "hp"),
     "kW of fan power": ("kW", "hp"),
     "kg": ("kg", "lb"),
+    "t of CO2": ("tonne", "short_ton"),
     "m2": ("m**2", "ft**2"),
     "mm": ("mm", "inch"),
     "m/s": ("m/s", "ft/s"),

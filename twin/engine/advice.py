@@ -206,7 +206,7 @@ def _renew(held: Records, extras: Floats, fresh: Floats) -> bool:
     step = held.step * (value if held.relative_step else 1.0)
     moved = not (held.in_force and abs(value - held.value) < step) or feasible < held.feasible
     moved |= retreat != 0.0 and fresh[3] != held.reason
-    held.retreat = retreat
+    turned, held.retreat = retreat != held.retreat, retreat
     stale = abs(present - held.present) > step or (
         abs(value - present) > 2.0 * step and abs(gain - held.gain) > GAIN_STEP * abs(gain)
     )
@@ -218,4 +218,4 @@ def _renew(held: Records, extras: Floats, fresh: Floats) -> bool:
         extra = fresh[_FIRST_EXTRA + e]
         if moved or not abs(extras[e] - extra) <= EXTRA_STEP * abs(extra):
             extras[e], stale = extra, True
-    return moved or stale
+    return moved or stale or turned

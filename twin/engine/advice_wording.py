@@ -39,7 +39,7 @@ def sentence(
     reason: float,
     feasible: float,
     margin: float,
-    _retreat: float,
+    retreat: float,
     *extras: float,
 ) -> str:
     if withheld:
@@ -66,7 +66,7 @@ def sentence(
         action = f"No setting of {lever.noun} meets the constraint. As the nearest, {action[0].lower()}{action[1:]}"
     said = f"{action}. Limit: {limit}."
     if margin < 0.0:
-        said += " It has no room left."
+        said += " That is crossed already." if retreat else " That has no room left."
     elif margin >= 0.05:
         said += f" Another {margin:.1f} K is kept in hand for what the twin cannot know."
     if not (lever.detail and any(extras)):

@@ -7,7 +7,7 @@ from twin.units import DAY
 def figure(value: float) -> str:
     """Two or three significant digits, with no exponent."""
     size = abs(value)
-    return f"{value:,.0f}" if size >= 20.0 else f"{value:.1f}" if size >= 1.0 else f"{value:.2f}"
+    return f"{value:,.0f}" if size >= 20.0 or not size else f"{value:.1f}" if size >= 1.0 else f"{value:.2f}"
 
 
 def fuel_power(heat: float, prices: Prices) -> float:
