@@ -13,8 +13,14 @@ EARLIER_READINGS = 4  # of each tag: enough to show how often it is logged
 
 
 def within(archive: Archive, tags: Sequence[str] | None, start: float, end: float) -> Iterator[pl.DataFrame]:
+    """The archive's pieces, joined to a size that is worth handling and cut to the period."""
+    is_inside = pl.col("time").is_between(round(1000 * start), round(1000 * end), closed="left")
+    waiting = READINGS.to_frame()
     for piece in archive.read(tags, start, end):
-        yield piece.filter(pl.col("time").is_between(round(1000 * start), round(1000 * end), closed="left"))
+        if len(waiting := waiting.vstack(piece)) >= PAGE_READINGS // 4:
+            yield waiting.filter(is_inside)
+            waiting = waiting.clear()
+    yield waiting.filter(is_inside)
 
 
 def page_end(start: float, last_length: float, last_readings: int) -> float:
@@ -26,8 +32,8 @@ def page_end(start: float, last_length: float, last_readings: int) -> float:
 def pages(archive: Archive, tags: Sequence[str], start: float, end: float) -> Iterator[pl.DataFrame]:
     """The readings from `start` to before `end`, each page in order of time."""
     while start < end:
-        stop = min(page_end(start, HOUR, PAGE_READINGS), end)
-        yield pl.concat([READINGS.to_frame(), *within(archive, tags, start, stop)]).sort("time", maintain_order=True)
+        stop = min(start + HOUR, end)
+        yield pl.concat(within(archive, tags, start, stop)).sort("time", maintain_order=True)
         start = stop
 
 

@@ -18,7 +18,7 @@ from connectors.values import Unreachable, address_of
 if TYPE_CHECKING:
     from sqlalchemy import URL
 
-PIECE_CELLS = 300_000
+PIECE_CELLS = 60_000  # more rows at once cost more each, since they leave the processor's cache
 _READ_ONLY = {
     "postgresql": ["SET TRANSACTION READ ONLY", "SET LOCAL statement_timeout = {ms}", "SET LOCAL TIME ZONE 'UTC'"],
     "mysql": ["SET TRANSACTION READ ONLY"],
@@ -58,10 +58,11 @@ class SqlArchive:
                 is_connected = True
                 for statement in _READ_ONLY.get(self._engine.name, []):
                     connection.exec_driver_sql(statement.format(ms=round(1000 * self._settings.timeout)))
-                with connection.execution_options(stream_results=True).execute(self._query, parameters) as result:
+                streaming = connection.execution_options(yield_per=PIECE_CELLS // 3)
+                with streaming.execute(self._query, parameters) as result:
                     names = list(result.keys())
                     table = TableReader(self._settings, tags, names)
-                    while rows := result.fetchmany(PIECE_CELLS // len(names)):
+                    while rows := result.fetchmany(max(PIECE_CELLS // len(names), 100)):
                         columns = list(zip(*rows, strict=True))
                         yield table.readings(self._times.read(columns[table.time_place]), columns)
         except SQLAlchemyError as error:

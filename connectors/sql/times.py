@@ -1,11 +1,14 @@
 """A database's times: reading them, and writing :start and :end in the same form."""
 
 import math
+import operator
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
+from itertools import compress
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import polars as pl
 
 from connectors.archive.protocol import Misconfigured
@@ -39,14 +42,12 @@ class Times:
     def read(self, cells: Sequence[Any]) -> pl.Series:
         """In ms since 1970. Null for a local time that the clocks repeat or skip, which cannot be placed."""
         # Rows of one scan follow one another, and comparing is much cheaper than converting.
-        times, last, converted = [], None, None
-        for cell in cells:
-            if cell != last:
-                last, converted = cell, None if cell is None else self._milliseconds(cell)
-            times.append(converted)
-        if not self._unit and last is not None:
-            self._learn(last)
-        return pl.Series(times, dtype=pl.Int64)
+        is_new = np.fromiter(map(operator.ne, cells, (object(), *cells)), np.bool_)
+        distinct = list(compress(cells, is_new.tolist()))
+        times = pl.Series([None if cell is None else self._milliseconds(cell) for cell in distinct], dtype=pl.Int64)
+        if not self._unit and distinct[-1] is not None:
+            self._learn(distinct[-1])
+        return times.gather(np.cumsum(is_new) - 1)
 
     def _milliseconds(self, cell: Any) -> int | None:
         try:
