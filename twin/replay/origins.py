@@ -43,8 +43,8 @@ class Origin:
         """In s since 1970, and inclusive."""
         if bool(len(self.files)) == bool(self.source):
             raise InputError("expected either history files or --source NAME" + ", not both" * bool(self.source))
-        start = -math.inf if self.start is None else _moment("--from", self.start, zone)
-        end = math.inf if self.end is None else _moment("--to", self.end, zone, end_of_day=True)
+        start = -math.inf if self.start is None else moment("--from", self.start, zone)
+        end = math.inf if self.end is None else moment("--to", self.end, zone, end_of_day=True)
         if start > end:
             raise InputError(f"--from is {iso_time(start)}, which is after --to")
         if self.source:
@@ -169,14 +169,15 @@ def _download(
         )
 
 
-def _moment(option: str, given: str | datetime, zone: str, end_of_day: bool = False) -> float:
+def moment(option: str, given: str | datetime, zone: str, end_of_day: bool = False) -> float:
+    """In s since 1970. `option` is what the user called it."""
     text = str(given).strip()
     try:
-        moment = datetime.fromisoformat(text)
-        if not 1970 <= moment.year < 9999:
+        wall = datetime.fromisoformat(text)
+        if not 1970 <= wall.year < 9999:
             raise ValueError
         if end_of_day and len(text) <= len("2026-01-31"):
-            moment += timedelta(days=1, microseconds=-1000)
-        return (moment if moment.tzinfo else moment.replace(tzinfo=find_zone(zone))).timestamp()
+            wall += timedelta(days=1, microseconds=-1000)
+        return (wall if wall.tzinfo else wall.replace(tzinfo=find_zone(zone))).timestamp()
     except (ValueError, OverflowError):
         raise InputError(f'{option} {text[:40]!r}: expected a date such as 2026-01-31 or "2026-01-31 06:00"') from None

@@ -19,7 +19,7 @@ def command(
     """Write the report of any period from the service's store, running or not."""
     from twin.errors import InputError
     from twin.plant import load_plant
-    from twin.replay.periods import moment
+    from twin.replay.origins import moment
     from twin.service.stored_report import reader_of, stored_report
 
     plant = load_plant(plant_file)
