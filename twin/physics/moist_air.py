@@ -1,6 +1,7 @@
 """Water in air near room temperature. Pressures are partial pressures in Pa; temperatures are in K."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from twin.physics.fluids import ATMOSPHERE, ZERO_CELSIUS
 
 EVAPORATION_HEAT, MELTING_HEAT = 2.501e6, 0.334e6  # J/kg, at 0 degC
 AIR_HEAT_CAPACITY = 1005.0  # J/(kg K)
+OUTDOOR_HUMIDITY = 0.8  # usual in winter
 _MOLAR_MASS_RATIO = 0.621945  # water over dry air
 _ICE_PRESSURE, _ICE_SLOPE, _ICE_TEMPERATURE = 611.2, 22.46, 272.62
 
@@ -44,27 +46,44 @@ def saturated_ratio(temperature: Any) -> Any:
     return humidity_ratio(np.minimum(saturation_pressure(temperature), ice_pressure(temperature)))
 
 
-# The constants of the next two are fitted to a rotor resolved in angle and depth, for Cr* from 0.3 to 5, outdoor air
-# from -22 to 9 degC at 80 % and room air at 15 to 60 %. They take away about three quarters of a dry model's error.
-@kernel
-def latent_load(outdoor: float, extract: float, exhaust: float, moisture: float, matrix_ratio: float) -> float:
-    """The latent over the sensible heat that a wheel's matrix must store when the extract air condenses on it.
+class Wetness(NamedTuple):
+    """What water from the extract air does in a wheel that absorbs none."""
 
-    The water evaporates again in the supply, so it adds no sensible heat but uses up the matrix's capacity. A slow
-    wheel dries before it leaves the extract air. `exhaust` is the dry wheel's; `moisture` is a humidity ratio.
+    latent_load: float  # the latent over the sensible heat that the matrix must store in each turn
+    film_loss: float  # the share by which that also raises the resistance to heat
+    released: float  # K of air: the latent heat of the water that does not evaporate again
+    icing: float  # above zero, that water stays as ice
+
+
+@kernel
+def wetness(
+    outdoor: float, extract: float, supply: float, exhaust: float, moisture: float, matrix_ratio: float
+) -> Wetness:
+    """From the dry wheel's outlets, the extract air's humidity ratio and Cr*.
+
+    Water that condenses in the extract air evaporates again in the supply. It adds no sensible heat but uses up the
+    matrix's capacity; a slow wheel dries before it leaves the extract air. The supply cannot take it all back where
+    the straight line between the two inlets, on a psychrometric chart, comes near saturation at the foil's temperature.
+
+    The constants are fitted to a rotor resolved in angle and depth, for Cr* from 0.5 to 14, outdoor air from -22 to
+    8 degC and room air at 15 to 65 %. They take away six sevenths of a dry model's error.
     """
-    carried = matrix_ratio**2 / (0.53 + matrix_ratio**2)
-    surplus = _surplus(moisture, exhaust - 0.43 * carried * (exhaust - outdoor))
-    return 1.85 * carried * (surplus / (extract - outdoor)) ** 0.81 if surplus > 0.0 else 0.0
+    span, carried = extract - outdoor, matrix_ratio**2 / (0.27 + matrix_ratio**2)
+    surplus = _as_kelvin(moisture - saturated_ratio(exhaust - 0.22 * carried * (exhaust - outdoor)))
+    if surplus <= 0.0:
+        return Wetness(0.0, 0.0, 0.0, -math.inf)
+    outside = min(OUTDOOR_HUMIDITY * saturated_ratio(outdoor), moisture)
+    excess = frozen_excess = -math.inf
+    for depth in range(9):
+        foil = (outdoor + exhaust + depth / 8 * (extract + supply - outdoor - exhaust)) / 2
+        own = _as_kelvin(outside + (moisture - outside) * (foil - outdoor) / span - saturated_ratio(foil))
+        excess, frozen_excess = max(excess, own), max(frozen_excess, own) if foil < ZERO_CELSIUS else frozen_excess
+    load = 1.52 * carried * (surplus / span) ** 0.76
+    released = min(0.8 * carried * max(excess + 0.97, 0.0), surplus)
+    return Wetness(load, 0.34 * load / (1.0 + matrix_ratio), released, frozen_excess + 0.75)
 
 
 @kernel
-def drained_warming(exhaust: float, moisture: float) -> float:
-    """K by which the water that does not evaporate again warms a wheel's exhaust."""
-    return 0.09 * _surplus(moisture, exhaust)
-
-
-@kernel
-def _surplus(moisture: float, temperature: float) -> float:
-    """The latent heat of the water beyond saturation, as kelvin of air."""
-    return max(moisture - saturated_ratio(temperature), 0.0) * EVAPORATION_HEAT / AIR_HEAT_CAPACITY
+def _as_kelvin(moisture: float) -> float:
+    """The latent heat of a humidity ratio, as kelvin of air."""
+    return moisture * EVAPORATION_HEAT / AIR_HEAT_CAPACITY

@@ -65,7 +65,7 @@ def turn(grid: RotorGrid, speed: float, dt: float) -> None:
         grid.phase[0] += step * speed * wedges
         if grid.phase[0] > 1.0 - 1e-9:
             grid.phase[0] = 0.0
-            _shift(grid.wall)
+            shift(grid.wall)
 
 
 @kernel
@@ -102,7 +102,8 @@ def _conduct(wall: Floats, fourier: float, from_above: Floats) -> None:
 
 
 @kernel
-def _shift(wall: Floats) -> None:
+def shift(wall: Floats) -> None:
+    """Move each wedge on to the next."""
     layers, wedges = wall.shape
     for layer in range(layers):
         last = wall[layer, wedges - 1]

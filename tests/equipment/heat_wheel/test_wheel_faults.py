@@ -91,7 +91,7 @@ def test_defrost_cycles_raise_nothing(seed, stopped, without):
 
 
 @pytest.mark.parametrize(
-    ("seed", "without", "limit"), [(12, (), 0.02), (14, (), 0.02), (0, ("extract_humidity",), 0.07)]
+    ("seed", "without", "limit"), [(12, (), 0.03), (14, (), 0.03), (0, ("extract_humidity",), 0.07)]
 )
 def test_condensation_raises_nothing(seed, without, limit):
     def humid(usual, times):
@@ -100,7 +100,7 @@ def test_condensation_raises_nothing(seed, without, limit):
 
     history, results = watch(seed, 1.8, humid, without=without)
     assert_quiet(history, results, limit)
-    assert bool(without) != ("condensing" in notes(results))
+    assert "paused" not in notes(results)
 
 
 @pytest.mark.parametrize("seed", [14, 15])
@@ -151,9 +151,10 @@ def test_frost_is_raised_before_ice_builds_up_and_is_not_fouling(seed):
     ((alert, _, day),) = raised(results)
     ice = history.truth["ice"]
     assert alert == "frost"
+    assert "ice may be forming" in notes(results)
     assert ice[between(history.times, 0.0, day)].max() < 0.05 * ice.max()
     assert results.alerts[-1].state == "cleared"
-    assert_tracks(history, results)
+    assert_tracks(history, results, 0.03)
 
 
 @pytest.mark.parametrize("seed", [21, 22, 23])

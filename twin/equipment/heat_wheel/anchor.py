@@ -43,7 +43,7 @@ def anchor(settings: WheelSettings) -> tuple[Wheel, Floats, Floats]:
     design = settings.design
     unit, row = _unanchored(settings)
     unknown = np.zeros(len(Unknown))
-    unknown[[Unknown.cleanliness, Unknown.dp_ratio, Unknown.supply_dp_ratio]] = 1.0
+    unknown[[Unknown.cleanliness, Unknown.dp_ratio, Unknown.supply_dp_ratio, Unknown.drained_ratio]] = 1.0
     unknown[Unknown.ha_exponent], unknown[Unknown.dp_exponent] = settings.exponents.ha, settings.exponents.dp
 
     if design.supply_temp is not None:

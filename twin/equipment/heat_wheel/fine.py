@@ -11,13 +11,12 @@ from twin.equipment.heat_wheel.kernel import Row, Wheel
 from twin.kernels import Floats, array_kernel, kernel
 from twin.physics.dew_points import saturation_pressure
 from twin.physics.fluids import ZERO_CELSIUS, heat_capacity, viscosity
-from twin.physics.moist_air import EVAPORATION_HEAT, MELTING_HEAT, humidity_ratio, saturated_ratio
-from twin.physics.rotor_grid import RotorGrid, rotor_grid, turn
+from twin.physics.moist_air import EVAPORATION_HEAT, MELTING_HEAT, OUTDOOR_HUMIDITY, humidity_ratio, saturated_ratio
+from twin.physics.rotor_grid import RotorGrid, rotor_grid, shift, turn
 from twin.units import HOUR
 
 LAYERS, WEDGES = 16, 12
 EXTRACT, SUPPLY = 0, 1  # the grid's sectors
-OUTDOOR_HUMIDITY = 0.8
 # kg of water per kg of the air that fills a channel: what clings before it drains, and the rime that closes it.
 CLINGING_WATER, CLOSING_ICE = 5.0, 250.0
 MOST_CLOSED = 0.5
@@ -197,14 +196,17 @@ def _turn_wet(grid: RotorGrid, moisture: Moisture, speed: float, dt: float, clin
     longest = grid.heat_capacity / (4.0 * LAYERS * grid.rates.max())
     while left > 1e-9:
         step = min((1.0 - grid.phase[0]) / (speed * WEDGES) if speed > 0.0 else math.inf, longest, left)
-        for sector in (EXTRACT, SUPPLY):
-            _exchange_water(grid, moisture, sector, step, clinging)
-        turn(grid, speed, step)
-        if speed > 0.0 and grid.phase[0] == 0.0:
-            for layer in range(LAYERS):
-                carried = moisture.water[layer, WEDGES - 1]
-                for wedge in range(WEDGES):
-                    carried, moisture.water[layer, wedge] = moisture.water[layer, wedge], carried
+        # Half the water moves before the heat and half after it. All on one side would cost a fast wheel 0.3 K.
+        for half in range(2):
+            for sector in (EXTRACT, SUPPLY):
+                _exchange_water(grid, moisture, sector, step / 2, clinging)
+            if half == 0:
+                turn(grid, 0.0, step)
+        grid.phase[0] += step * speed * WEDGES
+        if grid.phase[0] > 1.0 - 1e-9:
+            grid.phase[0] = 0.0
+            shift(grid.wall)
+            shift(moisture.water)
         for sector in (EXTRACT, SUPPLY):
             for face in range(LAYERS + 1):
                 faces[sector, face] += grid.faces[sector, face] * step / dt

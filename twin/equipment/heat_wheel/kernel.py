@@ -9,7 +9,7 @@ import numpy as np
 from twin.kernels import Floats, array_kernel, kernel
 from twin.physics.exchanger import WALL_CELLS, Side, counterflow_transfer, fouled_conductance, relax_wall
 from twin.physics.fluids import Fluid, film_scale, mean_heat_capacity, pressure_drop_scale
-from twin.physics.moist_air import drained_warming, humidity_ratio, latent_load, vapour_pressure
+from twin.physics.moist_air import humidity_ratio, vapour_pressure, wetness
 from twin.physics.regenerator import Matrix, effective_conductance
 
 LEAST_LOAD = 0.005  # keeps the equations finite while the fans are off
@@ -43,6 +43,7 @@ class Row(IntEnum):
     extract_film_share = 17
     rest_time = 18
     lost_to_water = 19  # the share of the recovery that condensation takes
+    icing = 20  # above zero, the water that stays in the wheel freezes
 
 
 class Unknown(IntEnum):
@@ -52,6 +53,8 @@ class Unknown(IntEnum):
     dp_exponent = 3
     log_storage = 4
     supply_dp_ratio = 5  # over dp_ratio
+    log_wetness = 6  # of condensation's effect, over what the law gives
+    drained_ratio = 7  # likewise, of the water that stays behind
 
 
 class Wheel(NamedTuple):
@@ -124,14 +127,19 @@ def _step(
     supply_rate, extract_rate = cp * (passing + purge), cp * (extract_flow + purge)
     effective = effective_conductance(matrix, conductance, extract_rate, supply_rate, speed)
     transfer = dry_transfer = counterflow_transfer(effective, extract_rate, supply_rate)
-    moisture, latent = 0.0, 0.0
+    released, row[Row.icing] = 0.0, -math.inf
     if row[Row.extract_humidity] > 0.0 and extract > outdoor:
         moisture = humidity_ratio(vapour_pressure(extract, min(row[Row.extract_humidity], 1.0)))
-        dry_exhaust = extract - transfer / extract_rate * (extract - outdoor)
-        latent = latent_load(outdoor, extract, dry_exhaust, moisture, matrix.heat_capacity * speed / supply_rate)
-        if latent > 0.0:
-            effective = effective_conductance(matrix, conductance, extract_rate, supply_rate, speed / (1.0 + latent))
+        heat, matrix_ratio = transfer * (extract - outdoor), matrix.heat_capacity * speed / supply_rate
+        wet = wetness(
+            outdoor, extract, outdoor + heat / supply_rate, extract - heat / extract_rate, moisture, matrix_ratio
+        )
+        if wet.latent_load > 0.0:
+            scale = math.exp(unknown[Unknown.log_wetness])
+            films, slowed = conductance / (1.0 + scale * wet.film_loss), speed / (1.0 + scale * wet.latent_load)
+            effective = effective_conductance(matrix, films, extract_rate, supply_rate, slowed)
             transfer = counterflow_transfer(effective, extract_rate, supply_rate)
+            released, row[Row.icing] = wet.released * unknown[Unknown.drained_ratio], wet.icing
     dilution = purge / (extract_flow + purge)
     undiluted = (1.0 - dilution) / (1.0 - dilution * transfer / supply_rate)
     matrix_duty = transfer * undiluted * (extract - outdoor)
@@ -145,8 +153,9 @@ def _step(
     rise = (matrix_duty + to_supply) / supply_rate
     duty = cp * passing * rise
     exhaust = outdoor + (cp * extract_flow * (extract - outdoor) - duty + to_extract + to_supply) / extract_rate
-    if latent > 0.0:
-        exhaust += drained_warming(exhaust, moisture)
+    if released != 0.0:  # it warms both streams alike
+        warming = released * min(supply_rate, extract_rate) / (supply_rate + extract_rate)
+        rise, exhaust, duty = rise + warming, exhaust + warming, duty + cp * passing * warming
     row[Row.supply_temp], row[Row.exhaust_temp] = outdoor + rise * passing / supply_flow, exhaust
 
     ratio, exponent = unknown[Unknown.dp_ratio], unknown[Unknown.dp_exponent]

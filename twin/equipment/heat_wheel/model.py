@@ -40,12 +40,12 @@ ACTIVITIES = (
     Activity(Mode.PAUSED, "learning paused: indoor and outdoor air are too alike"),
     Activity(Mode.PAUSED, "learning paused: the wheel may be slowed for the set point"),
     Activity(Mode.PAUSED, "learning paused: ice may be forming"),
-    Activity(Mode.PAUSED, "learning paused: the extract air is condensing"),
 )
 UNSEEN_WATER = (Cause("condensation", ({"log_storage": -0.4},)), Cause("drying", ({"log_storage": 0.4},)))
 LEAST_USEFUL_LOAD, LEAST_USEFUL_SPAN = 0.2, 4.0  # of design; K
 OPEN_BYPASS = 0.02
 WET = 0.01  # of the recovery, lost to condensation
+WET_ERROR = 0.035  # in cleanliness: by how much the law for condensation misses the fine grid at full speed
 SETPOINT_BAND = 1.0  # K
 USUAL_SETPOINT = ZERO_CELSIUS + 17.0
 FREE_COOLING_REACH = 6.0  # K below the set point at which a wheel may be rested; nobody does so at twice that
@@ -141,6 +141,8 @@ class HeatWheel(Model):
             # A slowed wheel shows this instead of its conductance. It also takes up an error in the speed tag's scale.
             Parameter("log_storage", 0.0, 0.15 if self.settings.known_mass else 0.6, storage_drift, -2.0, 2.0),
             Parameter("supply_dp_ratio", 1.0, 0.1 * two_drops, 0.005 * two_drops, 0.3, 3.0, wears=True),
+            Parameter("log_wetness", 0.0, 0.3 * self._knows_humidity, 0.04 * self._knows_humidity, -1.5, 1.0),
+            Parameter("drained_ratio", 1.0, 0.4 * self._knows_humidity, 0.2 * self._knows_humidity, 0.0, 3.0),
         ]
 
     def simulate(self, parameters: Floats, rows: Floats, dt: Floats, states: Floats) -> None:
@@ -183,7 +185,7 @@ class HeatWheel(Model):
             rows = np.zeros((len(inputs), len(Row)))
             rows[:, : inputs.shape[1]] = inputs
             solved = self.steady(np.tile(self.design_parameters, (len(rows), 1)), rows)
-            conditions += [solved[:, Row.exhaust_temp] < advice.frost_limit(inputs), solved[:, Row.lost_to_water] > WET]
+            conditions.append((solved[:, Row.icing] > 0.0) & (solved[:, Row.exhaust_temp] < advice.frost_limit(inputs)))
         return first_activity(conditions)
 
     def _may_be_slowed(self, inputs: Floats, readings: Floats) -> Flags:
@@ -203,6 +205,7 @@ class HeatWheel(Model):
         guessed_mass = 0.0 if self.settings.known_mass else 0.01  # it also sets the conduction along the foil
         # Condensation that no sensor announces costs heat as a deposit does, and shows as a poor fit.
         unseen_water = 0.0 if "extract_humidity" in self.settings.tags else 0.01 * (track.misfit - 1.0)
+        wet_law = WET_ERROR * np.minimum(now[:, Row.lost_to_water] / WET, 1.0)
         return {
             **surfaces.surface_results(
                 self,
@@ -210,7 +213,7 @@ class HeatWheel(Model):
                 track,
                 self.unit.conductance,
                 self.settings.known_area,
-                np.hypot(guessed_mass, unseen_water),
+                np.sqrt(guessed_mass**2 + unseen_water**2 + wet_law**2),
             ),
             **surfaces.blockage_results(self, track, self._has_dp),
             **surfaces.performance_results(self, now, clean),
