@@ -20,6 +20,7 @@ def download(
     start: float,
     end: float,
     path: Path,
+    on_change: bool = False,
     progress: Callable[[float], None] = lambda share: None,
 ) -> int:
     """Write the readings from `start` to before `end` as Parquet, and return their number. Raises Unreachable."""
@@ -36,7 +37,8 @@ def download(
             progress((done - start) / (end - start))
         if total:
             readings = pl.scan_parquet(parts, glob=False)
-            _as_export(pl.concat([_held_at_first(archive, tags or [], readings).lazy(), readings])).sink_parquet(path)
+            held = _held_at_first(archive, tags or [], readings, 0.0 if on_change else HOUR)
+            _as_export(pl.concat([held.lazy(), readings])).sink_parquet(path)
     return total
 
 
@@ -62,11 +64,11 @@ def _save_page(
     return written, count
 
 
-def _held_at_first(archive: Archive, tags: Sequence[str], readings: pl.LazyFrame) -> pl.DataFrame:
+def _held_at_first(archive: Archive, tags: Sequence[str], readings: pl.LazyFrame, patience: float) -> pl.DataFrame:
     """A tag that is logged on change may have no entry for hours. It starts with its last value from before."""
     firsts = dict(readings.group_by("tag").agg(pl.col("time").min()).collect(engine="streaming").iter_rows())
     first = min(firsts.values())
-    if not (late := [tag for tag in tags if firsts.get(tag, float("inf")) > first + 1000 * HOUR]):
+    if not (late := [tag for tag in tags if firsts.get(tag, float("inf")) > first + 1000 * patience]):
         return readings.clear().collect()
     return before(archive, late, first / 1000).unique("tag", keep="last").with_columns(time=pl.lit(first, pl.Int64))
 

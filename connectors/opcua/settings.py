@@ -90,6 +90,10 @@ class OpcUaSettings(Block):
     timeout: Annotated[Duration, Field(ge=1.0, le=3600.0)] = 10.0
     backfill: Duration = 86_400.0
 
+    @property
+    def reports_on_change(self) -> bool:
+        return True
+
     @model_validator(mode="after")
     def _check_security(self) -> Self:
         if not self.security:

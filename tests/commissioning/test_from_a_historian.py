@@ -9,8 +9,8 @@ import pytest
 import tomlkit
 
 from tests.support.commissioning import example_history, twin, write_history
-from tests.support.historians import LONG, Postgres, sqlite_block, utc
-from tests.support.plants import DAY, example, simulator
+from tests.support.historians import LONG, PiMock, Postgres, sqlite_block, utc
+from tests.support.plants import DAY, HOUR, START, example, minutes, simulator
 from tests.support.replays import files_in, save_plant
 from tests.support.service import ServiceProcess, query, stored_rows
 
@@ -97,3 +97,21 @@ def test_a_source_gives_what_the_file_gives(tmp_path):
     assert (absent.status, "'APH.GasInlet' is not in the source db" in absent.error) == (2, True), absent
     (tmp_path / "h.db").unlink()
     assert twin("replay", plant, "--source", "db", *period, "--out", tmp_path / "o").status == 1
+
+
+def test_a_compressed_history_holds_each_value_until_the_next(tmp_path):
+    history = simulator(example("air_preheater")).run(minutes(1.5), {"cleanliness": 0.82})
+    points, random = {}, np.random.default_rng(1)
+    for tag in history.tags:
+        kept = random.random(len(history.times)) < 0.4
+        stamps = history.times[kept] + random.uniform(0.0, 20.0, kept.sum())
+        points[tag] = list(zip(stamps.tolist(), history.column(tag)[kept].tolist(), strict=True))
+    points["APH.Speed"] = [(START + 8 * HOUR * count, 2.5) for count in range(5)]
+    with PiMock(points) as server:
+        plant = save_plant(tmp_path / "plant.toml", {"aph": "air_preheater"}, sources={"pi": server.block()})
+        period = ["--from", "2026-01-05 01:00", "--to", "2026-01-06"]
+        assert twin("replay", plant, "--source", "pi", *period, "--data", tmp_path).status == 0
+    rows = stored_rows(tmp_path, "aph")
+    assert [row for row in rows if row["speed"] != 2.5 or row["air_in"] is None] == []
+    assert np.mean([row["status"] in ("ok", "learning") for row in rows]) > 0.95
+    assert rows[-1]["cleanliness"] == pytest.approx(0.82, abs=0.03)

@@ -145,3 +145,13 @@ def test_an_absent_influxdb_stops_the_run_before_it_starts(tmp_path, history_fil
     assert replay(plant, history_file, "--out", tmp_path / "out", "--influx") == 1
     assert "--influx: " in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_a_file_that_is_mostly_left_unused_is_warned_of_last(tmp_path, plant_file, frame, capsys):
+    long = frame.head(100).unpivot(index="time", variable_name="tag")
+    others = [long.with_columns(pl.col("tag").str.replace("APH.", unit)) for unit in ("Mill", "Fan")]
+    history = save_frame(pl.concat([long, *others]), tmp_path / "long.csv")
+    assert replay(plant_file, history, "--out", tmp_path / "out", "--no-report") == 0
+    out, error = capsys.readouterr()
+    assert "WARNING" not in out
+    assert error.splitlines()[-1].startswith("WARNING: only 1,200 of the 3,600 rows")

@@ -107,6 +107,10 @@ class Excerpt:
         period = " ".join(f"{word} {iso_time(math.floor(time))}" for word, time in limits if math.isfinite(time))
         return [*map(self.renamed, self.history.summary()), *[f"Took the steps {period}."] * bool(period)]
 
+    def warnings(self) -> list[str]:
+        """Those sentences of the summary that must not be overlooked."""
+        return list(map(self.renamed, self.history.warnings()))
+
 
 @contextmanager
 def opened(
@@ -124,9 +128,10 @@ def opened(
         if plant and origin.source:
             saved = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=scratch_folder))) / "source.parquet"
             tags = list(dict.fromkeys(tag for twin in twins for tag in twin.tags)) if twins else None
-            _download(plant, origin.source, tags, start, end, saved, progress)
+            on_change = _download(plant, origin.source, tags, start, end, saved, progress)
             # The other options are about how the plant's files are written.
-            settings = HistorySettings.model_validate(settings.model_dump(include=_ABOUT_READINGS, exclude_unset=True))
+            given = settings.model_dump(include=_ABOUT_READINGS, exclude_unset=True)
+            settings = HistorySettings.model_validate({"gaps": "hold" if on_change else "auto", **given})
             files, start, end = [saved], -math.inf, math.inf
 
         def renamed(text: str) -> str:
@@ -144,7 +149,8 @@ def opened(
 
 def _download(
     plant: Plant, name: str, tags: list[str] | None, start: float, end: float, path: Path, progress: Progress
-) -> None:
+) -> bool:
+    """Returns whether the source logs a tag only when it changes."""
     from connectors.archive.download import download
     from connectors.archive.protocol import Misconfigured
     from connectors.sources import SOURCE_KINDS, open_archive
@@ -155,9 +161,10 @@ def _download(
         archive = open_archive(block, plant.path.parent, plant.timezone)
     except ValueError as error:
         raise InputError(f"{plant.path}: sources.{name}.{error}") from error
+    on_change = bool(block.reports_on_change)
     try:
         with closing(archive):
-            count = download(archive, tags, start, end + 0.001, path, partial(progress, "fetching"))
+            count = download(archive, tags, start, end + 0.001, path, on_change, partial(progress, "fetching"))
     except Unreachable as error:
         kind = InputError if isinstance(error, Misconfigured) else RunError
         raise kind(f"{plant.path}: sources.{name}: {error}") from error
@@ -167,6 +174,7 @@ def _download(
             f"{plant.path}: sources.{name} has no reading{wanted} from {iso_time(start)} to {iso_time(end)}; "
             "check --from and --to, and the source's address"
         )
+    return on_change
 
 
 def moment(option: str, given: str | datetime, zone: str, end_of_day: bool = False) -> float:

@@ -44,6 +44,7 @@ class Options:
 
 class Outcome(NamedTuple):
     summary: list[str]  # sentences on how the history was read, on what is in doubt, on the store and on InfluxDB
+    warnings: list[str]  # those of them that must not be overlooked
     steps: int
     alerts: list[Alert]
     rejected_points: int
@@ -106,7 +107,7 @@ def replay(plant: Plant, origin: Origin, options: Options, progress: Progress, w
             report.write(folder / REPORT, summary)
         if backfill:
             summary.append(backfill.summary())
-    return Outcome(summary, steps_done, alerts, backfill.rejected if backfill else 0)
+    return Outcome(summary, history.warnings(), steps_done, alerts, backfill.rejected if backfill else 0)
 
 
 def _start(stack: ExitStack, plant: Plant, work: Sequence[Work], job: Job, options: Options) -> Iterator[Done]:

@@ -55,13 +55,16 @@ def command(
 
     raised = Counter(alert.alert for alert in outcome.alerts if alert.state == "raised")
     alerts = ", ".join(f"{count} {name}" for name, count in raised.most_common()) or "none"
-    lines = [*outcome.summary, f"Replayed {counted(outcome.steps, 'step')}. Alerts raised: {alerts}."]
+    lines = [sentence for sentence in outcome.summary if sentence not in outcome.warnings]
+    lines += [f"Replayed {counted(outcome.steps, 'step')}. Alerts raised: {alerts}."]
     if out:
         lines.append(f"Wrote {', '.join(name for name in FILES if report or name != REPORT)} to {out}.")
     if out and not report and (out / REPORT).exists():
         lines.append(f"{out / REPORT} is from an earlier replay.")
     if data:
         lines.append(f"Filled the store. To go on from there: twin run {plant} --data {data}")
-    print("\n".join(lines))
+    print("\n".join(lines), flush=True)
+    for warning in outcome.warnings:
+        progress.say(warning)
     if outcome.rejected_points:
         raise RunError(f"InfluxDB rejected {counted(outcome.rejected_points, 'point')}; the files are complete")
