@@ -4,7 +4,7 @@ import os
 import re
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 import pytest
@@ -16,8 +16,13 @@ from tests.support.influx import InfluxServer
 from tests.support.plants import DAY, example, minutes, new_twin, simulator
 from tests.support.servers import wait_until
 from tests.support.service import twin
+from tests.support.web import END, plant_of, worn_history
 from twin.demo import run, simulated_plant, story
+from twin.demo.preparation import Preparation
 from twin.equipment import KINDS
+from twin.service.clock import Clock
+from twin.service.service import Service
+from twin.web.server import WebServer
 
 FIRST_START = 900.0  # s: it compiles, and simulates the history
 
@@ -42,7 +47,7 @@ def demo(folder):
             process.kill()
 
 
-def test_the_demo_shows_four_kinds_live_with_their_faults_and_leaves_nothing(tmp_path):
+def test_the_demo_shows_every_kind_live_with_their_faults_and_leaves_nothing(tmp_path):
     with demo(tmp_path) as (process, url):
 
         def get(path):
@@ -51,6 +56,11 @@ def test_the_demo_shows_four_kinds_live_with_their_faults_and_leaves_nothing(tmp
         def is_live():
             return all(row["time"] > before[row["asset"]] and row["status"] != "no_data" for row in get("assets"))
 
+        with chromium() as browser, watched_page(browser, url) as page:
+            expect(page.locator(".fleet tbody tr")).to_have_count(len(KINDS))
+        wait_until(
+            lambda: "The simulated plant runs" in (tmp_path / "log").read_text(), lambda: "not live", FIRST_START
+        )
         before = {row["asset"]: row["time"] for row in get("assets")}
         assert {row["kind"] for row in get("assets")} == KINDS.keys()
         wait_until(is_live, (tmp_path / "log").read_text, FIRST_START)
@@ -78,6 +88,28 @@ def test_the_demo_shows_four_kinds_live_with_their_faults_and_leaves_nothing(tmp
             assert "Traceback" not in (tmp_path / "log").read_text()
 
 
+def test_the_page_shows_each_assets_progress_and_the_first_as_soon_as_it_is_ready(tmp_path):
+    plant, history = plant_of({"first": {}, "second": {}}), worn_history()
+    preparation = Preparation(plant, END, 60.0)
+    server = WebServer(preparation, "127.0.0.1:0")
+    server.start()
+    with ExitStack() as stack:
+        stack.callback(server.stop)
+        service = stack.enter_context(Service(plant, tmp_path, clock=Clock(END + DAY)))
+        page = stack.enter_context(watched_page(stack.enter_context(chromium()), server.url + "/"))
+        expect(page.locator("h1")).to_have_text("Preparing the demo: 0 of 2 assets are ready")
+        assert [urllib3.request("GET", f"{server.url}/{x}z", retries=False).status for x in ("health", "ready")] == [
+            200,
+            503,
+        ]
+        preparation.service = service.monitor
+        service.ingest("first", history.times, history.readings)
+        preparation.progress |= {"first": None, "second": "simulating: 35 %"}
+        expect(page.locator(".fleet tbody tr")).to_contain_text(["Running", "Simulating: 35 %"])
+        page.locator(".fleet a[href]").click()
+        wait_for_charts(page)
+
+
 def test_the_wheels_belt_breaks_during_the_demo():
     plant = example("heat_wheel")
     history = story.tell("heat_wheel", simulator(plant), np.arange(-DAY, 0.3 * DAY, 120.0))
@@ -88,7 +120,7 @@ def test_the_wheels_belt_breaks_during_the_demo():
 
 def test_the_history_is_cached_and_a_damaged_cache_is_replaced(tmp_path, monkeypatch):
     def past():
-        return simulated_plant.SimulatedPlant(example("bath_heater")).past()["heater"]
+        return simulated_plant.SimulatedPlant(example("bath_heater")).past("heater")
 
     monkeypatch.setattr(simulated_plant.platformdirs, "user_cache_path", lambda _: tmp_path)
     first = past()

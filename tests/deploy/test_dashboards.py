@@ -32,10 +32,10 @@ def queries(dashboard):
 class Database:
     def __init__(self, influx):
         plant = demo_plant("opc.tcp://127.0.0.1:4840", 60.0, None, Path())
-        past, times = SimulatedPlant(plant).past(), time.time() + PAST[::2]
+        past, times = SimulatedPlant(plant).past, time.time() + PAST[::2]
         self.influx, self.results = influx, []
         for asset, settings in plant.assets.items():
-            readings = past[asset][::2].copy()
+            readings = past(asset)[::2].copy()
             if settings.kind == "heat_wheel":
                 readings[-60:] = np.nan
             twin = Twin(PREHEATER if settings.kind == "air_preheater" else settings.kind, settings)

@@ -8,19 +8,22 @@ import tomllib
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from connectors.sinks import InfluxSettings
 from twin.demo.control_system import ControlSystem
+from twin.demo.preparation import Preparation
 from twin.demo.simulated_plant import PAST, SimulatedPlant, demo_plant
 from twin.demo.story import HISTORY_DAYS
 from twin.errors import InputError
 from twin.kernels import Floats
 from twin.plant import Plant, read_text
 from twin.replay.backfill import Backfill
+from twin.report.present import present_charts
 from twin.service.clock import Clock
+from twin.service.monitor import Monitor
 from twin.service.process import log_to_stderr, stopping_on_signals
 from twin.service.service import Service
 from twin.web.server import WebServer
@@ -37,16 +40,19 @@ def run_demo(listen: str, speed: float, influx_file: Path | None) -> None:
     log_to_stderr(plant)
     with ExitStack() as stack:
         data = stack.enter_context(tempfile.TemporaryDirectory(prefix="heat-twin-demo-"))
-        service = stack.enter_context(Service(plant, Path(data), clock=clock, simulated=True))
-        server = WebServer(service.monitor, listen)
+        preparation = Preparation(plant, start, speed)
+        server = WebServer(cast(Monitor, preparation), listen)
         stack.callback(server.stop)
-        print(
-            f"Simulating {HISTORY_DAYS} days of history. The first start also compiles, for a few minutes.", flush=True
-        )
-        simulated = SimulatedPlant(plant)
-        past = simulated.past()
-        for asset, readings in past.items():
-            service.ingest(asset, start + PAST, readings)
+        server.start()
+        print(f"Open {server.url} and stop with Ctrl-C.")
+        print("Each asset appears there when it is ready. The first start compiles, for a few minutes.", flush=True)
+        for asset in plant.assets:
+            preparation.progress[asset] = "fitting its model to the design point"
+            plant.twin(asset)
+            preparation.progress[asset] = "waiting for its history"
+        service = stack.enter_context(Service(plant, Path(data), clock=clock, simulated=True))
+        preparation.service, simulated = service.monitor, SimulatedPlant(plant)
+        past = {asset: _prepare(asset, simulated, service, start, preparation) for asset in plant.assets}
         if influx_file:
             send_past(plant, start + PAST, past)
 
@@ -60,10 +66,23 @@ def run_demo(listen: str, speed: float, influx_file: Path | None) -> None:
         stack.callback(service.close)  # before its source goes, which it would report as a fault
         with stopping_on_signals(service.request_stop):
             service.start()
-            server.start()
-            print(f"The simulated plant runs at {speed:g} times real time, behind {control_system.url}.")
-            print(f"Open {server.url} and stop with Ctrl-C.", flush=True)
+            preparation.is_live = True
+            print(f"The simulated plant runs at {speed:g} times real time, behind {control_system.url}.", flush=True)
             service.wait()
+
+
+def _prepare(asset: str, simulated: SimulatedPlant, service: Service, start: float, preparation: Preparation) -> Floats:
+    """Give an asset its history, and return that."""
+
+    def say(share: float) -> None:
+        preparation.progress[asset] = f"simulating {HISTORY_DAYS} days of its history: {100.0 * share:.0f} %"
+
+    readings = simulated.past(asset, say)
+    preparation.progress[asset] = "learning from its history"
+    service.ingest(asset, start + PAST, readings)
+    present_charts(service.monitor.snapshot(asset), {})  # or its first visitor waits for these to compile
+    preparation.progress[asset] = None
+    return readings
 
 
 def _feed(

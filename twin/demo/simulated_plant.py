@@ -4,7 +4,7 @@ import hashlib
 import os
 import tomllib
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ NAMESPACE = "urn:heat-twin:demo"
 # Seconds from the start of the demo: every five minutes, then every minute for the last day.
 PAST = np.concatenate([np.arange(-HISTORY_DAYS * DAY, -DAY, 300.0), np.arange(-DAY, 1.0, 60.0)])
 SETTLING = np.arange(-3 * HOUR, 1.0, 60.0)  # brings a new simulator to the state that the history ended in
+PARTS = 20  # of the history, after each of which the progress is told
 _SHAPE_THE_PAST = ("demo", "equipment", "physics", "simulation")
 
 
@@ -33,6 +34,10 @@ def demo_plant(opcua_url: str, period: float, influx: Mapping[str, Any] | None, 
     for kind in HEALTH:
         examples = tomllib.loads(read_text(example_plant(kind)))["assets"]
         assets |= {f"demo-{key}": table for key, table in examples.items()}
+    preheater = assets["demo-aph"]  # so that its failed seal has a price
+    preheater.setdefault("fans", {"air_rise": "6 kPa", "gas_rise": "4 kPa", "efficiency": "75 %"})
+    preheater["prices"].setdefault("electricity", "90 /MWh")
+    preheater["advice"].setdefault("seal_repair_cost", 15_000)
     source = {"kind": "opcua", "url": opcua_url, "security": "none", "address": f"nsu={NAMESPACE};s={{tag}}"}
     document = {
         "period": f"{period:g} s",
@@ -46,20 +51,25 @@ def demo_plant(opcua_url: str, period: float, influx: Mapping[str, Any] | None, 
 class SimulatedPlant:
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
-        self._simulators = {asset: Simulator(settings) for asset, settings in plant.assets.items()}
+        self._simulators: dict[str, Simulator] = {}
 
-    def past(self) -> dict[str, Floats]:
-        """Each asset's readings at PAST. Simulating them takes far longer than a start may, so they are cached."""
-        path, digest = platformdirs.user_cache_path("heat-twin") / "demo-history.npz", self._digest()
+    def past(self, asset: str, progress: Callable[[float], None] = lambda _: None) -> Floats:
+        """An asset's readings at PAST. Simulating them takes far longer than a start may, so they are cached."""
+        progress(0.0)
+        self._simulators[asset] = Simulator(self._plant.assets[asset])
+        path, digest = platformdirs.user_cache_path("heat-twin") / f"{asset}-history.npz", self._digest()
         unreadable = suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
         with unreadable, path.open("rb") as file, np.load(file) as cached:
             if cached["digest"] == digest:
-                past = {asset: cached[asset] for asset in self._simulators}
-                self.readings(SETTLING)
-                return past
-        past = {asset: self._run(asset, PAST).readings for asset in self._simulators}
-        _keep(path, {"digest": digest, **past})
-        return past
+                readings = cached["readings"]
+                self._run(asset, SETTLING)
+                return readings
+        parts = []
+        for elapsed in np.array_split(PAST, PARTS):
+            parts.append(self._run(asset, elapsed).readings)
+            progress(len(parts) / PARTS)
+        _keep(path, {"digest": digest, "readings": (readings := np.concatenate(parts))})
+        return readings
 
     def readings(self, elapsed: Floats) -> dict[str, float]:
         """Go on through these seconds from the start of the demo, and read every tag at the last."""

@@ -21,7 +21,7 @@ _LABELS = {
     "no_leakage_gas_out": "no-leakage gas outlet",
     "days_to_cleaning": "time to cleaning",
 }
-_WORDS = {"dp": "pressure drop", "o2": "O₂", "temp": "temperature", "ha": "hA"}
+_WORDS = {"dp": "pressure drop", "o2": "O₂", "temp": "temperature", "ha": "hA", "pred": "predicted"}
 
 
 @dataclass

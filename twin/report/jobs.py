@@ -60,7 +60,8 @@ def done_jobs(twin: Twin, cleanings: Iterable[Cleaning], start: float, end: floa
     for cleaning in cleanings:
         if cleaning.origin == "sootblowing" or (surface := cleaning.surface) not in costs:
             continue
-        perfect = twin.work.brought_back(cleaning._replace(cleanliness_after=1.0, dp_ratio_after=1.0))
+        as_new = max(cleaning.cleanliness_after, 1.0), min(cleaning.dp_ratio_after, 1.0)
+        perfect = twin.work.brought_back(cleaning._replace(cleanliness_after=as_new[0], dp_ratio_after=as_new[1]))
         gain, currency = twin.work.brought_back(cleaning), twin.settings.prices.currency
         if gain.heat or gain.fan:
             title = f"Clean {surface or 'the unit'}"
@@ -84,7 +85,7 @@ def line(job: Job | Done) -> JobLine:
 
 
 def _span(values: Sequence[float]) -> str:
-    return " to ".join(map(figure, values))
+    return " to ".join(figure(value) if value else "0" for value in values)
 
 
 def _money(currency: str, *gains: Gain) -> str:

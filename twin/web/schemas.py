@@ -146,6 +146,7 @@ class Summary:
     alerts: list[AlertState]
     cleared_unseen: list[AlertState]
     learning: bool
+    preparing: bool  # in the demo, until its history is ready; `note` then gives the progress
 
 
 @dataclass

@@ -50,6 +50,7 @@ def overview(monitor: Monitor) -> Overview:
                 alerts=listed[asset, False],
                 cleared_unseen=listed[asset, True],
                 learning=is_learning(row),
+                preparing=row.get("preparing", False),
             )
         )
     summaries.sort(key=_urgency)
@@ -57,11 +58,11 @@ def overview(monitor: Monitor) -> Overview:
     return Overview(name, iso_time(now), monitor.period, monitor.speed, monitor.simulated, problems, summaries)
 
 
-def _urgency(summary: Summary) -> tuple[int, bool, int]:
+def _urgency(summary: Summary) -> tuple[bool, int, bool, int]:
     """Nothing here moves from step to step, so that rows keep their places under the operator's hand."""
     active = [alert for alert in summary.alerts + summary.cleared_unseen if alert.shelved_until is None]
     worst = rank("no_data" if summary.stale else summary.status, *(alert.severity for alert in active))
-    return worst, all(alert.acknowledged_at for alert in active), -len(active)
+    return summary.preparing, worst, all(alert.acknowledged_at for alert in active), -len(active)
 
 
 def describe(twin: Twin, latest: Mapping[str, Any]) -> Asset:

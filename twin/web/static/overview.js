@@ -9,7 +9,7 @@ const FIRST_ROWS = 50;
 const ALERTS_PER_ROW = 3;
 
 function isBlind(summary) {
-  return summary.stale || summary.status === "no_data";
+  return !summary.preparing && (summary.stale || summary.status === "no_data");
 }
 
 function worst(summary) {
@@ -21,6 +21,8 @@ function headline(assets) {
   if (live.lost) return "The state of the plant is not known";
   const some = (count, one, many) => `${count} of ${assets.length} ${assets.length === 1 ? "asset" : "assets"} ${count === 1 ? one : many}`;
   const [urgent, learning] = [assets.filter(worst).length, assets.filter((summary) => summary.learning && !isBlind(summary)).length];
+  const ready = assets.filter((summary) => !summary.preparing).length;
+  if (ready < assets.length) return `Preparing the demo: ${some(ready, "is", "are")} ready`;
   if (urgent) return `${some(urgent, "needs", "need")} attention${learning ? `, and ${learning} ${learning === 1 ? "is" : "are"} still learning` : ""}`;
   return learning ? `${some(learning, "is", "are")} still learning` : "Nothing needs attention";
 }
@@ -66,12 +68,12 @@ function whatToDo(summary) {
     shelved > 0 && h("p.muted", `${shelved} shelved`),
     ...adviceItems(summary.advice).map((item) => item.act && h("p.advised", h("span.tag", "Advice"), " ", item.text.replace(/ \([^)]* a day\)/, ""))),
   ].filter(Boolean);
-  if (!alerts.length && summary.note) lines.unshift(h("p.muted", `${summary.note}.`));
+  if (!alerts.length && summary.note) lines.unshift(h("p.muted", summary.preparing ? `${words(summary.note)} …` : `${summary.note}.`));
   return lines.length ? lines : h("p.muted", isBlind(summary) ? "Nothing is known of it." : "Nothing to do.");
 }
 
 function row(summary) {
-  const name = [h("a", { href: assetLink(summary.asset) }, summary.title), h("span.muted", summary.title === summary.asset ? words(summary.kind) : summary.asset)];
+  const name = [h("a", { href: !summary.preparing && assetLink(summary.asset) }, summary.title), h("span.muted", summary.title === summary.asset ? words(summary.kind) : summary.asset)];
   return h(
     "tr",
     { "data-key": summary.asset, class: `${worst(summary) ?? ""} ${summary.stale ? "stale" : ""}` },

@@ -7,6 +7,7 @@ const ROLES = ["viewer", "operator", "engineer"];
 const STATUSES = {
   ok: ["calm", "Running"],
   learning: ["calm hollow", "Learning"],
+  preparing: ["calm hollow", "Preparing"],
   stopped: ["calm square", "Stopped"],
   degraded: ["warning", "Degraded"],
   no_data: ["unknown", "No data"],
@@ -25,7 +26,7 @@ export function age(iso) {
 }
 
 export function statusChip(summary) {
-  const [style, text] = summary.stale ? ["unknown", `Stale for ${age(summary.time)}`] : STATUSES[summary.status];
+  const [style, text] = summary.stale ? ["unknown", `Stale for ${age(summary.time)}`] : STATUSES[summary.preparing ? "preparing" : summary.status];
   return h("span.chip", { class: style }, text);
 }
 

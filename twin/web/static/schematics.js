@@ -142,6 +142,36 @@ function bathHeater(readouts) {
   return [306, parts];
 }
 
+/** The hot stream runs to the right above the wall, and the cold one back below it, however they really pass. */
+function exchanger(readouts) {
+  const [middle, hot, cold] = [WIDTH / 2, 66, 190];
+  const isSteam = readouts.has("saturation_temp");
+  const stream = (name, y, side) => [
+    duct(middle - side * 396, middle - side * 92, y, name, 17),
+    duct(middle + side * 80, middle + side * 396, y, name, 17),
+    text(middle + side * 140, y - 26, readouts.phrase("Δp", `${name}_dp`), "note reading"),
+  ];
+  const steam = [
+    readouts.has("hot_in") ? readouts.box(middle - 265, hot, "Steam in", "hot_in", "hot_pressure") : readouts.box(middle - 265, hot, "Steam", "hot_pressure", "hot_flow"),
+    readouts.has("hot_out") ? readouts.box(middle + 265, hot, "Drain", "hot_out") : text(middle + 265, hot + 5, "Condensate"),
+    text(middle, hot - 6, "Condenses at"),
+    text(middle, hot + 16, readouts.value("saturation_temp"), "figure reading"),
+  ];
+  const figures = [["Heat passed", "heat_recovered"], isSteam ? ["terminal difference", "terminal_difference"] : ["effectiveness", "effectiveness"], ["back pressure from fouling", "back_pressure_loss"]];
+  const parts = [
+    stream("hot", hot, 1),
+    stream("cold", cold, -1),
+    h("rect.body", { x: middle - 90, y: hot - 48, width: 180, height: cold - hot + 96, rx: 16 }),
+    h("path.pipe", { d: `M${middle - 90} ${(hot + cold) / 2}${"l9 -12l18 24l9 -12".repeat(5)}` }),
+    isSteam ? steam : [readouts.box(middle - 265, hot, "Hot in", "hot_in", "hot_flow"), readouts.box(middle + 265, hot, "Hot out", "hot_out"), text(middle, hot + 5, "Hot side")],
+    text(middle, cold + 5, "Cold side"),
+    readouts.box(middle + 265, cold, "Cold in", "cold_in", "cold_flow"),
+    readouts.box(middle - 265, cold, "Cold out", "cold_out"),
+    text(middle, cold + 72, figures.map(([words, name]) => readouts.phrase(words, name)).filter(Boolean).join(" · "), "note reading"),
+  ];
+  return [cold + 82, parts];
+}
+
 function block(readouts, { sensors, title }) {
   const temperatures = sensors.map(({ signal }) => signal).filter((name) => readouts.columns.get(name)?.unit === "degC" || readouts.has(`${name}_pred`));
   const outlets = temperatures.filter((name) => readouts.has(`${name}_pred`));
@@ -152,7 +182,7 @@ function block(readouts, { sensors, title }) {
   return [height, [side(inlets, 4), side(outlets, 480), body, text(400, height / 2, shorten(title, 18), "small")]];
 }
 
-const DRAWINGS = { air_preheater: airPreheater, heat_wheel: heatWheel, recuperator, bath_heater: bathHeater };
+const DRAWINGS = { air_preheater: airPreheater, heat_wheel: heatWheel, recuperator, bath_heater: bathHeater, exchanger };
 
 export function schematic(detail, columns) {
   const [height, parts, width = WIDTH] = (DRAWINGS[detail.kind] ?? block)(new Readouts(detail, columns), detail);

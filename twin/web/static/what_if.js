@@ -39,7 +39,7 @@ export function whatIfView(node, asset) {
       return h("tr", h("th", { scope: "row" }, label), cells.map((text) => h("td.number.reading", text)));
     };
     return [
-      h("p.verdict", changed ? prose(verdict) : "Change an input or clean a surface to see what it would do."),
+      h("p.verdict", changed ? prose(verdict) : "Change an input or choose some work to see what it would do."),
       changed && warnings.map((warning) => h("p", h("span.chip.warning", "Note"), " ", warning)),
       h("div.wide", dataTable(["Result", ">Now", ">Then", ">Change"], outcomes.map(row))),
       h("p.muted", "From the model with the fouling and leakage estimated", detail.latest.time && ` at ${when(detail.latest.time)}`, ". Nothing is sent to the plant."),

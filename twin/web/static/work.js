@@ -29,7 +29,7 @@ export function workView(node, asset = null) {
     const { to_do: toDo, done } = await cached.get("work", { asset }, WORK_LASTS);
     const isLearning = live.overview.assets.some((summary) => summary.learning && [null, summary.asset].includes(asset));
     const notes = [
-      toDo.length ? "At the loads and stops of the last week. Each range holds the true value 9 times in 10." : "No cleaning or repair is known to gain anything.",
+      toDo.length ? "At the loads and stops of the last week. Below each figure is its 90 % range." : "No cleaning or repair is known to gain anything.",
       isLearning && "An asset that is still learning has no work listed.",
       toDo.some((job) => job.payback === null && !job.words.payback) && "A payback needs prices and the work's cost in the plant file.",
     ];
