@@ -69,6 +69,7 @@ def test_the_demo_shows_every_kind_live_with_their_faults_and_leaves_nothing(tmp
             ("demo-recuperator", "fouling", "hot_air"),
             ("demo-wheel", "sensor_fault", "exhaust_temp"),
         }
+        assert "do not fit" not in (tmp_path / "log").read_text()  # a broken thermometer has its own alert
         (cleanliness, *_) = get("charts/present?asset=demo-aph")[0]["traces"]
         assert cleanliness["x"][-1] - cleanliness["x"][0] > 27 * DAY
 

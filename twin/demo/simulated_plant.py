@@ -34,10 +34,6 @@ def demo_plant(opcua_url: str, period: float, influx: Mapping[str, Any] | None, 
     for kind in HEALTH:
         examples = tomllib.loads(read_text(example_plant(kind)))["assets"]
         assets |= {f"demo-{key}": table for key, table in examples.items()}
-    preheater = assets["demo-aph"]  # so that its failed seal has a price
-    preheater.setdefault("fans", {"air_rise": "6 kPa", "gas_rise": "4 kPa", "efficiency": "75 %"})
-    preheater["prices"].setdefault("electricity", "90 /MWh")
-    preheater["advice"].setdefault("seal_repair_cost", 15_000)
     source = {"kind": "opcua", "url": opcua_url, "security": "none", "address": f"nsu={NAMESPACE};s={{tag}}"}
     document = {
         "period": f"{period:g} s",

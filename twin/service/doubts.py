@@ -44,9 +44,14 @@ class Doubts:
                 return
 
     def _fits(self, watch: _Watch, raw: Floats) -> bool:
-        name = watch.asset.name
+        name, twin, raised = watch.asset.name, watch.asset.twin, watch.asset.alert_states()
+        # A broken sensor has its own alert, and says nothing of the design point.
+        broken = [
+            tag for signal, own in twin.settings.tags.items() if raised.get(("sensor_fault", signal)) for tag in own.tag
+        ]
+        raw = np.where(np.isin(twin.tags, broken), np.nan, raw)
         try:
-            verdict = examine(watch.asset.twin, raw, with_balance=False)  # which holds only if the unit is steady
+            verdict = examine(twin, raw, with_balance=False)  # which holds only if the unit is steady
         except Exception:  # a check must not stop the service
             log.debug("%s could not be checked", name, exc_info=True)
             return False
