@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from twin.plant import Plant, load_plant
     from twin.replay.frames import Replay, replay_files, replay_frame
     from twin.replay.stepping import AssetTwin, Step
+    from twin.report.what_if import WhatIf
 
 __all__ = [
     "Alert",
@@ -20,6 +21,7 @@ __all__ = [
     "Plant",
     "Replay",
     "Step",
+    "WhatIf",
     "calibrate",
     "load_plant",
     "replay_files",
@@ -34,6 +36,7 @@ _HOMES = {
     "Plant": "twin.plant",
     "Replay": "twin.replay.frames",
     "Step": "twin.replay.stepping",
+    "WhatIf": "twin.report.what_if",
     "calibrate": "twin.commissioning.calibration",
     "load_plant": "twin.plant",
     "replay_files": "twin.replay.frames",

@@ -2,9 +2,10 @@
 
 import os
 import sys
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -15,9 +16,11 @@ from twin.engine.results import Alert, Cleaning, Results, Status
 from twin.errors import InputError
 from twin.plant import Plant
 from twin.replay.csv_rows import TEXT_COLUMNS
+from twin.replay.ending import Ending
 from twin.replay.inputs import first_doubts, shared_tags, twins_to_run
 from twin.replay.origins import Origin, opened
 from twin.replay.run import result_columns
+from twin.report.what_if import WhatIf, ask
 
 Frame = TypeVar("Frame")
 FilePath = str | os.PathLike[str]
@@ -33,6 +36,27 @@ class Replay(Generic[Frame]):
     alerts: Frame
     cleanings: Frame
     summary: list[str]  # sentences on the rows read, the period, and what was dropped or held
+    _ending: Ending | None = field(default=None, repr=False, compare=False)
+
+    def write_report(self, path: FilePath) -> None:
+        """Write the HTML report, as `twin replay` does."""
+        self._ended().report().write(Path(path), self.summary)
+
+    def what_if(
+        self,
+        asset: str | None = None,
+        *,
+        inputs: Mapping[str, float] | None = None,
+        clean: bool | Sequence[str] = False,
+        repair_seals: bool = False,
+    ) -> WhatIf:
+        """`AssetTwin.what_if` at the history's end. `asset` may be left out if only one was replayed."""
+        return ask(self._ended().twin(asset), inputs, clean, repair_seals)
+
+    def _ended(self) -> Ending:
+        if self._ending is None:
+            raise InputError("expected a Replay from replay_frame or replay_files")
+        return self._ending
 
 
 def replay_frame(plant: Plant, history: Frame, *, assets: Sequence[str] = (), **read: str) -> Replay[Frame]:
@@ -78,6 +102,7 @@ def _replay(plant: Plant, origin: Origin, assets: Sequence[str], as_pandas: bool
         raise InputError("expected a plant from load_plant as the first argument")
     twins = twins_to_run(plant, [assets] if isinstance(assets, str) else assets)
     tables, alerts, cleanings, doubts = [], [], [], []
+    ending = Ending(plant)
     with opened(plant, twins, origin) as history:
         for twin in twins:
             steps = history.steps(twin)
@@ -87,12 +112,14 @@ def _replay(plant: Plant, origin: Origin, assets: Sequence[str], as_pandas: bool
                 tables.append(_result_frame(results))
                 alerts += results.alerts
                 cleanings += results.cleanings
+                ending.add(results)
+            ending.finish(twin)
         summary = history.summary() + shared_tags(twins) + doubts
     every = pl.concat(tables, how="diagonal").select("time", "asset", "status", *result_columns(twins), *TEXT_COLUMNS)
     frames: list[Any] = [_with_datetimes(x) for x in (every, _events(alerts, Alert), _events(cleanings, Cleaning))]
     if as_pandas:
         frames = [_to_pandas(frame, sys.modules["pandas"]) for frame in frames]
-    return Replay(frames[0], frames[1], frames[2], summary)
+    return Replay(frames[0], frames[1], frames[2], summary, ending)
 
 
 def _result_frame(results: Results) -> pl.DataFrame:

@@ -4,7 +4,7 @@ import io
 import math
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from numbers import Real
@@ -16,6 +16,7 @@ from twin.engine.state import resume, save_state
 from twin.errors import InputError
 from twin.plant import Plant
 from twin.replay.inputs import twins_to_run
+from twin.report.what_if import WhatIf, ask
 
 LARGEST_STATE = 64 * 2**20  # bytes in one part; a real one has some thousands
 LAST_TIME = 7_258_118_400.0  # the year 2200; a later time is in ms
@@ -59,6 +60,19 @@ class AssetTwin:
             raise InputError(f"none of the readings is a tag of {self._twin.asset}; expected: {', '.join(self.tags)}")
         results = self._twin.run([self._seconds(time)], [[_number(tag, readings.get(tag)) for tag in tags]])
         return Step(results.row(), results.alerts)
+
+    def what_if(
+        self,
+        *,
+        inputs: Mapping[str, float] | None = None,
+        clean: bool | Sequence[str] = False,
+        repair_seals: bool = False,
+    ) -> WhatIf:
+        """Compare the steady state as it is now with one at other inputs, or after work. It changes nothing.
+
+        `inputs` are by signal, in the result columns' units. `clean` names surfaces, or is True for all.
+        """
+        return ask(self._twin, inputs, clean, repair_seals)
 
     def save(self) -> bytes:
         """All that the twin has learned, and its open alerts. Later releases can resume from it."""

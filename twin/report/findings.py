@@ -84,11 +84,10 @@ def _energy(twin: Twin, tally: Tally) -> Iterator[str]:
     yield sentence + ("" if _wear_is_clear(twin, tally) else " That is within the estimates' own uncertainty.")
     if {"heat_loss_fouling", "heat_loss_leakage"} <= tally.by_cause.keys():
         fouling, leakage = (tally.by_cause[f"heat_loss_{cause}"] / KJ_PER_MWH for cause in ("fouling", "leakage"))
-        parts = [
-            f"{cause} cost {figure(energy) + ' MWh' if energy > 0.0 else 'no heat'}"
-            for cause, energy in (("Fouling", fouling), ("leakage", leakage))
-        ]
-        yield " and ".join(parts) + "."
+        if min(fouling, leakage) > 0.0:
+            yield f"Fouling cost {figure(fouling)} MWh, and leakage {figure(leakage)} MWh."
+        else:  # a part below zero is no gain to report, and would make the other larger than the whole
+            yield f"All of that is due to {'fouling' if fouling > leakage else 'leakage'}."
 
 
 def _fans(twin: Twin, tally: Tally) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Number
 
 import numpy as np
 
@@ -54,6 +55,26 @@ class Answer:
     gain: float | None
     verdict: str
     warnings: list[str]
+
+
+@dataclass(frozen=True)
+class WhatIf:
+    """Two steady states by result column, and `gain` in kW: heat recovered on top, or a fired heater's fuel saved."""
+
+    now: dict[str, float]
+    then: dict[str, float]
+    gain: float | None
+    verdict: str
+    warnings: list[str]
+
+
+def ask(twin: Twin, changes: Mapping[str, float] | None, clean: bool | Sequence[str], repair_seals: bool) -> WhatIf:
+    """`answer`, as the Python API takes and gives it."""
+    if isinstance(clean, bool):
+        clean = [surface.name for surface in twin.model.surfaces if clean]
+    found = answer(twin, changes or {}, [clean] if isinstance(clean, str) else clean, repair_seals)
+    now, then = {x.name: x.now for x in found.outcomes}, {x.name: x.then for x in found.outcomes}
+    return WhatIf(now, then, found.gain, twin.wording.say(found.verdict), found.warnings)
 
 
 def inputs(twin: Twin) -> list[Input]:
@@ -165,6 +186,8 @@ def _changed(twin: Twin, row: Floats, changes: Mapping[str, float]) -> Floats:
         if name not in offered:
             raise InputError(f"inputs: {name!r} cannot be changed; {nearest(name, offered)}")
         item = offered[name]
+        if not isinstance(value, Number):
+            raise InputError(f"{name}: found {value!r:.40}; expected a number in {item.unit}")
         if not item.low <= value <= item.high:
             raise InputError(
                 f"{name}: found {value:.6g} {item.unit}; expected {item.low:.4g} {item.unit} to "

@@ -67,7 +67,7 @@ export function difference(value, unit, moreDecimals = 0) {
 }
 
 const FIGURE = String.raw`[-+]?\d(?:[\d,]*\d)?(?:\.\d+)?`;
-const QUANTITY = new RegExp(String.raw`(?<![\w.])(?:(${FIGURE})( to | ± ))?(${FIGURE}) (degC|K|kW of fan power|kW|MWh|Pa|bar|kg/s|kg/h|kg)(?![\w/])`, "g");
+const QUANTITY = new RegExp(String.raw`(?<![\w.])(?:(${FIGURE})( to | ± ))?(${FIGURE}) (degC|K|kW of fan power|t of CO2|kW|MWh|Pa|bar|kg/s|kg/h|kg)(?![\w/])`, "g");
 
 /** One of the twin's sentences, with its quantities in the reader's units. Never used on what a user wrote. */
 export function prose(text) {
