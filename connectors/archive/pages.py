@@ -31,10 +31,10 @@ def page_end(start: float, last_length: float, last_readings: int) -> float:
 
 def pages(archive: Archive, tags: Sequence[str], start: float, end: float) -> Iterator[pl.DataFrame]:
     """The readings from `start` to before `end`, each page in order of time."""
+    stop = start + HOUR
     while start < end:
-        stop = min(start + HOUR, end)
-        yield pl.concat(within(archive, tags, start, stop)).sort("time", maintain_order=True)
-        start = stop
+        yield (page := pl.concat(within(archive, tags, start, min(stop, end))).sort("time", maintain_order=True))
+        start, stop = stop, page_end(stop, stop - start, len(page))
 
 
 def before(archive: Archive, tags: Sequence[str], time: float) -> pl.DataFrame:

@@ -46,7 +46,7 @@ def test_a_draft_does_not_run_and_every_example_value_is_named(kind, tmp_path):
 def test_a_value_is_filled_in_by_changing_it_or_by_deleting_its_mark(tmp_path):
     plant = draft(tmp_path)
     before = unfilled(plant)
-    text = plant.read_text("utf-8").replace('"345 degC"', '"340 degC"')
+    text = plant.read_text("utf-8").replace('"345 degC"', '"340 degC"').replace("285 degC", "285\u00a0degC")
     plant.write_text(re.sub(r'("45 degC") *# example value', r"\1", text), "utf-8", newline="\r\n")
     assert set(before) - set(unfilled(plant)) == {"design.gas_in", "design.air_in"}
 

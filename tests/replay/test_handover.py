@@ -3,6 +3,8 @@
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import polars as pl
 import pytest
@@ -11,6 +13,7 @@ from tests.support.commissioning import twin
 from tests.support.plants import DAY, START
 from tests.support.replays import save_frame, save_plant
 from tests.support.service import Rig, query, stored_rows
+from twin.replay import blocks, workers
 from twin.store.database import Database
 
 TABLES = ("states", "recent", "chunks", "summaries", "alerts", "cleanings", "actions", "outbox")
@@ -158,3 +161,16 @@ def test_wrong_usage_exits_2_and_makes_no_folder(arguments, message, plant_file,
     monkeypatch.chdir(tmp_path)
     ran = twin("replay", plant_file, *(history_file if word == "HISTORY" else word for word in arguments))
     assert (ran.status, message in ran.error, (tmp_path / "d").exists()) == (2, True, False), ran
+
+
+def test_other_processes_go_on_from_the_store_too(plant_file, history_file, filled, tmp_path, monkeypatch):
+    @contextmanager
+    def threads(*_):
+        with ThreadPoolExecutor(1) as pool:
+            yield blocks.Workers(pool, 2)
+
+    monkeypatch.setattr(workers, "dask_workers", threads)
+    monkeypatch.setattr(blocks, "BLOCK_VALUES", 10_000)
+    for period in (["--to", "2026-01-05"], ["--from", "2026-01-06"]):
+        assert twin("replay", plant_file, history_file, "--data", tmp_path / "d", "--workers", 1, *period).status == 0
+    assert stored_rows(tmp_path / "d", "aph") == stored_rows(filled, "aph")

@@ -50,7 +50,7 @@ def _with_mark_inside(line: str) -> str:
 
 def _texts(value: Any, *path: str) -> Iterator[tuple[tuple[str, ...], str]]:
     if isinstance(value, str):
-        yield path, value
+        yield path, " ".join(value.split())
     elif isinstance(value, Mapping | list):
         for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
             yield from _texts(item, *path, str(key))
