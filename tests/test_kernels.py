@@ -38,7 +38,7 @@ def test_kernels_give_back_every_reference_that_they_take(kind):
     plant = example(kind)
     twin, history = new_twin(plant), simulator(plant).run(minutes(0.1))
     twin.run(history.times[:70], history.readings[:70])
-    arrays = [*arrays_in(twin.model.unit), twin.estimator.wall, twin.estimator.covariance]
+    arrays = [*arrays_in(twin.model.unit), twin.estimator.wall, twin.estimator.filter.covariance]
     before = [sys.getrefcount(array) for array in arrays]
     twin.run(history.times[70:], history.readings[70:])
     assert [sys.getrefcount(array) for array in arrays] == before

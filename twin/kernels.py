@@ -72,6 +72,24 @@ def bound(compiled: Callable[..., Result], *given: Any) -> Callable[..., Result]
     return call
 
 
+def steadily_bound(compiled: Callable[..., Result], *given: Any) -> Callable[..., Result]:
+    """As `bound`, for a kernel whose other arguments keep their types from call to call, and so need no checking."""
+    if not numba.extending.is_jitted(compiled):
+        return partial(compiled, *given)
+    found: list[Callable[..., Result]] = []
+
+    def call(*others: Any) -> Result:
+        if not found:
+            every = (*given, *others)
+            known = _machine_code[compiled, _type_of(every)]
+            if () not in known:
+                known[()] = cast(Any, compiled).compile(tuple(map(numba.typeof, every)))
+            found.append(known[()])
+        return found[0](*given, *others)
+
+    return call
+
+
 def _type_of(value: Any) -> Any:
     """All that decides which machine code a value needs."""
     if isinstance(value, (np.ndarray, np.void)):

@@ -66,9 +66,9 @@ def test_an_alert_that_is_switched_off_is_cleared():
 
 def test_a_newer_or_damaged_state_is_refused():
     _, state = learned()
-    newer = json.dumps(json.loads(state["layout"]) | {"format": 2}).encode()
+    newer = json.dumps(json.loads(state["layout"]) | {"format": 3}).encode()
     for changed, reason in (
-        ({"layout": newer}, "format 2"),
+        ({"layout": newer}, "format 3"),
         ({"step": state["step"][:-8]}, "damaged"),
         ({"layout": b"["}, "damaged"),
     ):

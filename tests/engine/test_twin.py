@@ -79,8 +79,8 @@ def test_no_rubbish_stops_it_or_spoils_its_state(kind, seed, share):
         spoiled[200:700] *= factors
     twin = new_twin(plant)
     results = twin.run(times[:900], spoiled)
-    assert np.isfinite(twin.estimator.mean).all()
-    assert np.isfinite(twin.estimator.covariance).all()
+    assert np.isfinite(twin.estimator.filter.mean).all()
+    assert np.isfinite(twin.estimator.filter.covariance).all()
     assert results.status[-1] != Status.no_data
     assert np.isfinite(results[twin.model.surfaces[0].cleanliness][-1])
 

@@ -128,7 +128,7 @@ def test_a_failing_asset_keeps_its_state_and_stops_no_other(tmp_path, monkeypatc
     def fail_after_spoiling(twin, times, readings):
         results = run(twin, times, readings)
         if twin.asset == "a" and 20 <= (times[0] - START) / MINUTE < 25:
-            twin.estimator.mean[:] = np.nan
+            twin.estimator.filter.mean[:] = np.nan
             raise np.linalg.LinAlgError("singular")
         return results
 

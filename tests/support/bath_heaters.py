@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.support.plants import DAY, MINUTE, START, example, minutes, new_twin, simulator
+from tests.support.plants import DAY, MINUTE, START, calibrated, example, minutes, new_twin, simulator
 from twin.units import Dimension, conversion
 
 TEMPERATURES = ("gas_in", "gas_out", "bath_temp", "stack_temp", "ambient_temp")
@@ -13,7 +13,7 @@ UNITS = (
 )
 
 
-def drawn(seed, changes=None):
+def drawn(seed, changes=None, test_grade=True):
     """Odd seeds have an on/off burner."""
     random = np.random.default_rng(1000 + seed)
     size, gas_in = 10 ** random.uniform(-1.0, 0.4), random.uniform(4.0, 14.0)
@@ -32,7 +32,9 @@ def drawn(seed, changes=None):
     temperature, gas_flow, fuel_flow, pressure = UNITS[seed % len(UNITS)]
     units = dict.fromkeys(TEMPERATURES, temperature) | {"gas_flow": gas_flow, "fuel_flow": fuel_flow}
     units |= dict.fromkeys(("gas_pressure", "outlet_pressure"), pressure)
-    own |= {f"tags.{name}": {"tag": name, "unit": unit} for name, unit in units.items()}
+    tags = {f"tags.{name}": {"tag": name, "unit": unit} for name, unit in units.items()}
+    others = {"stack_temp": "1.7 K", "ambient_temp": "1 K", "gas_flow": "1 %", "fuel_flow": "3 %"}
+    own |= calibrated(tags, "0.1 K", **others) if test_grade else tags
     if seed % 2:
         fuel = example("bath_heater", own).assets["heater"].model().unit.fuel_flow
         own |= {"burner": "on_off", "full_fire": f"{fuel * random.uniform(1.2, 1.6):.5f} kg/s"}

@@ -33,14 +33,26 @@ def example(kind, changes=None):
     return parse_plant(example_text(kind, changes), Path("plant.toml"))
 
 
+def calibrated(tags, temperature, **others):
+    """The tags with the accuracy of a performance test stated. `others` go by the end of the signal's name."""
+    by_ending = {"flow": "0.5 %", "dp": "0.5 %", "o2_in": "0.03 %", "o2_out": "0.03 %"} | others
+    stated = {}
+    for name, tag in tags.items():
+        endings = [ending for ending in by_ending if name.endswith(ending)]
+        accuracy = by_ending[max(endings, key=len)] if endings else None
+        accuracy = accuracy or (temperature if tag.get("unit") in ("degC", "degF", "K", "°C", "°F") else None)
+        stated[name] = {"accuracy": accuracy, **tag} if accuracy else tag
+    return stated
+
+
 def new_twin(plant):
     (asset,) = plant.assets
     return plant.twin(asset)
 
 
-def simulator(plant, seed=0, noise=1.0):
+def simulator(plant, seed=0, noise=1.0, ordinary=False):
     (settings,) = plant.assets.values()
-    return Simulator(settings, seed, noise)
+    return Simulator(settings, seed, noise, ordinary)
 
 
 def minutes(days, step=MINUTE):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import tomlkit
 
-from tests.support.plants import minutes, simulator
+from tests.support.plants import calibrated, minutes, simulator
 from twin.plant import parse_plant
 
 UNITS = [
@@ -17,7 +17,7 @@ UNITS = [
 ]
 
 
-def drawn_table(seed, tri_sector=False):
+def drawn_table(seed, tri_sector=False, test_grade=True):
     random, units = np.random.default_rng(seed), UNITS[seed % len(UNITS)]
     gas_flow, gas_in, air_in = np.exp(random.uniform(2.5, 5.7)), random.uniform(290, 400), random.uniform(25, 80)
     air_flow, air_out = gas_flow * random.uniform(0.78, 0.9), air_in + random.uniform(0.68, 0.84) * (gas_in - air_in)
@@ -45,12 +45,13 @@ def drawn_table(seed, tri_sector=False):
             "primary_in": units["temperature"],
             "primary_out": units["temperature"],
         }
+    tags = {name: {"tag": name, "unit": unit} for name, unit in signals.items()}
     return {
         "kind": "air_preheater",
         "matrix_mass": f"{gas_flow * random.uniform(500, 1000)} kg",
         "o2_basis": ("wet", "dry")[seed % 2],
         "design": design,
-        "tags": {name: {"tag": name, "unit": unit} for name, unit in signals.items()},
+        "tags": calibrated(tags, "0.2 K", gas_flow="5 %") if test_grade else tags,
     }
 
 
@@ -58,8 +59,8 @@ def plant_of(table):
     return parse_plant(tomlkit.dumps({"assets": {"aph": table}}), Path("plant.toml"))
 
 
-def drawn(seed, without=(), tri_sector=False, **settings):
-    table = drawn_table(seed, tri_sector) | settings
+def drawn(seed, without=(), tri_sector=False, test_grade=True, **settings):
+    table = drawn_table(seed, tri_sector, test_grade) | settings
     table["tags"] = {name: tag for name, tag in table["tags"].items() if name not in without}
     return plant_of(table)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import tomlkit
 
-from tests.support.plants import minutes, simulator
+from tests.support.plants import calibrated, minutes, simulator
 from twin.plant import parse_plant
 
 UNITS = [("degC", "Nm3/h", "Pa"), ("degF", "klb/h", "inH2O"), ("K", "t/h", "mbar"), ("°C", "kg/s", "mmH2O")]
@@ -15,7 +15,7 @@ LAYOUTS = [("air", "feed", "air"), ("air", "air"), ("feed", "air", "feed", "air"
 FEED = {"CH4": 30, "H2": 35, "CO": 20, "H2O": 15}
 
 
-def drawn_table(seed, layout=None):
+def drawn_table(seed, layout=None, test_grade=True):
     """Bundles are named b0, b1, ... along the gas path. Each takes a drawn share of what it could."""
     random, (degrees, flows, drops) = np.random.default_rng(seed), UNITS[seed % len(UNITS)]
     layout = layout or LAYOUTS[seed % len(LAYOUTS)]
@@ -41,12 +41,15 @@ def drawn_table(seed, layout=None):
             }
             tags[f"b{b}.tube_out"] = degrees
     tags[f"b{len(layout) - 1}.shell_out"] = degrees
+    tags = {name: {"tag": name, "unit": unit} for name, unit in tags.items()}
     return {
         "kind": "recuperator",
         "design": {"shell_flow": f"{shell_flow} kg/s", "shell_in": f"{shell_in} degC", "shell_dp": "400 Pa"},
         "streams": streams,
         "bundles": bundles,
-        "tags": {name: {"tag": name, "unit": unit} for name, unit in tags.items()},
+        "tags": calibrated(tags, "0.3 K", shell_in="0.7 K", shell_flow="4 %", **{".in": "0.1 K"})
+        if test_grade
+        else tags,
     }
 
 
@@ -59,8 +62,8 @@ def settings_of(plant):
     return settings
 
 
-def drawn(seed, without=(), layout=None):
-    table = drawn_table(seed, layout)
+def drawn(seed, without=(), layout=None, test_grade=True):
+    table = drawn_table(seed, layout, test_grade)
     table["tags"] = {name: tag for name, tag in table["tags"].items() if name not in without}
     return plant_of(table)
 

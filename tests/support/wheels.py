@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import tomlkit
 
-from tests.support.plants import DAY, HOUR, START
+from tests.support.plants import DAY, HOUR, START, calibrated
 from twin.equipment.heat_wheel.kernel import Row
 from twin.physics.fluids import ZERO_CELSIUS
 from twin.physics.materials import MATERIALS
@@ -16,7 +16,7 @@ TEMPERATURES = ("outdoor_temp", "extract_temp", "supply_temp", "exhaust_temp")
 FLOW_UNITS = {"kg/s": 1.0, "m3/h": 2990.0, "cfm": 1760.0, "L/s": 830.0, "kg/h": 3600.0}
 
 
-def drawn_wheel(seed, *, summer=False, without=(), **advice):
+def drawn_wheel(seed, *, summer=False, without=(), test_grade=True, **advice):
     """A wheel of random size, material and units. Each tag is named like its signal."""
     random = np.random.default_rng([7, seed])
     material = ("aluminium", "polymer", "steel")[seed % 3]
@@ -58,6 +58,8 @@ def drawn_wheel(seed, *, summer=False, without=(), **advice):
         "advice": {"speed_range": ["0.2 rpm", f"{speed:.2f} rpm"], "supply_setpoint": "17.5 degC", **advice},
     }
     asset["advice"] = {key: value for key, value in asset["advice"].items() if value is not None}
+    if test_grade:
+        asset["tags"] = calibrated(asset["tags"], "0.04 K", extract_flow="0.5 %" if "supply_flow" in without else "5 %")
     for key in set(without) & asset.keys():
         del asset[key]
     return parse_plant(tomlkit.dumps({"assets": {"wheel": asset}}), Path("plant.toml"))

@@ -26,7 +26,6 @@ from twin.studies.changes import choose_asset
 from twin.web.settings import web_settings
 
 MOST_ROWS = 200_000  # the latest of a history
-BLIND = 0.7  # of the sd before any data
 OLD_READING = 600.0  # s
 
 
@@ -126,12 +125,12 @@ def _quality_words(shares: Floats, count: int) -> str:
 
 
 def _estimates(twin: Twin) -> list[list[str]]:
-    published = {column.name: column for column in twin.columns}
     rows = []
-    for parameter, sd in zip(twin.model.parameters, twin.estimator.best_case_sd, strict=True):
-        if parameter.wears and parameter.sd > 0.0 and (column := published.get(parameter.name)):
-            within = f"+/- {100 * sd:.1f} points" if column.unit == "%" else f"+/- {sd:.3f}"
-            rows.append([parameter.name, within if sd < BLIND * parameter.sd else "cannot be estimated"])
+    for budget in twin.error_budget():
+        best = {option.action: option for option in reversed(budget.options)}
+        gains = [f"{action} {' and '.join(o.signals)}: +/- {budget.amount(o.sd)}" for action, o in sorted(best.items())]
+        within = f"+/- {budget.amount(budget.sd)}" if budget.estimable else "cannot be estimated"
+        rows.append([budget.column, within, "; ".join(gains)])
     return rows
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from twin.engine.advice_wording import Reason, sentence
 from twin.engine.results import Texts
+from twin.engine.stages import Stage, Steps
 from twin.engine.wording import Wording
 from twin.equipment.protocol import Column, Lever, Mode, Model
 from twin.equipment.search import Trial
@@ -31,7 +32,7 @@ def gain_column(lever: Lever) -> Column:
     return Column(f"{lever.column.name}_gain", "kW", meaning)
 
 
-class Adviser:
+class Adviser(Stage):
     def __init__(self, model: Model, prices: Prices, wording: Wording) -> None:
         self.held = np.zeros(len(model.levers), ADVICE)
         self.held["step"] = [lever.step for lever in model.levers]
@@ -50,19 +51,13 @@ class Adviser:
             )
             self._levers.append((own, slice(first, len(self.columns))))
 
-    def run(
-        self,
-        times: Floats,
-        modes: Codes,
-        quality: Codes,
-        estimates: Estimates,
-        reported: Mapping[str, Floats],
-        out: Floats,
-    ) -> list[Texts]:
-        """Fill `out` with the SI values of `columns`, and return each lever's sentences."""
-        smoothed = np.empty_like(estimates.track.rows)
-        _smooth(self.smoothed, times, modes, estimates.track.rows, smoothed)
-        return [lever.run(modes, quality, estimates, reported, smoothed, out[rows]) for lever, rows in self._levers]
+    def run(self, steps: Steps, out: Floats) -> None:
+        modes, estimates, smoothed = steps.modes, steps.estimates, np.empty_like(steps.estimates.track.rows)
+        _smooth(self.smoothed, steps.times, modes, estimates.track.rows, smoothed)
+        for lever, rows in self._levers:
+            steps.advice.append(
+                lever.run(modes, steps.screened.quality, estimates, steps.reported, smoothed, out[rows])
+            )
 
 
 class _LeverAdvice:

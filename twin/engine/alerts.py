@@ -142,7 +142,7 @@ class Alerts:
         self._names = [column.name for column in columns]
         self.watches = np.zeros(len(rules), WATCH)
         for watch, rule in zip(self.watches, rules, strict=True):
-            watch.column = self._names.index(rule.column)
+            watch.column = self._names.index(rule.judged or rule.column)
             watch.sd_column = self._names.index(rule.sd_column) if rule.sd_column else -1
             watch.sign, watch.limit, watch.hysteresis = 1.0 if rule.above else -1.0, rule.limit, rule.hysteresis
             watch.sigmas, watch.delay, watch.while_learning = rule.sigmas, rule.delay, rule.while_learning

@@ -1,16 +1,19 @@
 """When to clean each surface: keeps a thinned history of its fouling, and turns the forecast into dates."""
 
 import math
+from collections.abc import Mapping
 from enum import IntEnum
 
 import numpy as np
 
+from twin.engine.changes import BEYOND_DOUBT
 from twin.engine.cleanings import BLOCKAGE_WEIGHT
 from twin.engine.costs import money_rate, worth
 from twin.engine.results import Texts
+from twin.engine.stages import Stage, Steps
 from twin.engine.wording import Wording
 from twin.engine.work import RATE_MEMORY, Work
-from twin.equipment.protocol import Column, Mode, Model, Rule, Surface, Track
+from twin.equipment.protocol import Column, Mode, Model, Rule, Surface
 from twin.equipment.settings import Prices
 from twin.equipment.surfaces import MODEL_ERROR
 from twin.estimation import forecast
@@ -22,6 +25,7 @@ SAMPLE_INTERVAL = 4 * 3600.0  # s
 KEPT_SAMPLES, LEAST_SAMPLES = 64, 12
 LEAST_RISE = 0.006  # of r, times the misfit: less may be the estimate's own error
 NEW_CYCLE = 0.01  # a jump in cleanliness that starts the history again
+SURE_LEVEL = 0.015  # an sd of cleanliness
 DUE_WITHIN = 7.0  # days
 _NEVER = 1e9  # s
 
@@ -35,6 +39,7 @@ PLAN_MEMORY = {
     "cleaned_at": np.float64,
     "now_sd": np.float64,
     "least_rise": np.float64,
+    "limit": np.float64,  # of cleanliness
     "loss_slope": np.float64,  # W per unit of r
     "loss_samples": np.int64,
     "gain": np.float64,  # W, of cleaning now
@@ -51,7 +56,7 @@ class Outlook(IntEnum):
     dated = 3
 
 
-class CleaningPlan:
+class CleaningPlan(Stage):
     def __init__(self, model: Model, prices: Prices, work: Work, wording: Wording) -> None:
         self._model, self._prices, self._work, self._wording = model, prices, work, wording
         self._costs = work.cleaning_costs
@@ -69,8 +74,8 @@ class CleaningPlan:
         self._starts = [0]
         self._last_said = b"", ""
 
-    def run(self, times: Floats, previous: float, modes: Codes, estimates: Estimates, out: Floats) -> Texts:
-        """Fill `out` with the values of `columns`, in s. `previous` is the time of the step before the block."""
+    def run(self, steps: Steps, out: Floats) -> None:
+        times, previous, modes, estimates = steps.times, steps.previous, steps.modes, steps.estimates
         self._in_force, self._starts = [self.plans], [0]
         if estimates.changes or not times[-1] // SAMPLE_INTERVAL <= previous // SAMPLE_INTERVAL:
             self._advance(times, previous, modes, estimates)
@@ -86,7 +91,7 @@ class CleaningPlan:
             if (state := plans.tobytes()) != self._last_said[0]:
                 self._last_said = state, self._wording.say(self._sentence(plans))
             sentences.append(self._last_said[1])
-        return Texts(codes, sentences)
+        steps.advice.append(Texts(codes, sentences))
 
     def _advance(self, times: Floats, previous: float, modes: Codes, estimates: Estimates) -> None:
         """Take the block's cleanings and samples in order, and note the plans in force after each."""
@@ -97,7 +102,7 @@ class CleaningPlan:
         for step, is_sample, index in sorted(events + [(step, 1, k) for k, step in enumerate(sampled.tolist())]):
             self._in_force[-1] = self.plans.copy()
             if is_sample:
-                self._sample(times[step], estimates.track, step, rates[index])
+                self._sample(times[step], estimates, step, rates[index])
             else:
                 self._begin_cycle(times[step], estimates.changes[index])
             self._in_force.append(self.plans)
@@ -112,10 +117,12 @@ class CleaningPlan:
         low, middle, high = np.quantile(1.0 / (1.0 + fouling), (0.05, 0.5, 0.95), axis=0)
         return low, middle, high
 
-    def due_sentence(self, surface: str, step: int) -> str:
+    def words(self, rule: Rule, steps: Steps, step: int, row: Mapping[str, float]) -> Mapping[str, str]:
+        if rule.alert != "cleaning_due":
+            return {}
         plans = self._in_force[int(np.searchsorted(self._starts, step, side="right")) - 1]
-        index = [known.name for known in self._model.surfaces].index(surface)
-        return f"{self._dated(index, plans[index])} Check when the unit can be spared for it."
+        index = [known.name for known in self._model.surfaces].index(rule.subject)
+        return {"plan": f"{self._dated(index, plans[index])} Check when the unit can be spared for it."}
 
     def _begin_cycle(self, time: float, change: Change) -> None:
         for plan, surface in zip(self.plans, self._model.surfaces, strict=True):
@@ -128,8 +135,8 @@ class CleaningPlan:
                 plan.count, plan.stride, plan.skipped, plan.outlook, plan.dates = 0, 1, 0, Outlook.too_early, math.nan
                 plan.cleaned_at = time if step > 0.0 else math.nan
 
-    def _sample(self, time: float, track: Track, step: int, rates: Floats) -> None:
-        work = self._work
+    def _sample(self, time: float, estimates: Estimates, step: int, rates: Floats) -> None:
+        work, track = self._work, estimates.track
         work.sample(rates)
         wear = work.wear(track.parameters[step])
         removed = wear * work.removed_by_cleaning(wear)
@@ -139,8 +146,13 @@ class CleaningPlan:
             plan.loss_slope += (rates[own, 0] - plan.loss_slope) / min(plan.loss_samples, RATE_MEMORY)
             if rates[own, 0] == 0.0:  # stopped: the estimate has not been renewed
                 continue
-            sd = math.hypot(track.parameters_sd[step, place], MODEL_ERROR * track.misfit[step])
-            plan.now_sd, plan.least_rise = sd * (1.0 + wear[own]) ** 2, LEAST_RISE * track.misfit[step]
+            _, change_sd, from_best = estimates.since[:, step, place]
+            plan.now_sd = math.hypot(change_sd, MODEL_ERROR * track.misfit[step]) * (1.0 + wear[own]) ** 2
+            plan.least_rise = max(LEAST_RISE * track.misfit[step], BEYOND_DOUBT * change_sd)
+            # Where the level is in doubt, the limit is met as the alert meets it: beyond that doubt, or by the fall.
+            limit, doubt = self.limits[surface.name], max(track.parameters_sd[step, place] - SURE_LEVEL, 0.0)
+            by_fall = track.parameters[step, place] - from_best - (1.0 - limit)
+            plan.limit = np.clip(np.nan_to_num(by_fall), limit - BEYOND_DOUBT * doubt, limit + BEYOND_DOUBT * doubt)
             plan.gain, plan.fan_gain = np.maximum(removed[index] @ rates, 0.0)
             choked = work.names.index(surface.blockage) if surface.blockage else None
             _keep(plan, time, wear[own], 0.0 if choked is None else removed[index, choked])
@@ -162,7 +174,7 @@ class CleaningPlan:
             plan.outlook, plan.dates = Outlook.no_trend if plan.count >= LEAST_SAMPLES else Outlook.too_early, math.nan
             return
         if cost is None:
-            forecast.times_to_limit(self._futures, 1.0 / self.limits[self._model.surfaces[index].name] - 1.0, waits)
+            forecast.times_to_limit(self._futures, 1.0 / max(plan.limit, 0.01) - 1.0, waits)
         else:
             forecast.times_to_cheapest(self._futures, plan.times[0] - plan.cleaned_at, cost / price, waits)
         waits.sort()
@@ -193,7 +205,7 @@ class CleaningPlan:
         middle, low, high = (self._wording.time(d, "%Y-%m-%d") if d > 0.0 else "never" for d in plan.dates.tolist())
         now = plan.dates[0] <= plan.times[max(plan.count - 1, 0)]
         when = "now" if now else f"about {middle} (90 % range {low} to {high})"
-        limit = "the cheapest date" if self._costs[index] else f"cleanliness {self.limits[name]:.2f}"
+        limit = "the cheapest date" if self._costs[index] else f"cleanliness {plan.limit or self.limits[name]:.2f}"
         return f"Clean {name or 'the unit'} {when}: today this gains {self._worth(plan)}. Limit: {limit}."
 
     def _worth(self, plan: Records) -> str:

@@ -1,14 +1,16 @@
 """Keeps the record of cleanings, and the level behind the cleaning_detected alert."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Mapping
 
 import numpy as np
 
 from twin.engine.results import Cleaning
+from twin.engine.stages import Stage, Steps
 from twin.equipment.protocol import Column, Model, Rule, Surface
 from twin.estimation.estimator import Change, Origin
 from twin.kernels import Floats, Records, record_type
+from twin.units import Dimension
 
 LEAST_RECOVERY = 0.02  # of cleanliness
 BLOCKAGE_WEIGHT = 0.25  # a fall of 0.08 in dp_ratio counts like a rise of 0.02 in cleanliness
@@ -18,9 +20,14 @@ _FIGURES = Cleaning._fields[-4:]
 CLEANING_MEMORY = dict.fromkeys(("time", "recovery", *_FIGURES), np.float64)
 
 
-class Cleanings:
-    def __init__(self, asset: str, model: Model, measures_blockage: bool) -> None:
-        self._asset, self._model, self._measures_blockage = asset, model, measures_blockage
+class Cleanings(Stage):
+    needs_data = False
+
+    def __init__(self, asset: str, model: Model, mapped: Container[str]) -> None:
+        self._asset, self._model = asset, model
+        self._measures_blockage = any(
+            s.dimension is Dimension.PRESSURE_DROP and s.name in mapped for s in model.signals
+        )
         self.latest = np.zeros(len(model.surfaces), record_type(**CLEANING_MEMORY))
         self.latest["time"] = -math.inf
         self._history: list[tuple[int, Records]] = []  # within this block: `latest` as it was up to a step
@@ -30,26 +37,30 @@ class Cleanings:
             for surface, column in zip(model.surfaces, self.columns, strict=True)
         ]
 
-    def run(self, times: Floats, changes: Sequence[Change], out: Floats) -> list[tuple[int, Cleaning]]:
-        """Fill `out` with the values of `columns`, and return each cleaning with its step."""
+    def run(self, steps: Steps, out: Floats) -> None:
+        times = steps.times
         out[:] = self.latest["recovery"][:, None] * (times < self.latest["time"][:, None] + NEWS_TIME)
-        found, self._history = [], []
-        for change in changes:
+        self._history = []
+        for change in steps.estimates.changes:
             self._history.append((change.step, self.latest.copy()))
             for index, surface in enumerate(self._model.surfaces):
                 cleaning = self._record(surface, change, float(times[change.step]))
                 recovery = cleaning.cleanliness_after - cleaning.cleanliness_before
                 if len(self._model.surfaces) == 1:  # a shared pressure drop does not say which surface it was
                     recovery = np.fmax(recovery, BLOCKAGE_WEIGHT * (cleaning.dp_ratio_before - cleaning.dp_ratio_after))
-                if change.origin is Origin.jump and recovery < 0.5 * LEAST_RECOVERY:
-                    continue
-                found.append((change.step, cleaning))
+                if not change.named[self._model.parameter_slot[surface.cleanliness]]:
+                    cleaning = cleaning._replace(origin="detected")
+                    if recovery < 0.5 * LEAST_RECOVERY:
+                        continue
+                steps.cleanings.append(cleaning)
                 if change.origin is not Origin.sootblowing:
                     self.latest[index] = (cleaning.time, recovery, *cleaning[-len(_FIGURES) :])
                     out[index, change.step :] = recovery * (times[change.step :] < cleaning.time + NEWS_TIME)
-        return found
 
-    def sentence(self, surface: str, step: int) -> str:
+    def words(self, rule: Rule, steps: Steps, step: int, row: Mapping[str, float]) -> Mapping[str, str]:
+        return {"recovery": self._sentence(rule.subject, step)} if rule.alert == "cleaning_detected" else {}
+
+    def _sentence(self, surface: str, step: int) -> str:
         """What the surface's latest cleaning had recovered by a step of this block."""
         latest = next((before for until, before in self._history if step < until), self.latest)
         last = latest[[known.name for known in self._model.surfaces].index(surface)]

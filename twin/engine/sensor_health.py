@@ -1,66 +1,139 @@
-"""Turns the screening's verdicts into the sensor_fault and sensor_missing alerts."""
+"""Turns what is known of each sensor into the sensor_fault, sensor_drift and sensor_missing alerts."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from twin.engine.stages import Stage, Steps
 from twin.engine.status import COMPLAINTS
 from twin.equipment.protocol import Column, Mode, Model, Rule
 from twin.equipment.settings import AssetSettings
 from twin.equipment.signals import Quality, Role, Signal
-from twin.kernels import Codes, Floats, kernel
+from twin.estimation.estimator import SensorNews
+from twin.estimation.findings import SUSPECTED
+from twin.kernels import Codes, Floats, Records, kernel
+from twin.units import DAY, HOUR, Dimension
 
-FAULT_DELAY, MISSING_DELAY = 1200.0, 900.0  # s
+FAULT_DELAY, MISSING_DELAY, DRIFT_DELAY = 1200.0, 900.0, 12 * HOUR  # s
 
 _NO_EVIDENCE = (Quality.MISSING, Quality.SPIKE, Quality.UNMAPPED)
 _FAULT = np.array([np.nan if quality in _NO_EVIDENCE else float(quality in COMPLAINTS) for quality in Quality])
+_COMPARE = "Compare it with a hand instrument, and check its mounting or impulse lines."
 _CHECKS = {
     Quality.OUT_OF_RANGE: "Check the sensor, its wiring and the unit in the plant file.",
     Quality.FROZEN: "Check the transmitter, and whether the tag is forced or in manual.",
     Quality.IMPLAUSIBLE: "Check the sensor; an O2 probe that reads like air has a leaking sample line or flange.",
-    Quality.OFFSET: "Compare it with a hand instrument, and check its mounting or impulse lines.",
+    Quality.OFFSET: _COMPARE,
+    Quality.SWAPPED: "Check the wiring of both, and their tags in the plant file.",
+    Quality.ZEROED: "Check the gateway or the input card that they share.",
 }
+_NOTHING_COMES = (
+    "No usable inlet temperature or flow has come, so nothing is estimated and no fault would be seen. "
+    "Check the connection to the source and the tags' addresses."
+)
 
 
-class SensorHealth:
-    def __init__(self, model: Model, settings: AssetSettings) -> None:
-        self._model, self._tags = model, settings.tags
-        mapped = [signal for signal in model.signals if signal.name in settings.tags]
-        self._slots = np.array([model.slot[signal.name] for signal in mapped], np.intp)
+class SensorHealth(Stage):
+    needs_data = False
+
+    def __init__(self, model: Model, settings: AssetSettings, probe_slots: NDArray[np.int64]) -> None:
+        self._model, self._tags, self._probe_slots = model, settings.tags, probe_slots
+        names = [signal.name for signal in model.signals if signal.name in settings.tags]
+        self._slots = np.array([model.slot[name] for name in names], np.intp)
+
+        def rule(alert: str, subject: str, delay: float, message: str = "{complaint}", limit: float = 0.5) -> Rule:
+            column, hysteresis = f"_{alert}:{subject}", limit - 0.5
+            return Rule(alert, column, limit, True, hysteresis, delay, "warning", message, subject, while_learning=True)
+
         self.rules = [
-            *(self._rule("sensor_fault", signal.name, FAULT_DELAY, "{complaint}") for signal in mapped),
-            *(self._rule("sensor_missing", signal.name, MISSING_DELAY, "{complaint}") for signal in mapped),
-            self._rule(
-                "sensor_missing",
-                "",
-                MISSING_DELAY,
-                "No usable inlet temperature or flow has come, so nothing is estimated and no fault would be seen. "
-                "Check the connection to the source and the tags' addresses.",
-            ),
+            *(rule("sensor_fault", name, FAULT_DELAY) for name in names),
+            *(rule("sensor_missing", name, MISSING_DELAY) for name in names),
+            *(rule("sensor_drift", name, DRIFT_DELAY, limit=1.0) for name in names),
+            rule("sensor_missing", "", MISSING_DELAY, _NOTHING_COMES),
         ]
         self.columns = [Column(rule.column, "", "", lasting=True) for rule in self.rules]
 
-    @staticmethod
-    def _rule(alert: str, subject: str, delay: float, message: str) -> Rule:
-        return Rule(
-            alert, f"_{alert}:{subject}", 0.5, True, 0.0, delay, "warning", message, subject, while_learning=True
-        )
+    def run(self, steps: Steps, out: Floats) -> None:
+        """A lost source is one cause, and gives one alert."""
+        quality, modes, news = steps.screened.quality, steps.modes, steps.estimates.sensors
+        for own, stop in zip(news, [*(later.step for later in news[1:]), len(modes)], strict=True):
+            _levels(self._slots, quality, modes, own.findings, own.faults, own.step, stop, out)
 
-    def levels(self, quality: Codes, modes: Codes, out: Floats) -> None:
-        """Fill `out` with the values of `columns`. A lost source is one cause, and gives one alert."""
-        _levels(self._slots, quality, modes, out)
+    def words(self, rule: Rule, steps: Steps, step: int, row: Mapping[str, float]) -> Mapping[str, str]:
+        news = [own for own in steps.estimates.sensors if own.step <= step][-1]
+        if not (rule.alert.startswith("sensor_") and rule.subject):
+            return {"rival": self._rival(news)}
+        probes = steps.screened.probe_quality[step, self._probe_slots == self._model.slot[rule.subject]]
+        return {"complaint": self._complaint(rule, steps.screened.quality[step], probes.tolist(), news)}
 
-    def complaint(self, name: str, quality: Codes, probe_quality: Sequence[int]) -> str:
+    def _complaint(self, rule: Rule, quality: Codes, probe_quality: Sequence[int], news: SensorNews) -> str:
         """The message about a signal, from one step's verdicts on the signals and on this signal's probes."""
-        signal, tags = self._model.signals[self._model.slot[name]], self._tags[name].tag
-        verdict = Quality(quality[self._model.slot[name]])
+        slot, name = self._model.slot[rule.subject], rule.subject
+        signal, verdict = self._model.signals[slot], Quality(quality[slot])
+        finding, fault = news.findings[slot], news.faults[slot]
+        if rule.alert == "sensor_drift":
+            return self._drift(slot, news)
         if verdict is Quality.ONE_PROBE_BAD:
-            bad = [(tag, Quality(own)) for tag, own in zip(tags, probe_quality, strict=True) if own in _CHECKS]
+            probes = zip(self._tags[name].tag, probe_quality, strict=True)
+            bad = [(tag, Quality(own)) for tag, own in probes if own in _CHECKS]
             seen = " and ".join(f"probe {tag} {COMPLAINTS[own]}" for tag, own in bad)
             return f"In {name}, {seen}. The other probes stand in, so little accuracy is lost. {_CHECKS[bad[0][1]]}"
+        if verdict is Quality.GOOD and fault.compensated:
+            error = _reads(signal, fault.compensated)
+            return f"{self._named(slot)} steadily reads {error}. The twin takes that off each reading. {_COMPARE}"
+        if verdict is Quality.GOOD:
+            return (
+                "The readings do not fit the design point, by more than calibration explains, so no level is to be "
+                f"trusted. The likeliest cause is that {self._named(slot)} reads "
+                f"{_reads(signal, finding.contradiction)} or more. "
+                "Compare it with a hand instrument, then check the design point in the plant file."
+            )
+        seen = f"{self._named(slot)} {COMPLAINTS[verdict]}"
+        if verdict is Quality.SWAPPED:
+            seen = f"{self._named(slot)} and {self._named(news.swapped_with[slot])} look swapped"
+        elif verdict is Quality.OFFSET and fault.offset:
+            seen += f": it reads {_reads(signal, fault.offset)}"
         check = _CHECKS.get(verdict, "Check the tag's address and its quality at the source.")
-        return f"{name} ({', '.join(tags)}) {COMPLAINTS[verdict]}. {_consequence(signal)} {check}"
+        return f"{seen}. {_consequence(signal)} {check}"
+
+    def _rival(self, news: SensorNews, besides: int = -1) -> str:
+        """A sentence on the other sensor that would explain the readings about as well, if there is one."""
+        chances = np.where(news.findings["severity"] > 0.0, 0.0, news.findings["probability"])
+        slot = int(np.argmax(chances))
+        if chances[slot] < SUSPECTED or slot == besides:
+            return ""
+        error = _reads(self._model.signals[slot], news.findings["drift"][slot])
+        return (
+            f" The readings would also fit if {self._named(slot)} read {error}: a hand instrument there would decide."
+        )
+
+    def _drift(self, slot: int, news: SensorNews) -> str:
+        signal, finding = self._model.signals[slot], news.findings[slot]
+        rate = f", and moves by {_amount(signal, 7 * DAY * finding.rate)} a week" if math.isfinite(finding.rate) else ""
+        return (
+            f"{self._named(slot)} has drifted from the other sensors: "
+            f"it now reads {_reads(signal, finding.drift)}{rate}. "
+            "The estimates allow for that, and it is not counted as wear. "
+            f"Compare it with a hand instrument, and recalibrate it.{self._rival(news, slot)}"
+        )
+
+    def _named(self, slot: int) -> str:
+        name = self._model.signals[slot].name
+        return f"{name} ({', '.join(self._tags[name].tag)})"
+
+
+def _amount(signal: Signal, error: float) -> str:
+    if signal.relative:
+        return f"{100 * abs(error):.1f} %"
+    return f"{abs(error):.1f} K" if signal.dimension is Dimension.TEMPERATURE else f"{100 * abs(error):.2f} points"
+
+
+def _reads(signal: Signal, bias: float) -> str:
+    """An output's bias is its error, and an input's is the correction to it."""
+    error = bias if signal.role is Role.OUTPUT else math.expm1(-bias) if signal.relative else -bias
+    return f"{_amount(signal, error)} {'high' if error > 0.0 else 'low'}"
 
 
 def _consequence(signal: Signal) -> str:
@@ -70,10 +143,23 @@ def _consequence(signal: Signal) -> str:
 
 
 @kernel
-def _levels(slots: NDArray[np.intp], quality: Codes, modes: Codes, out: Floats) -> None:
+def _levels(
+    slots: NDArray[np.intp],
+    quality: Codes,
+    modes: Codes,
+    findings: Records,
+    faults: Records,
+    start: int,
+    stop: int,
+    out: Floats,
+) -> None:
     for k in range(len(slots)):
-        for i in range(len(modes)):
+        finding, fault = findings[slots[k]], faults[slots[k]]
+        stands = (fault.compensated != 0.0 or finding.contradiction != 0.0) and not fault.accepted
+        for i in range(start, stop):
             verdict, unknown = quality[i, slots[k]], 0.0 if modes[i] < Mode.STOPPED else np.nan
-            out[k, i], out[len(slots) + k, i] = _FAULT[verdict] + unknown, (verdict == Quality.MISSING) + unknown
-    for i in range(len(modes)):
+            out[k, i] = _FAULT[verdict] + stands + unknown
+            out[len(slots) + k, i] = (verdict == Quality.MISSING) + unknown
+            out[2 * len(slots) + k, i] = finding.severity + (unknown if verdict <= Quality.ONE_PROBE_BAD else np.nan)
+    for i in range(start, stop):
         out[-1, i] = modes[i] == Mode.NO_DATA

@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from twin.engine import format_1
 from twin.engine.advice import ADVICE_MEMORY
 from twin.engine.alerts import WATCH_MEMORY
 from twin.engine.cleaning_plan import PLAN_MEMORY
@@ -21,12 +22,20 @@ from twin.engine.identity import edit_since, identify
 from twin.engine.twin import Twin
 from twin.engine.work import WEAR_MEMORY
 from twin.errors import InputError
-from twin.estimation.layout import CHANNEL_MEMORY, CLOCK_MEMORY, STATE_MEMORY
+from twin.estimation.assessment import ACCOUNT_MEMORY, ANCHOR_MEMORY, SCHEDULE_MEMORY
+from twin.estimation.clock import CLOCK_MEMORY
+from twin.estimation.estimator import GIVEN_MEMORY, JUMP_MEMORY, Estimator
+from twin.estimation.findings import FINDING_MEMORY
+from twin.estimation.kalman import NOISE_MEMORY
+from twin.estimation.offsets import FAULT_MEMORY
+from twin.estimation.operation import USUAL_MEMORY
 from twin.estimation.screening import PROBE_MEMORY
 from twin.estimation.stand_ins import STAND_IN_MEMORY
+from twin.estimation.upsets import OUTLET_MEMORY
+from twin.estimation.window import SUM_MEMORY
 from twin.kernels import Records
 
-FORMAT = 1
+FORMAT = 2
 
 
 class _Table(NamedTuple):
@@ -62,6 +71,8 @@ def resume(twin: Twin, state: Mapping[str, bytes]) -> list[str]:
                 f"the state of {twin.asset} has format {layout['format']}; this release reads up to {FORMAT}"
             )
         saved = _unpack(layout["tables"], state)
+        if layout["format"] == 1:
+            format_1.rename_tables(saved)
         edit = edit_since(layout, twin.settings)
     except InputError:
         raise
@@ -78,41 +89,80 @@ def resume(twin: Twin, state: Mapping[str, bytes]) -> list[str]:
     if edit.model:
         clock = saved["clock"][1][0]
         twin.estimator.restart_after(max(clock["last_time"], clock["taken_until"]))
-    elif edit.signals:
+        return edit.sentences(twin.asset)
+    if layout["format"] == 1:
+        format_1.adopt_estimates(twin)
+    twin.estimator.take_settings()
+    twin.estimator.assessment.publish()
+    if edit.signals:
         twin.estimator.expect_other_sensors()
     return edit.sentences(twin.asset)
 
 
 def _tables(twin: Twin) -> Iterator[_Table]:
-    model, estimator, layout = twin.model, twin.estimator, twin.estimator.layout
-    slots, parameters = [f"{name}:" for name in model.slot], layout.names[: len(model.parameters)]
+    model = twin.model
+    signals = [f"{signal.name}:" for signal in model.signals]
     probes = [
         f"{signal.name}:{tag}"
         for signal in model.signals
         if (own := twin.settings.tags.get(signal.name))
         for tag in own.tag
     ]
-    cases = ["wall", *(layout.names[state] for state in layout.cases["state"][1:].tolist())]
     surfaces = [surface.name for surface in model.surfaces]
     levers = [lever.column.name for lever in model.levers]
-    yield _Table("clock", "step", layout.clock, [""], list(CLOCK_MEMORY))
+    yield from _estimator_tables(twin.estimator, signals)
     yield _Table("probes", "step", twin.screen.probes, probes, list(PROBE_MEMORY), of_model=False)
-    yield _Table("stand_ins", "step", twin.stand_ins.records, slots[: len(model.signals)], list(STAND_IN_MEMORY))
-    yield _Table("channels", "step", layout.channels, slots, list(CHANNEL_MEMORY))
-    yield _Table("wall", "step", estimator.wall, [""])
+    yield _Table("stand_ins", "step", twin.stand_ins.records, signals, list(STAND_IN_MEMORY))
     yield _Table("alerts", "step", twin.alerts.watches, twin.alerts.labels, list(WATCH_MEMORY), of_model=False)
     yield _Table("advice", "step", twin.adviser.held, levers, list(ADVICE_MEMORY))
     yield _Table("advice_extras", "step", twin.adviser.extras, [c.name for lever in model.levers for c in lever.extras])
     yield _Table("smoothed", "step", twin.adviser.smoothed, [*model.slot, "time"])
-    yield _Table("mean", "window", estimator.mean, layout.names)
-    yield _Table("states", "window", layout.states, layout.names, list(STATE_MEMORY))
-    yield _Table("covariance", "window", estimator.covariance, layout.names, square=True)
-    yield _Table("wall_memory", "window", estimator.wall_memory, cases)
-    yield _Table("before", "window", estimator.before, parameters)
-    yield _Table("freedom", "window", estimator.freedom, parameters, square=True)
     yield _Table("forecast", "window", twin.forecast.plans, surfaces, list(PLAN_MEMORY))
     yield _Table("work", "window", twin.work.memory, twin.work.names, list(WEAR_MEMORY))
     yield _Table("cleanings", "window", twin.cleanings.latest, surfaces, list(CLEANING_MEMORY), of_model=False)
+
+
+def _estimator_tables(estimator: Estimator, signals: list[str]) -> Iterator[_Table]:
+    own, window, assessment, states = estimator.filter, estimator.window, estimator.assessment, estimator.names
+    slots, parameters = [f"{name}:" for name in estimator.model.slot], states[: estimator.space.parameters]
+    outputs = [label for label, sensor in zip(slots, estimator.space.sensors, strict=True) if sensor.measurement >= 0]
+    copies = ["wall", *(states[state] for state in window.perturbations["state"][1:].tolist())]
+    yield _Table("clock", "step", estimator.parts.clock, [""], list(CLOCK_MEMORY))
+    yield _Table("sums", "step", window.sums, signals, list(SUM_MEMORY))
+    yield _Table("outlets", "step", estimator.parts.outlets, signals, list(OUTLET_MEMORY))
+    yield _Table("hottest", "step", estimator.parts.hottest, [""])
+    yield _Table("filter_wall", "step", window.wall, [""])
+    yield _Table("wall", "step", estimator.wall, [""])
+    for name, array, labels, fields in (
+        ("mean", own.mean, states, ()),
+        ("trend", own.trend, parameters, ()),
+        ("centre", own.centre, slots, ()),
+        ("noise", own.noise, signals, NOISE_MEMORY),
+        ("wall_memory", window.wall_memory, copies, ()),
+        ("faults", estimator.faults, signals, FAULT_MEMORY),
+        ("given", estimator.given, signals, GIVEN_MEMORY),
+        ("usual", estimator.operation.usual, signals, USUAL_MEMORY),
+        ("jumps", estimator.jumps, [""], JUMP_MEMORY),
+        ("last_surprise", estimator.last_surprise, signals, ()),
+        ("before", estimator.before, parameters, ()),
+        ("named", estimator.named, parameters, ()),
+        ("accounts", assessment.accounts, states, ACCOUNT_MEMORY),
+        ("anchor", assessment.anchor, signals, ANCHOR_MEMORY),
+        ("schedule", assessment.ledger.schedule, [""], SCHEDULE_MEMORY),
+        ("findings", assessment.findings, signals, FINDING_MEMORY),
+        ("jacobian", assessment.ledger.jacobian, outputs, ()),
+        ("gain", assessment.ledger.gain, states, ()),
+        ("rows_variance", assessment.rows_variance, slots, ()),
+        ("rows_sd", assessment.published.rows_sd, slots, ()),
+    ):
+        yield _Table(name, "window", array, labels, list(fields))
+    for name, array, labels in (
+        ("covariance", own.covariance, states),
+        ("scatter", estimator.operation.scatter, signals),
+        ("jump_covariance", estimator.jump_covariance, parameters),
+        ("looseness", assessment.looseness, parameters),
+    ):
+        yield _Table(name, "window", array, labels, square=True)
 
 
 def _memory_offset(table: _Table) -> int:

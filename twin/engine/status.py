@@ -16,20 +16,27 @@ COMPLAINTS = {
     Quality.FROZEN: "is frozen",
     Quality.IMPLAUSIBLE: "contradicts the other readings",
     Quality.OFFSET: "has jumped away from the other readings",
+    Quality.SWAPPED: "looks swapped with another outlet",
+    Quality.ZEROED: "reads exactly zero, as do all the temperatures",
 }
 _COMPLAINT = np.array([quality if quality in COMPLAINTS else 0 for quality in Quality], np.int8)
 
 
 def describe(model: Model, activity: Codes, modes: Codes, quality: Codes, estimates: Estimates) -> tuple[Codes, Texts]:
     status, codes, starts = np.empty(len(modes), np.int8), np.empty(len(modes), np.intp), np.empty(len(modes), np.intp)
-    runs = _judge(activity, modes, quality, estimates.learned, estimates.upset, status, codes, starts)
+    doubted = np.zeros(len(modes), np.bool_)
+    for news in estimates.sensors:
+        doubted[news.step :] = news.contradicted
+    runs = _judge(activity, modes, quality, estimates.learned, estimates.upset | doubted, status, codes, starts)
 
     def note(step: int) -> str:
         own, parts = int(status[step]), [model.activities[activity[step]].note]
         if own == Status.no_data:
             return "no usable inlet temperature or flow"
         if own == Status.degraded:
-            if estimates.upset[step]:
+            if doubted[step]:
+                parts.append("the readings do not fit the design point")
+            elif estimates.upset[step]:
                 parts.append("learning paused: the outlets are far from their predictions")
             elif not estimates.learned[step]:
                 parts.append("still learning")

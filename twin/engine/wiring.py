@@ -4,7 +4,7 @@ from twin.equipment.protocol import Model
 from twin.equipment.settings import AssetSettings, SettingError, Tag, keyed, mass_per
 from twin.equipment.signals import Signal
 from twin.estimation.screening import Wire
-from twin.units import FLOWS, Conversion, Dimension, conversion
+from twin.units import FLOWS, Conversion, Dimension, conversion, parse_quantity
 
 Point = tuple[str | None, str]  # a source, where one is named, and a tag
 
@@ -22,9 +22,8 @@ def wire_up(settings: AssetSettings, model: Model) -> tuple[list[Point], dict[st
         unit = keyed(f"tags.{signal.name}.unit", _conversion, signal, tag).under(settings.barometer)
         if tag.scale == 0.0:
             raise SettingError(f"tags.{signal.name}.scale", "expected a number other than zero")
-        wires[signal.name] = Wire(
-            columns, minus, unit.factor * tag.scale, unit.offset, unit.dimension is Dimension.VOLUME_FLOW
-        )
+        by_volume, correction = unit.dimension is Dimension.VOLUME_FLOW, _correction(signal, tag, unit)
+        wires[signal.name] = Wire(columns, minus, unit.factor * tag.scale, unit.offset, by_volume, correction)
     return list(points), wires
 
 
@@ -37,3 +36,16 @@ def _conversion(signal: Signal, tag: Tag) -> Conversion:
     if signal.unit == "%" and not tag.unit:
         raise SettingError("unit", 'no unit; expected "%", or "fraction" for values from 0 to 1')
     return conversion(tag.unit, signal.dimension)
+
+
+def _correction(signal: Signal, tag: Tag, unit: Conversion) -> float:
+    """In the SI unit of the signal."""
+    if not isinstance(tag.offset, str):
+        return unit.factor * (tag.offset or 0.0)
+    differences = {
+        Dimension.TEMPERATURE: Dimension.TEMPERATURE_DIFFERENCE,
+        Dimension.PRESSURE: Dimension.PRESSURE_DROP,
+    }
+    dimensions = FLOWS if signal.metering else (differences.get(signal.dimension, signal.dimension),)
+    value, dimension = keyed(f"tags.{signal.name}.offset", parse_quantity, tag.offset, *dimensions)
+    return float(value * (mass_per(dimension, signal.metering) if signal.metering else 1.0))

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from twin.engine.costs import figure, money_rate, worth
 from twin.engine.results import Cleaning
+from twin.engine.stages import Stage, Steps
 from twin.equipment.protocol import Model, Rule, Surface, Track
 from twin.equipment.settings import AssetSettings, SettingError, nearest
-from twin.estimation.estimator import Change
 from twin.kernels import Floats, record_type
 from twin.units import DAY
 
@@ -97,7 +97,7 @@ def repaired(model: Model, parameters: Floats) -> Floats:
     return sealed if sealed[place] < parameters[place] else parameters.copy()
 
 
-class Work:
+class Work(Stage):
     def __init__(self, asset: str, model: Model, settings: AssetSettings) -> None:
         self._asset, self._model, self._prices = asset, model, settings.prices
         self.cleaning_costs = _cleaning_costs(model.surfaces, settings)
@@ -153,9 +153,10 @@ class Work:
             :, None
         ]
 
-    def note(self, times: Floats, changes: Sequence[Change], cleanings: Sequence[Cleaning]) -> None:
+    def run(self, steps: Steps, out: Floats) -> None:
         """Remember the work that was done in a block."""
-        for change in changes:
+        times, cleanings = steps.times, steps.cleanings
+        for change in steps.estimates.changes:
             time, before, after = times[change.step], self.wear(change.before), self.wear(change.after)
             cleaned = [c.surface for c in cleanings if c.time == time and c.origin != "sootblowing"]
             done = self.fouling[[surface.name in cleaned for surface in self._model.surfaces]].any(axis=0)
@@ -197,6 +198,9 @@ class Work:
             if surface.blockage and len(model.surfaces) == 1:
                 removed[self.names.index(surface.blockage)] = cleaning.dp_ratio_before - cleaning.dp_ratio_after
         return self._gain(*np.nan_to_num(removed) @ self.memory["rates"])
+
+    def words(self, rule: Rule, steps: Steps, step: int, row: Row) -> Mapping[str, str]:
+        return {"cost": self.cost_sentence(rule, steps.estimates.track, step, row)}
 
     def cost_sentence(self, rule: Rule, track: Track, step: int, row: Row) -> str:
         """What the cause behind an alert costs at one step, apart from all other causes."""

@@ -39,7 +39,9 @@ class Cause:
     name: str
     directions: tuple[Mapping[str, float], ...]
     rare: bool = False  # while running, less likely than a sensor that fails the same way
+    unusual: bool = False  # over weeks, less likely than other wear
     cleans: tuple[str, ...] = ()  # the surfaces that it cleans
+    repairs: bool = False  # it mends the seals or the tubes
     side_effects: Mapping[str, float] = field(default_factory=dict)  # sd of changes of either sign, in a typical case
 
 
@@ -111,6 +113,7 @@ class Rule:
     message: str
     subject: str = ""
     sd_column: str | None = None
+    judged: str | None = None  # a column in the same unit that is held against the limit in place of `column`
     while_learning: bool = False
     sigmas: float = 1.0  # it is raised only when the value is beyond the limit by this many of its sd
 

@@ -1,10 +1,12 @@
 """The parts of an asset's settings that all kinds share, and the types that their own are written in."""
 
 import difflib
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
 from dataclasses import replace
+from datetime import UTC, datetime
 from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -165,7 +167,7 @@ TagName = Annotated[str, Field(min_length=1)]
 
 
 class Tag(Table):
-    """Where a signal comes from: (mean of `tag` - `minus`) * `scale`, in `unit`."""
+    """Where a signal comes from: (mean of `tag` - `minus`) * `scale` in `unit`, + `offset`."""
 
     tag: Annotated[
         tuple[TagName, ...], BeforeValidator(lambda tag: [tag] if isinstance(tag, str) else tag), Field(min_length=1)
@@ -173,6 +175,7 @@ class Tag(Table):
     unit: str = ""
     minus: TagName | None = None
     scale: float = 1.0
+    offset: str | float | None = None  # a bare number is in `unit`
     source: str | None = None
     accuracy: str | None = None
 
@@ -232,6 +235,19 @@ class AdviceSettings(Table):
     seal_repair_cost: Annotated[float, Field(gt=0.0)] | None = None
 
 
+class Reference(Table):
+    """The period that changes are counted from. A date stands for its first moment, on the plant's clock."""
+
+    start: datetime = Field(alias="from")
+    end: datetime = Field(alias="to")
+
+    @model_validator(mode="after")
+    def _require_order(self) -> "Reference":
+        if self.start.replace(tzinfo=self.start.tzinfo or UTC) >= self.end.replace(tzinfo=self.end.tzinfo or UTC):
+            raise SettingError("to", "expected a time after `from`")
+        return self
+
+
 class AssetSettings(Table):
     """An `[assets.NAME]` table. Each kind extends it and builds its model."""
 
@@ -240,6 +256,7 @@ class AssetSettings(Table):
     source: str | None = None
     window: Annotated[Duration, Field(ge=1.0, le=86_400.0)] | None = None
     barometer: Barometer = ATMOSPHERE
+    reference: Reference | None = None
     tags: Annotated[dict[str, Tag], _entries(constant=False)] = {}
     constants: Annotated[dict[str, Constant], _entries(constant=True)] = Field(
         default={}, alias="tags", exclude_if=lambda constants: not constants
@@ -324,8 +341,13 @@ class AssetSettings(Table):
 
     def _with_accuracy(self, signal: Signal) -> Signal:
         tag = self.tags.get(signal.name) or self.constants.get(signal.name)
-        if tag is None or tag.accuracy is None:
-            return signal
+        if tag is None:
+            if signal.role is not Role.INPUT or signal.dimension is not Dimension.TEMPERATURE:
+                return signal
+            # The design value stands in, and the seasons move the true one.
+            return replace(signal, accuracy=max(signal.accuracy, signal.unmeasured), drift=0.1 * signal.unmeasured)
+        if tag.accuracy is None:
+            return replace(signal, accuracy=signal.accuracy / math.sqrt(len(tag.tag) if isinstance(tag, Tag) else 1))
         dimension = Dimension.FRACTION if signal.relative else signal.dimension
         if dimension is Dimension.TEMPERATURE:
             dimension = Dimension.TEMPERATURE_DIFFERENCE

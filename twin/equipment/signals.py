@@ -5,8 +5,14 @@ from dataclasses import dataclass, replace
 from enum import Enum, IntEnum
 from typing import Any, NamedTuple
 
-from twin.physics.fluids import ATMOSPHERE
+from twin.physics.fluids import ATMOSPHERE, ZERO_CELSIUS
 from twin.units import Dimension
+
+# Accuracies of ordinary instruments. A standard's tolerance counts as two standard deviations.
+THERMOCOUPLE_SPAN = 120.0  # K; a unit with a wider span is taken to have thermocouples, and any other Pt100s
+INLET_PROFILE, OUTLET_PROFILE = 0.003, 0.01  # of the span: one probe against its duct's mean
+FLOW_METER, HOT_GAS_METER, PRESSURE_TAPS = 0.03, 0.05, 0.02  # shares of the reading
+OXYGEN_PROBE = 0.0015
 
 
 class Role(Enum):
@@ -28,6 +34,8 @@ class Quality(IntEnum):
     FROZEN = 6
     IMPLAUSIBLE = 7
     OFFSET = 8
+    SWAPPED = 9
+    ZEROED = 10
 
 
 class Metering(NamedTuple):
@@ -59,11 +67,11 @@ class Signal:
     noise: float = 0.0  # of one reading
     accuracy: float = 0.0  # of the calibration
     drift: float = 0.0  # of the calibration, per root day
-    stability: float | None = None  # of the calibration about its first estimate, over months; else `accuracy`
     misfit: float = 0.0  # outputs: the least error that the model has, over hours
     tolerance: float = 0.0  # outputs: the spread of errors too small to ask why
     unmeasured: float = 0.0  # inputs: how far it strays from its stand-in while there is no reading
     largest_step: float = math.inf  # absolute; a larger change counts as a spike until the next reading confirms it
+    self_check: float = 0.0  # s for which it may read a calibration gas; a larger step must outlast that
     may_rest: bool = False  # a constant reading is normal
     follows: tuple[str, ...] = ()  # inputs: with no reading, keep the recent ratio to the sum of these
     inlet: str | None = None  # outlet temperatures: the same stream's inlet
@@ -73,6 +81,13 @@ class Signal:
     def predicted(self) -> bool:
         """Whether results carry NAME_pred."""
         return self.role is Role.OUTPUT and self.dimension is Dimension.TEMPERATURE
+
+
+def temperature_accuracy(reading: float, span: float, profile: float) -> float:
+    """A thermocouple of IEC 60584 class 2 or a Pt100 of IEC 60751 class B, and the duct's profile."""
+    celsius = abs(reading - ZERO_CELSIUS)
+    tolerance = max(2.5, 0.0075 * celsius) if span > THERMOCOUPLE_SPAN else 0.3 + 0.005 * celsius
+    return math.hypot(0.5 * tolerance, profile * span)
 
 
 def _temperature(name: str, role: Role, design: float, span: float, low: float, high: float) -> Signal:
@@ -86,7 +101,7 @@ def _temperature(name: str, role: Role, design: float, span: float, low: float, 
         low,
         high,
         noise=max(0.0012 * span, 0.06),
-        accuracy=max(0.0008 * span, 0.04),
+        accuracy=temperature_accuracy(design, span, INLET_PROFILE if role is Role.INPUT else OUTLET_PROFILE),
         drift=max(0.00003 * span, 0.002),
         largest_step=max(0.04 * span, 3.0),
     )
@@ -114,7 +129,7 @@ def flow(name: str, design: float, metering: Metering, **changes: Any) -> Signal
         2.5 * design,
         relative=True,
         noise=0.012,
-        accuracy=0.005,
+        accuracy=FLOW_METER,
         drift=0.0002,
         unmeasured=0.05 if changes.get("follows") else 0.25,
         largest_step=0.15 * design,
@@ -134,7 +149,7 @@ def pressure_drop(name: str, design: float, **changes: Any) -> Signal:
         10.0 * design,
         relative=True,
         noise=0.015,
-        accuracy=0.005,
+        accuracy=PRESSURE_TAPS,
         drift=0.0002,
         misfit=0.004,
         tolerance=0.02,

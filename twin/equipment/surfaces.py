@@ -1,5 +1,7 @@
 """The parameters, results and alerts that every fouling surface has."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from twin.equipment.protocol import Cause, Column, Model, Parameter, Rule, Surface, Track
@@ -33,9 +35,22 @@ def deposit_causes(*surfaces: Surface) -> list[Cause]:
     for surface in surfaces:
         causes.append(Cause(surface.column("cleaning"), directions(1.0, surface), cleans=(surface.name,)))
         causes.append(Cause(surface.column("deposit"), directions(-1.0, surface), rare=True))
+    # Loose ash or ice can block a path at once, and costs next to no heat.
+    causes += [Cause("plugging", ({name: 0.3},)) for name in dict.fromkeys(s.blockage for s in surfaces if s.blockage)]
     if len(surfaces) > 1:
         causes.append(Cause("cleaning", directions(1.0, *surfaces), cleans=tuple(s.name for s in surfaces)))
     return causes
+
+
+def rotor_causes(rotor: Surface, measures_drop: bool) -> list[Cause]:
+    """A deposit narrows a rotor's fine channels, so it seldom costs heat without raising the pressure drop."""
+    causes = deposit_causes(rotor)
+    if not (measures_drop and rotor.blockage):
+        return causes
+    usual = Cause(
+        "fouling", ({rotor.cleanliness: -0.1, rotor.blockage: 0.3},), True, side_effects={rotor.blockage: 0.15}
+    )
+    return [usual, *(replace(cause, unusual=cause.name == "deposit") for cause in causes)]
 
 
 def surface_columns(surface: Surface) -> list[Column]:
@@ -134,9 +149,11 @@ def fouling_rule(surface: Surface, check: str) -> Rule:
         hysteresis=0.02,
         delay=2 * HOUR,
         severity="warning",
-        message=f"Cleanliness{where} is {{{name}:.2f}} ± {{{name}_sd:.2f}}, below {{limit:.2f}}. {{cost}} {check}",
+        message=f"Cleanliness{where} is {{trend}}{{{name}:.2f}} ± {{{name}_sd:.2f}}{{verdict}}. "
+        f"{{cost}} {check}{{rival}}",
         subject=surface.name,
-        sd_column=name + "_sd",
+        sd_column=f"_{name}_sd",
+        judged=f"_{name}",
     )
 
 
@@ -164,8 +181,9 @@ def leakage_rule(delay: float, message: str) -> Rule:
         hysteresis=1.0,
         delay=delay,
         severity="warning",
-        message=message,
-        sd_column="leakage_excess_sd",
+        message=f"{{trend}}{message}{{rival}}",
+        sd_column="_leakage_excess_sd",
+        judged="_leakage_excess",
     )
 
 

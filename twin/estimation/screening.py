@@ -8,7 +8,7 @@ import numpy as np
 
 from twin.equipment.signals import Quality, Role, Signal
 from twin.kernels import Codes, Floats, Records, kernel, record_type
-from twin.units import DAY, HOUR, MINUTE
+from twin.units import DAY, HOUR, MINUTE, Dimension
 
 # A probe is frozen when it has rested this many times longer than it ever did while it was alive.
 FROZEN_FACTOR, FROZEN_ROWS, FROZEN_TIME = 5.0, 6, 5 * MINUTE
@@ -19,6 +19,7 @@ PROBE_MEMORY = {
     "seen_at": np.float64,
     "latest": np.float64,
     "accepted": np.float64,
+    "accepted_at": np.float64,
     "last_change": np.float64,
     "usual_change": np.float64,
     "readings": np.int64,
@@ -44,6 +45,9 @@ PROBE = record_type(
     low=np.float64,
     high=np.float64,
     largest_step=np.float64,
+    self_check=np.float64,
+    correction=np.float64,
+    is_temperature=np.bool_,
     may_rest=np.bool_,
     is_output=np.bool_,
     is_flow=np.bool_,  # with this one probe
@@ -53,13 +57,14 @@ PROBE = record_type(
 
 
 class Wire(NamedTuple):
-    """How a signal is read from the columns of a block: factor * (column - minus) + offset, for each probe."""
+    """How a signal is read from the columns of a block: factor * (column - minus) + offset + correction."""
 
     columns: Sequence[int]
     minus: int | None
     factor: float
     offset: float
     by_volume: bool = False
+    correction: float = 0.0  # of an error that the user knows
 
 
 class Screened(NamedTuple):
@@ -76,14 +81,15 @@ class Screen:
         self._signal_count = len(signals)
         wired = [(place, signal, wires[signal.name]) for place, signal in enumerate(signals) if signal.name in wires]
         self.probes = np.zeros(sum(len(wire.columns) for _, _, wire in wired), PROBE)
-        self.probes["seen_at"] = -math.inf
+        self.probes["seen_at"] = self.probes["accepted_at"] = -math.inf
         probes = iter(self.probes)
         for place, signal, wire in wired:
             for column in wire.columns:
                 probe = next(probes)
                 probe.signal, probe.siblings, probe.column = place, len(wire.columns), column
                 probe.minus = -1 if wire.minus is None else wire.minus
-                probe.factor, probe.offset = wire.factor, wire.offset
+                probe.factor, probe.offset, probe.correction = wire.factor, wire.offset, wire.correction
+                probe.self_check, probe.is_temperature = signal.self_check, signal.dimension is Dimension.TEMPERATURE
                 probe.low, probe.high, probe.largest_step = signal.low, signal.high, signal.largest_step
                 probe.may_rest, probe.is_output = signal.may_rest, signal.role is Role.OUTPUT
                 probe.is_flow = signal.metering is not None and len(wire.columns) == 1
@@ -101,7 +107,7 @@ class Screen:
 @kernel
 def _screen(probes: Records, times: Floats, block: Floats, values: Floats, quality: Codes, verdicts: Codes) -> None:
     for i in range(len(times)):
-        others_move = False
+        others_move, zeroed = False, _are_temperatures_zeroed(probes, block[i])
         for p in range(len(probes)):
             probe = probes[p]
             others_move |= probe.reversals > 0 and probe.rest_rows == 0 and not probe.may_rest
@@ -112,8 +118,9 @@ def _screen(probes: Records, times: Floats, block: Floats, values: Floats, quali
             for p in range(first, last):
                 probe = probes[p]
                 raw = block[i, probe.column] - (block[i, probe.minus] if probe.minus >= 0 else 0.0)
-                probe.value = raw * probe.factor + probe.offset
-                verdicts[i, p] = _judge(probe, times[i], others_move)
+                probe.value = raw * probe.factor + probe.offset + probe.correction
+                lost = zeroed and probe.is_temperature and raw == 0.0
+                verdicts[i, p] = Quality.ZEROED.value if lost else _judge(probe, times[i], others_move)
             signal = probes[first].signal
             if last - first > 1:
                 values[i, signal], quality[i, signal] = _combine(probes[first:last], verdicts[i, first:last], dt)
@@ -123,6 +130,17 @@ def _screen(probes: Records, times: Floats, block: Floats, values: Floats, quali
                     values[i, signal] = probes[first].value
             first = last
         _accept_load_step(probes, verdicts[i], values[i], quality[i])
+
+
+@kernel
+def _are_temperatures_zeroed(probes: Records, raw: Floats) -> bool:
+    """As a gateway gives them when it has lost its source."""
+    zeros = 0
+    for p in range(len(probes)):
+        if probes[p].is_temperature and abs(raw[probes[p].column]) > 0.0:
+            return False
+        zeros += probes[p].is_temperature and raw[probes[p].column] == 0.0
+    return zeros > 1
 
 
 @kernel
@@ -150,12 +168,14 @@ def _judge(probe: Records, time: float, others_move: bool) -> int:
     probe.seen_at, probe.latest = time, value
     probe.readings += 1
     if probe.readings == 1:
-        probe.accepted = value
+        probe.accepted, probe.accepted_at = value, time
         return Quality.GOOD.value
     if not probe.may_rest and _is_frozen(probe, value - previous, dt, others_move):
         return Quality.FROZEN.value
 
     change = value - probe.accepted
+    if abs(change) > probe.largest_step and time - probe.accepted_at < probe.self_check:
+        return Quality.SPIKE.value
     limit = max(probe.largest_step * math.sqrt(max(dt / MINUTE, 1.0)), 8.0 * probe.usual_change)
     confirmed = abs(value - previous) < abs(change)
     continues = change * probe.last_change > 0.3 * change * change
@@ -165,13 +185,13 @@ def _judge(probe: Records, time: float, others_move: bool) -> int:
         probe.reversals += change * probe.last_change < 0.0
         probe.last_change = change
     probe.usual_change += (min(abs(change), limit) - probe.usual_change) / min(probe.readings, 200)
-    probe.accepted = value
+    probe.accepted, probe.accepted_at = value, time
     return Quality.GOOD.value
 
 
 @kernel
 def _is_frozen(probe: Records, change: float, dt: float, others_move: bool) -> bool:
-    at_zero = probe.value == probe.offset or probe.value == 0.0
+    at_zero = probe.value == probe.offset + probe.correction or probe.value == probe.correction
     if change != 0.0:
         # A rest that ends in an ordinary step was the signal's own.
         if probe.rest_rows > 0 and (not probe.frozen or abs(change) <= 2.0 * abs(probe.last_change)):
@@ -208,7 +228,7 @@ def _combine(duct: Records, verdicts: Codes, dt: float) -> tuple[float, int]:
             total += duct[p].value - duct[p].duct_offset
             count += 1
     if count == 0:
-        return math.nan, min(worst, Quality.IMPLAUSIBLE.value)  # OFFSET promises a value
+        return math.nan, Quality.IMPLAUSIBLE.value if worst == Quality.OFFSET else worst  # OFFSET promises a value
     mean = total / count
     for p in range(len(duct)):
         probe = duct[p]

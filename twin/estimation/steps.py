@@ -2,17 +2,20 @@
 
 import math
 from enum import IntEnum
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import NamedTuple
 
 from twin.equipment.protocol import Mode
 from twin.equipment.signals import Quality
-from twin.estimation.upsets import UPSET_COLLAPSE, UPSET_RUNAWAY, collapse, runaway
-from twin.kernels import Codes, Flags, Floats, Records, kernel
-from twin.units import HOUR
+from twin.estimation.assessment import Published, Summary
+from twin.estimation.clock import has_learned, tick
+from twin.estimation.kalman import Filter, misfit
+from twin.estimation.state_space import StateSpace, corrected, reading_error, unit_of
+from twin.estimation.upsets import UPSET_COLLAPSE, UPSET_RUNAWAY, collapse, find_swaps, runaway
+from twin.estimation.window import Window, add_step, forget
+from twin.kernels import Codes, Floats, Records, kernel
+from twin.units import DAY, HOUR
 
-LEARNING_TIME, LEARNING_UPDATES = 6 * HOUR, 12
+STEADY_WEAR_TIME = 3 * DAY  # beyond this, unseen wear grows with the time and not with its root
 
 
 class Watch(IntEnum):
@@ -25,189 +28,131 @@ class Watch(IntEnum):
     upset = 4
 
 
-@kernel
-def find_windows(clocks: Records, times: Floats, dt: Floats, closes: Flags, stops: NDArray[np.intp]) -> int:
-    """A window closes with the first step at or after its end. Returns into how many parts that cuts the block."""
-    previous, window, parts = clocks[0].last_time, clocks[0].window, 0
-    for i in range(len(times)):
-        dt[i], closes[i] = times[i] - previous, np.floor(times[i] / window) > np.floor(previous / window)
-        previous = times[i]
-        if closes[i] or i == len(times) - 1:
-            stops[parts] = i + 1
-            parts += 1
-    return parts
+class Block(NamedTuple):
+    """Arrays with one row per step."""
+
+    times: Floats
+    modes: Codes
+    inputs: Floats
+    readings: Floats
+    quality: Codes
+    parameters: Floats  # the filter's, with which `rows` predict the readings
+    rows: Floats
+    summary: Floats  # the assessment's, by Summary, step and parameter; with which `true_rows` describe the plant
+    true_rows: Floats
+    rows_sd: Floats
+    watch: Floats
+
+
+class Parts(NamedTuple):
+    """What the steps read and change."""
+
+    space: StateSpace
+    clock: Records
+    filter: Filter
+    window: Window
+    faults: Records
+    outlets: Records
+    hottest: Floats  # the one inlet temperature that no outlet has a reason to pass
+    published: Published
 
 
 @kernel
-def load_steps(
-    clock: Records,
-    channels: Records,
-    mean: Floats,
-    start: int,
-    stop: int,
-    inputs: Floats,
-    readings: Floats,
-    quality: Codes,
-    parameters: Floats,
-    rows: Floats,
-) -> None:
-    """Give the model its parameters and its corrected inputs."""
+def load_steps(parts: Parts, block: Block, start: int, stop: int) -> None:
+    """Give the model its parameters and its corrected inputs, as the filter and as the assessment have them."""
+    space, mean, true = parts.space, parts.filter.mean, parts.published.state
     for i in range(start, stop):
-        for s in range(len(channels)):
-            rows[i, s] = inputs[i, s] if s < clock[0].signals else math.nan
-        for p in range(clock[0].parameters):
-            parameters[i, p] = mean[p]
-        for s in range(clock[0].signals):
-            channel = channels[s]
-            if channel.offset != 0.0 and quality[i, s] <= Quality.ONE_PROBE_BAD:
-                quality[i, s] = Quality.OFFSET.value
-            if channel.is_output:
-                rows[i, s] = readings[i, s] if quality[i, s] <= Quality.ONE_PROBE_BAD else math.nan
-            elif channel.is_input:
-                error = mean[channel.bias] + (mean[channel.wander] if quality[i, s] > Quality.ONE_PROBE_BAD else 0.0)
-                rows[i, s] = rows[i, s] * math.exp(error) if channel.relative else rows[i, s] + error
-        for s in range(clock[0].signals):
-            at = channels[s].metered_at
-            if at >= 0 and quality[i, at] == Quality.OFFSET:
-                rows[i, s] *= readings[i, at] / rows[i, at]
+        row, true_row, readings, quality = block.rows[i], block.true_rows[i], block.readings[i], block.quality[i]
+        for p in range(space.parameters):
+            block.parameters[i, p] = mean[p]
+        for s in range(len(row)):
+            row[s] = true_row[s] = block.inputs[i, s] if s < space.signals else math.nan
+        for s in range(space.signals):
+            sensor, fault = space.sensors[s], parts.faults[s]
+            if sensor.bias >= 0:
+                error = fault.compensated if sensor.is_input else -_as_correction(sensor, fault.compensated)
+                readings[s] = corrected(sensor, readings[s], error)
+            if fault.offset != 0.0 and quality[s] <= Quality.ONE_PROBE_BAD:
+                quality[s] = Quality.OFFSET.value
+            believed = quality[s] <= Quality.ONE_PROBE_BAD
+            if sensor.is_output:
+                row[s] = readings[s] if believed else math.nan
+                true_row[s] = corrected(sensor, row[s], -true[sensor.bias]) if believed else math.nan
+            elif sensor.is_input:
+                shared = fault.compensated + (0.0 if believed else mean[sensor.wander])
+                row[s] = corrected(sensor, row[s], shared + mean[sensor.bias])
+                true_row[s] = corrected(sensor, true_row[s], shared + true[sensor.bias])
+        for s in range(space.signals):
+            at = space.sensors[s].metered_at
+            if at >= 0 and (quality[at] == Quality.OFFSET or parts.faults[at].compensated != 0.0):
+                ratio = block.inputs[i, at] / true_row[at]
+                row[s], true_row[s] = ratio * row[s], ratio * true_row[s]
 
 
 @kernel
-def absorb_steps(
-    clocks: Records,
-    channels: Records,
-    mean: Floats,
-    features: Floats,
-    start: int,
-    stop: int,
-    times: Floats,
-    modes: Codes,
-    readings: Floats,
-    quality: Codes,
-    rows: Floats,
-    watch: Floats,
-) -> None:
+def _as_correction(sensor: Records, error: float) -> float:
+    return math.log(max(1.0 + error, 1e-3)) if sensor.relative else error
+
+
+@kernel
+def absorb_steps(parts: Parts, block: Block, start: int, stop: int) -> None:
     """Turn the model's outputs into predicted readings, and weigh them against the real ones."""
-    clock = clocks[0]
+    clock, fit = parts.clock[0], misfit(parts.space, parts.filter.noise)
     for i in range(start, stop):
-        time, mode, row = times[i], modes[i], rows[i]
-        clock.last_time = time
-        watch[i, Watch.collapse] = watch[i, Watch.runaway] = math.nan
-        watch[i, Watch.upset] = 0.0
-        if mode == Mode.NO_DATA:
+        clock.last_time, watch = block.times[i], block.watch[i]
+        watch[Watch.collapse], watch[Watch.runaway], watch[Watch.upset] = math.nan, math.nan, 0.0
+        watch[Watch.misfit], watch[Watch.learned] = fit, has_learned(clock)
+        _note_estimates(parts, block, i)
+        if block.modes[i] == Mode.NO_DATA:
             continue
-        _keep_time(clock, time, mode)
-        clock.has_cleaned |= clock.was_cleaning and mode != Mode.CLEANING
-        clock.was_cleaning = mode == Mode.CLEANING
-        ceiling = clock.hottest if clock.hottest > 0.0 else math.inf
-        if mode == Mode.STOPPED:
-            watch[i, Watch.runaway] = runaway(channels, row, readings[i], quality[i], time, ceiling)
-            continue
-
-        hottest, spiked = 0.0, False
-        for s in range(clock.signals):
-            channel = channels[s]
-            spiked |= channel.is_input and quality[i, s] == Quality.SPIKE
-            if channel.is_output and channel.bias >= 0:
-                row[s] += unit_of(channel, row[s]) * _learned_error(channels, s, mean, features, row)
-                hottest = max(hottest, row[channel.inlet]) if channel.inlet >= 0 else hottest
-        clock.hottest = max(hottest, clock.hottest - clock.usual_dt / HOUR)
-
-        collapsed = collapse(channels, row, readings[i], quality[i])
-        # Until the filter has seen the unit, one that is merely very dirty looks half collapsed.
-        watch[i, Watch.collapse] = collapsed if clock.updates >= 3 else 0.5 * collapsed
-        starting = time - clock.restarted_at < 2.0 * clock.settling  # the wall may be hotter than the model's
-        watch[i, Watch.runaway] = runaway(
-            channels, row, readings[i], quality[i], time, clock.hottest if starting else math.nan
-        )
-        if watch[i, Watch.collapse] > UPSET_COLLAPSE or watch[i, Watch.runaway] > UPSET_RUNAWAY:
-            watch[i, Watch.upset] = 1.0
-            clock.quiet_until, clock.surprises = time + clock.settling, 0
-            _forget_residuals(channels)
-        _add_to_window(clock, channels, row, readings[i], quality[i], time >= clock.quiet_until and not spiked)
+        tick(clock, block.times[i], block.modes[i])
+        if block.modes[i] == Mode.STOPPED:
+            ceiling = parts.hottest[0] if parts.hottest[0] > 0.0 else math.inf
+            watch[Watch.runaway] = runaway(
+                parts.outlets, block.rows[i], block.readings[i], block.quality[i], clock.last_time, ceiling
+            )
+        else:
+            _absorb_running(parts, block.rows[i], block.readings[i], block.quality[i], watch)
 
 
 @kernel
-def note_uncertainty(
-    clock: Records,
-    channels: Records,
-    covariance: Floats,
-    start: int,
-    stop: int,
-    parameters_sd: Floats,
-    rows_sd: Floats,
-    watch: Floats,
-) -> None:
-    for i in range(start, stop):
-        for p in range(clock[0].parameters):
-            parameters_sd[i, p] = math.sqrt(max(covariance[p, p], 0.0))
-        for s in range(len(channels)):
-            rows_sd[i, s] = channels[s].sd
-        watch[i, Watch.misfit] = clock[0].misfit
-        watch[i, Watch.learned] = clock[0].learned_time >= LEARNING_TIME and clock[0].updates >= LEARNING_UPDATES
+def _absorb_running(parts: Parts, row: Floats, readings: Floats, quality: Codes, watch: Floats) -> None:
+    space, clock, mean, outlets = parts.space, parts.clock[0], parts.filter.mean, parts.outlets
+    time, hottest, spiked = clock.last_time, 0.0, False
+    for s in range(space.signals):
+        sensor = space.sensors[s]
+        spiked |= sensor.is_input and quality[s] == Quality.SPIKE
+        if sensor.measurement >= 0:
+            error = reading_error(space, s, mean, parts.filter.centre, row) + mean[sensor.wander]
+            row[s] += unit_of(sensor, row[s]) * error
+            hottest = max(hottest, row[sensor.inlet]) if sensor.inlet >= 0 else hottest
+            outlets[s].sd = parts.filter.noise[s].sd
+    parts.hottest[0] = max(hottest, parts.hottest[0] - clock.usual_dt / HOUR)
 
-
-@kernel
-def unit_of(channel: Records, predicted: float) -> float:
-    """What an output's residuals are measured in."""
-    return max(abs(predicted), 0.1 * channel.design) if channel.relative else 1.0
-
-
-@kernel
-def feature_value(channels: Records, weights: Floats, row: Floats) -> float:
-    value = 0.0
-    for s in range(len(weights)):
-        if weights[s] != 0.0:
-            value += weights[s] * (row[s] - channels[s].centre) / channels[s].scale
-    return value
-
-
-@kernel
-def _learned_error(channels: Records, slot: int, mean: Floats, features: Floats, row: Floats) -> float:
-    channel = channels[slot]
-    error = mean[channel.bias] + mean[channel.wander]
-    if channel.corrections >= 0:
-        for f in range(len(features)):
-            error += mean[channel.corrections + f] * feature_value(channels, features[f], row)
-    return error
-
-
-@kernel
-def _keep_time(clock: Records, time: float, mode: int) -> None:
-    """After a gap or a pause the wall's state is not known, so learning waits until it has settled."""
-    dt = time - clock.data_time
-    gap = dt > max(5.0 * clock.usual_dt, 1.5 * clock.window)
-    if math.isfinite(dt):
-        clock.usual_dt = dt if clock.usual_dt == 0.0 else 0.8 * clock.usual_dt + 0.2 * min(dt, 5.0 * clock.usual_dt)
-    if gap or mode != Mode.RUNNING:
-        clock.quiet_until = time + clock.settling
-    if mode == Mode.STOPPED or (gap and dt > 4 * HOUR):
-        clock.restarted_at = time
-    clock.data_time = time
-
-
-@kernel
-def _forget_residuals(channels: Records) -> None:
-    for s in range(len(channels)):
-        channel = channels[s]
-        if channel.is_output:
-            channel.total, channel.total_read, channel.count = 0.0, 0.0, 0
-
-
-@kernel
-def _add_to_window(
-    clock: Records, channels: Records, row: Floats, readings: Floats, quality: Codes, learn: bool
-) -> None:
+    find_swaps(outlets, row, readings, quality)
+    # Until the filter has seen the unit, one that is merely very dirty looks half collapsed.
+    watch[Watch.collapse] = collapse(outlets, row, readings, quality) * (1.0 if clock.updates >= 3 else 0.5)
+    starting = time - clock.restarted_at < 2.0 * clock.settling  # the wall may be hotter than the model's
+    watch[Watch.runaway] = runaway(outlets, row, readings, quality, time, parts.hottest[0] if starting else math.nan)
+    if watch[Watch.collapse] > UPSET_COLLAPSE or watch[Watch.runaway] > UPSET_RUNAWAY:
+        watch[Watch.upset], clock.quiet_until = 1.0, time + clock.settling
+        forget(space.sensors, parts.window.sums, False)
     clock.rows += 1
-    for s in range(clock.signals):
-        channel = channels[s]
-        believed = quality[s] <= Quality.ONE_PROBE_BAD
-        read = believed or quality[s] == Quality.OFFSET
-        if not channel.is_output:
-            channel.total += row[s]
-            channel.total_read += readings[s] if read else row[s]
-            channel.count += not believed
-        elif learn and read and not math.isnan(row[s]):
-            channel.total += readings[s]
-            channel.total_read += (readings[s] - row[s]) / unit_of(channel, row[s])
-            channel.count += 1
+    add_step(space.sensors, parts.window.sums, row, readings, quality, time >= clock.quiet_until and not spiked)
+
+
+@kernel
+def _note_estimates(parts: Parts, block: Block, i: int) -> None:
+    """The assessment as it stands, less certain for the time in which nothing has been learned."""
+    space, clock, summary = parts.space, parts.clock[0], parts.published.summary
+    unseen = clock.last_time - clock.updated_at if clock.updates > 0 else 0.0
+    for p in range(space.parameters):
+        state = space.states[p]
+        doubt = min(state.process_noise * unseen * (1.0 + unseen / STEADY_WEAR_TIME), state.variance)
+        for line in range(len(summary)):
+            block.summary[line, i, p] = summary[line, p]
+        block.summary[Summary.sd, i, p] = math.sqrt(summary[Summary.sd, p] ** 2 + doubt)
+        block.summary[Summary.change_sd, i, p] = math.sqrt(summary[Summary.change_sd, p] ** 2 + doubt)
+    for s in range(len(space.sensors)):
+        predicted = space.sensors[s].measurement >= 0
+        block.rows_sd[i, s] = parts.filter.noise[s].sd if predicted else parts.published.rows_sd[s]

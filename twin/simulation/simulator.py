@@ -8,6 +8,7 @@ import numpy as np
 from twin.engine.wiring import wire_up
 from twin.equipment.settings import AssetSettings
 from twin.kernels import Floats
+from twin.simulation.field_effects import FieldEffects
 
 LONGEST_STEP = 60.0  # s
 
@@ -24,14 +25,15 @@ class History(NamedTuple):
 
 
 class Simulator:
-    """Each call of `run` goes on from the last."""
+    """Each call of `run` goes on from the last. `ordinary` instruments have more faults than their noise."""
 
-    def __init__(self, settings: AssetSettings, seed: int = 0, noise: float = 1.0) -> None:
+    def __init__(self, settings: AssetSettings, seed: int = 0, noise: float = 1.0, ordinary: bool = False) -> None:
         self._model, self._noise = settings.build(), noise
         self.plant = settings.fine_plant(seed)
         points, self._wires = wire_up(settings, self._model)
         self.tags = [tag for _, tag in points]
         self._random = np.random.default_rng(seed)
+        self._field = FieldEffects(self._model, seed) if ordinary else None
         self._time: float | None = None
 
     def run(self, times: Floats, changes: Mapping[str, Floats | float] | None = None) -> History:
@@ -51,9 +53,10 @@ class Simulator:
             conditions[name] = np.interp(fine_times[1:], times, np.broadcast_to(values, times.shape))
         returned = self.plant.run(np.diff(fine_times), conditions)
         truth = {name: values[ends[1:] - 1] for name, values in {**conditions, **returned}.items()}
-        return History(times, self.tags, self._read(truth, len(times)), truth)
+        return History(times, self.tags, self._read(truth, times), truth)
 
-    def _read(self, truth: Mapping[str, Floats], count: int) -> Floats:
+    def _read(self, truth: Mapping[str, Floats], times: Floats) -> Floats:
+        count = len(times)
         readings = np.zeros((count, len(self.tags)))
         signals = [signal for signal in self._model.signals if signal.name in self._wires]
         # A tag that is subtracted may be another signal's own, so those are read first.
@@ -62,9 +65,10 @@ class Simulator:
             if wire.by_volume and (metering := signal.metering):
                 true = true * truth.get(metering.temperature_signal or "", metering.temperature) / metering.temperature
                 true = true * metering.pressure / truth.get(metering.pressure_signal or "", metering.pressure)
-            for column in wire.columns:
+            for probe, column in enumerate(wire.columns):
+                seen = self._field.seen(signal, (probe, len(wire.columns)), true, times, truth) if self._field else true
                 error = self._noise * signal.noise * self._random.standard_normal(count)
-                read = true * (1.0 + error) if signal.relative else true + error
+                read = seen * (1.0 + error) if signal.relative else seen + error
                 readings[:, column] = (read - wire.offset) / wire.factor
                 if wire.minus is not None:
                     readings[:, column] += readings[:, wire.minus]

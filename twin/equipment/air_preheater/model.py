@@ -72,7 +72,7 @@ class AirPreheater(Model):
             internals=[slot.name for slot in Row if slot >= Row.ha],
             parameters=self._parameters(new),
             surfaces=[ROTOR],
-            causes=[*surfaces.deposit_causes(ROTOR), *self._seal_causes()],
+            causes=[*surfaces.rotor_causes(ROTOR, self.has_dp), *self._seal_causes()],
             activities=ACTIVITIES,
             columns=[
                 *surfaces.surface_columns(ROTOR),
@@ -153,13 +153,13 @@ class AirPreheater(Model):
     def _seal_causes(self) -> list[Cause]:
         def either_end(size: float) -> tuple[dict[str, float], ...]:
             usual = self.unit.hot_end_share
-            return tuple({"leakage": size, "hot_end_shift": size * (share - usual)} for share in (0.0, 1.0))
+            return tuple({"leakage": size, "hot_end_shift": size * (share - usual)} for share in (0.0, usual, 1.0))
 
         # How much of the extra air the pressure taps see depends on where it enters.
         side_effects = {"seal_dp": 0.04}
         return [
             Cause("seal_failure", either_end(0.04), side_effects=side_effects),
-            Cause("seal_repair", either_end(-0.04), rare=True, side_effects=side_effects),
+            Cause("seal_repair", either_end(-0.04), rare=True, repairs=True, side_effects=side_effects),
         ]
 
     def bounds_after_jump(self, parameters: Floats) -> Mapping[str, tuple[float, float]]:
@@ -230,16 +230,11 @@ class AirPreheater(Model):
             leakage_sd = np.fmax(np.hypot(track.rows_sd[:, Row.leakage], model_error), self._oxygen_error)
         else:
             leakage_sd = np.hypot(excess_sd, LEAKAGE_EXPONENT_SD * leakage * np.log(load))
-        # Extra leakage that came slowly may be at either end, and a point of it at the hot end costs as much heat as
-        # about a point of cleanliness.
-        unknown_end = 0.3 * np.maximum(np.abs(excess) - 10.0 * track.parameters_sd[:, Unknown.hot_end_shift], 0.0)
         at_rest = (track.rows[:, Row.speed] < RESTING_SPEED * self.unit.speed) & np.isfinite(
             track.readings[:, Row.speed]
         )
         return {
-            **surfaces.surface_results(
-                self, ROTOR, track, self.unit.conductance, self.settings.known_area, unknown_end
-            ),
+            **surfaces.surface_results(self, ROTOR, track, self.unit.conductance, self.settings.known_area),
             "leakage": leakage,
             "leakage_sd": leakage_sd,
             "leakage_excess": excess,

@@ -5,6 +5,9 @@ from dataclasses import replace
 
 from twin.equipment.air_preheater.kernel import Preheater, Row
 from twin.equipment.signals import (
+    FLOW_METER,
+    HOT_GAS_METER,
+    OXYGEN_PROBE,
     Metering,
     Role,
     Signal,
@@ -19,6 +22,7 @@ from twin.kernels import Floats
 from twin.units import Dimension
 
 COLDEST = 223.0  # K
+CALIBRATION_GAS = 1500.0  # s for zero and span gas, and for the probe to recover
 
 
 def signals(unit: Preheater, design: Floats, mapped: Container[str]) -> list[Signal]:
@@ -42,14 +46,8 @@ def signals(unit: Preheater, design: Floats, mapped: Container[str]) -> list[Sig
         follows = others if any(name in mapped for name in others) else ()
         if slot.name not in mapped:
             accuracy, drift = (0.06, 0.003) if follows else (0.2, 0.01)
-        # Without O2, a change in the heat balance is put down to the seals rather than to the meter.
-        stability = None
-        if "o2_in" not in mapped or "o2_out" not in mapped:
-            stability, drift = (0.001, 0.0001) if slot.name in mapped else (0.002, 0.0002) if follows else (None, drift)
         metering = Metering(molar_mass, design[at], temperature_signal=at.name)
-        return flow(
-            slot.name, design[slot], metering, follows=follows, accuracy=accuracy, drift=drift, stability=stability
-        )
+        return flow(slot.name, design[slot], metering, follows=follows, accuracy=accuracy, drift=drift)
 
     def oxygen(slot: Row, role: Role) -> Signal:
         return Signal(
@@ -61,23 +59,22 @@ def signals(unit: Preheater, design: Floats, mapped: Container[str]) -> list[Sig
             -0.002,
             0.23,
             noise=0.0006,
-            accuracy=0.0003 if slot.name in mapped else 0.008,
+            accuracy=OXYGEN_PROBE if slot.name in mapped else 0.008,
             drift=0.00001,
             misfit=0.0001,
             tolerance=0.0006,
             unmeasured=0.008,
             largest_step=0.015,
+            self_check=CALIBRATION_GAS,
         )
 
-    # Flue gas meters are poor, so the air's meter is the reference for the heat balance where there is one.
-    gas_accuracy = (0.05, 0.001) if "air_flow" in mapped else (0.05, 0.0002)
     every = [
         inlet(Row.gas_in, hottest_gas),
         inlet(Row.air_in, hottest_air),
         inlet(Row.primary_in, hottest_air),
-        stream(Row.gas_flow, unit.gas.molar_mass, Row.gas_in, airs, *gas_accuracy),
-        stream(Row.air_flow, unit.air.molar_mass, Row.air_in, ("gas_flow",), 0.005, 0.0002),
-        stream(Row.primary_flow, unit.air.molar_mass, Row.primary_in, ("air_flow",), 0.005, 0.0002),
+        stream(Row.gas_flow, unit.gas.molar_mass, Row.gas_in, airs, HOT_GAS_METER, 0.0005),
+        stream(Row.air_flow, unit.air.molar_mass, Row.air_in, ("gas_flow",), FLOW_METER, 0.0002),
+        stream(Row.primary_flow, unit.air.molar_mass, Row.primary_in, ("air_flow",), FLOW_METER, 0.0002),
         oxygen(Row.o2_in, Role.INPUT if "o2_out" in mapped else Role.CONTEXT),
         outlet(Row.gas_out, Row.gas_in),
         outlet(Row.air_out, Row.air_in),

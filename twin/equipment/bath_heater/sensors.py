@@ -6,11 +6,21 @@ from twin.equipment.bath_heater.anchor import fuel_metering, gas_metering
 from twin.equipment.bath_heater.settings import COLDEST, HOTTEST_BATH, HeaterSettings
 from twin.equipment.bath_heater.steady import Heater, Row
 from twin.equipment.settings import keyed
-from twin.equipment.signals import Role, Signal, flow, inlet_temperature, outlet_temperature, switch
+from twin.equipment.signals import (
+    INLET_PROFILE,
+    Role,
+    Signal,
+    flow,
+    inlet_temperature,
+    outlet_temperature,
+    switch,
+    temperature_accuracy,
+)
 from twin.kernels import Floats
 from twin.units import FLOWS, Dimension, conversion
 
 HOTTEST_STACK = 1500.0  # K
+BATH_PROFILE = 0.02  # of the span; the bath is not stirred, nor is the air about the heater
 
 
 def signals(settings: HeaterSettings, unit: Heater, design: Floats) -> list[Signal]:
@@ -18,19 +28,9 @@ def signals(settings: HeaterSettings, unit: Heater, design: Floats) -> list[Sign
     tags = settings.tags
     span, stack_rise = unit.bath_temp - unit.gas_in, unit.stack_temp - unit.bath_temp
 
-    def inlet(slot: Row, unmeasured: float, accuracy: float = 0.1) -> Signal:
-        mapped = slot.name in tags
-        return inlet_temperature(
-            slot.name,
-            design[slot],
-            span,
-            COLDEST,
-            HOTTEST_BATH,
-            noise=0.1,
-            unmeasured=unmeasured,
-            accuracy=accuracy if mapped else 2.0 * unmeasured,
-            drift=0.002 if mapped else 0.1 * unmeasured,
-        )
+    def inlet(slot: Row, unmeasured: float, profile: float = INLET_PROFILE) -> Signal:
+        own = {"noise": 0.1, "unmeasured": unmeasured, "accuracy": temperature_accuracy(design[slot], span, profile)}
+        return inlet_temperature(slot.name, design[slot], span, COLDEST, HOTTEST_BATH, **own)
 
     def pressure(slot: Row, low: float) -> Signal:
         at_design, high = design[slot], 2.0 * design[Row.gas_pressure]
@@ -43,8 +43,8 @@ def signals(settings: HeaterSettings, unit: Heater, design: Floats) -> list[Sign
     guesswork = 1.0 if unit.has_fuel_meter or unit.on_off else 3.0  # in the firing rate
     return [
         inlet(Row.gas_in, 1.0),
-        inlet(Row.bath_temp, 4.0),
-        inlet(Row.ambient_temp, 5.0, accuracy=1.0),
+        inlet(Row.bath_temp, 4.0, BATH_PROFILE),
+        inlet(Row.ambient_temp, 5.0, BATH_PROFILE),
         flow(
             "gas_flow",
             unit.gas_flow,
@@ -60,7 +60,6 @@ def signals(settings: HeaterSettings, unit: Heater, design: Floats) -> list[Sign
             COLDEST,
             HOTTEST_BATH,
             noise=0.1,
-            accuracy=0.1,
             misfit=0.05,
             inlet="gas_in",
         ),
@@ -71,7 +70,6 @@ def signals(settings: HeaterSettings, unit: Heater, design: Floats) -> list[Sign
             COLDEST,
             HOTTEST_STACK,
             noise=0.008 * stack_rise,  # that of the fuel meter is in it
-            accuracy=0.005 * stack_rise,
             misfit=0.002 * guesswork * stack_rise,
             tolerance=0.008 * guesswork * stack_rise,
             largest_step=float("inf"),

@@ -107,7 +107,7 @@ class HeatWheel(Model):
             internals=[slot.name for slot in Row if slot >= Row.ha],
             parameters=self._parameters(new),
             surfaces=[ROTOR],
-            causes=[*surfaces.deposit_causes(ROTOR), *(() if "extract_humidity" in tags else UNSEEN_WATER)],
+            causes=[*surfaces.rotor_causes(ROTOR, self._has_dp), *(() if "extract_humidity" in tags else UNSEEN_WATER)],
             activities=ACTIVITIES,
             columns=[
                 *surfaces.surface_columns(ROTOR),

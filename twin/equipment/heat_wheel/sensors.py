@@ -6,6 +6,7 @@ from twin.equipment.heat_wheel.anchor import metering
 from twin.equipment.heat_wheel.kernel import Row, Wheel
 from twin.equipment.heat_wheel.settings import COLDEST, WheelSettings
 from twin.equipment.signals import (
+    FLOW_METER,
     Role,
     Signal,
     flow,
@@ -14,10 +15,12 @@ from twin.equipment.signals import (
     pressure_drop,
     rotor_speed,
     switch,
+    temperature_accuracy,
 )
 from twin.kernels import Floats
 from twin.units import Dimension
 
+FACE_PROFILE = 0.02  # of the span; the air leaves warmer on one side, and the probe is close behind
 WINTER_SPAN = 22.0  # K; a wheel rated in summer has the same sensors, and sees winters too
 
 
@@ -33,23 +36,23 @@ def signals(settings: WheelSettings, unit: Wheel, design: Floats) -> list[Signal
         return inlet_temperature(slot.name, design[slot], span(unit), COLDEST, hottest, unmeasured=unmeasured)
 
     def outlet(slot: Row, own_inlet: Row) -> Signal:
-        return outlet_temperature(slot.name, design[slot], span(unit), COLDEST, hottest, inlet=own_inlet.name)
+        accuracy = temperature_accuracy(design[slot], span(unit), FACE_PROFILE)
+        return outlet_temperature(
+            slot.name, design[slot], span(unit), COLDEST, hottest, inlet=own_inlet.name, accuracy=accuracy
+        )
 
-    def stream(slot: Row, at: Row, other: Row, accuracy: float, drift: float) -> Signal:
+    def stream(slot: Row, at: Row, other: Row) -> Signal:
         follows = (other.name,) if other.name in mapped else ()
-        if slot.name not in mapped:
-            accuracy, drift = (0.08, 0.003) if follows else (0.1, 0.005)
+        accuracy, drift = (FLOW_METER, 0.0003) if slot.name in mapped else (0.08, 0.003) if follows else (0.1, 0.005)
         meter = metering(settings, unit.air.molar_mass, at)
         return flow(slot.name, design[slot], meter, follows=follows, accuracy=accuracy, drift=drift)
 
-    # The heat balance gives the ratio of the flows but not their size, so the supply's meter is the reference.
-    extract_accuracy = (0.05, 0.0005) if "supply_flow" in mapped else (0.005, 0.0002)
     humidity = design[Row.extract_humidity]
     every = [
         inlet(Row.outdoor_temp, 6.0),
         inlet(Row.extract_temp, 1.5),
-        stream(Row.supply_flow, Row.outdoor_temp, Row.extract_flow, 0.005, 0.0002),
-        stream(Row.extract_flow, Row.extract_temp, Row.supply_flow, *extract_accuracy),
+        stream(Row.supply_flow, Row.outdoor_temp, Row.extract_flow),
+        stream(Row.extract_flow, Row.extract_temp, Row.supply_flow),
         outlet(Row.supply_temp, Row.outdoor_temp),
         outlet(Row.exhaust_temp, Row.extract_temp),
         pressure_drop("supply_dp", design[Row.supply_dp]),

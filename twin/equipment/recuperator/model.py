@@ -112,7 +112,7 @@ class RecuperatorModel(Model):
         moved = {"leak_shift": 0.025}
         return [
             Cause("tube_leak", ({"leakage": 0.04},), side_effects=moved),
-            Cause("tube_repair", ({"leakage": -0.04},), rare=True, side_effects=moved),
+            Cause("tube_repair", ({"leakage": -0.04},), rare=True, repairs=True, side_effects=moved),
         ]
 
     def _columns(self) -> list[Column]:

@@ -7,6 +7,8 @@ from twin.equipment.recuperator.design_point import HEADROOM, inlets, shell_mete
 from twin.equipment.recuperator.settings import RecuperatorSettings
 from twin.equipment.recuperator.unit import BUNDLE_SIGNALS
 from twin.equipment.signals import (
+    FLOW_METER,
+    HOT_GAS_METER,
     Metering,
     Role,
     Signal,
@@ -41,10 +43,8 @@ def signals(settings: RecuperatorSettings, anchored: Anchored) -> list[Signal]:
         follows = tuple(other for other in flows if other != name and other in mapped)
         if name not in mapped:
             accuracy, drift = (0.06, 0.003) if follows else (0.2, 0.01)
-        elif name == "shell_flow":  # hot gas is metered poorly, so the streams' meters are the reference
-            accuracy, drift = (0.04, 0.0003) if follows else (0.02, 0.0002)
         else:
-            accuracy, drift = 0.005, 0.0002
+            accuracy, drift = (HOT_GAS_METER, 0.0003) if name == "shell_flow" else (FLOW_METER, 0.0002)
         return flow(name, design[name], metering, follows=follows, accuracy=accuracy, drift=drift)
 
     drop = pressure_drop("shell_dp", design["shell_dp"])

@@ -1,0 +1,50 @@
+"""Data reconciliation, as in VDI 2048: the likeliest wear and sensor errors behind one set of steady readings.
+
+This gives the level of each estimate. Its doubt comes from the sensors' calibration, and no amount of data lessens it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.estimation.soft_sensor import Linear, SoftSensor
+from twin.estimation.state_space import StateSpace
+from twin.kernels import Floats
+
+ITERATIONS, CONVERGED, LONGEST_STEP = 8, 0.01, 1.5  # the last two in standard deviations
+
+
+class Reconciled(NamedTuple):
+    state: Floats
+    covariance: Floats
+    gain: Floats  # of the state, on the readings
+    linear: Linear
+
+
+def reconcile(
+    sensor: SoftSensor, space: StateSpace, point: Floats, readings: Floats, prior: tuple[Floats, Floats], start: Floats
+) -> Reconciled:
+    """Gauss-Newton from `start`. `prior` is a mean and a variance for each state; those with none are held."""
+    (mean, variance), state = prior, start
+    sd = np.sqrt(variance) + 1e-12
+    for _ in range(ITERATIONS):
+        linear = sensor.linearise(state, point)
+        gain = conditional_gain(linear.jacobian, variance)
+        residual = np.nan_to_num(readings - linear.readings) + linear.jacobian @ (state - mean)
+        step = np.clip(mean + gain @ residual, space.states["low"], space.states["high"]) - state
+        length = np.abs(step / sd)[variance > 0.0].max(initial=0.0)
+        state = state + step * min(1.0, LONGEST_STEP / max(length, 1e-12))
+        if length < CONVERGED:
+            break
+    return Reconciled(state, np.diag(variance) - gain @ linear.jacobian * variance, gain, linear)
+
+
+def conditional_gain(jacobian: Floats, variance: Floats) -> Floats:
+    spread = jacobian * variance @ jacobian.T
+    return np.asarray(np.linalg.solve(spread + np.diag(1e-9 * np.diag(spread) + 1e-18), jacobian * variance).T)
+
+
+def remaining_sd(jacobian: Floats, variance: Floats) -> Floats:
+    """Of each state, after an endless steady test."""
+    explained = np.sum(conditional_gain(jacobian, variance) * jacobian.T, axis=1)
+    return np.asarray(np.sqrt(np.maximum(variance * (1.0 - explained), 0.0)))
