@@ -4,14 +4,14 @@ import hashlib
 import os
 import sys
 import tempfile
+import threading
 from collections import defaultdict
 from collections.abc import Callable, Hashable
-from functools import cache, partial
+from functools import cache, cached_property, partial, update_wrapper
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 import platformdirs
 from numpy.typing import NDArray
@@ -26,6 +26,7 @@ Result = TypeVar("Result")
 
 _PACKAGE = __name__.partition(".")[0]
 _machine_code: defaultdict[Hashable, dict[Hashable, Any]] = defaultdict(dict)  # shared, since finding it takes ms
+_configuring = threading.Lock()
 
 
 def kernel(function: Function) -> Function:
@@ -33,25 +34,49 @@ def kernel(function: Function) -> Function:
 
     It can neither make an array nor return one, which spares it counting references at every call and view.
     """
-    return _compiled(function, counts_references=False)
+    return cast(Function, Kernel(function, counts_references=False))
 
 
 def array_kernel(function: Function) -> Function:
     """A kernel that may make or return arrays, also inside a tuple. One that returns any is for its like to call."""
-    return _compiled(function, counts_references=True)
+    return cast(Function, Kernel(function, counts_references=True))
 
 
-def _compiled(function: Function, counts_references: bool) -> Function:
-    root = cache_root()
-    configured = numba.config.CACHE_DIR
-    if root is not None:
+class Kernel:
+    """Stands for Numba's dispatcher until its first use, so that a plant file is checked without loading Numba."""
+
+    def __init__(self, function: Callable[..., Any], counts_references: bool) -> None:
+        update_wrapper(self, function)
+        self._function, self._counts_references = function, counts_references
         # Numba notices edits to a kernel's own file only; this folder changes with what it calls, too.
-        numba.config.CACHE_DIR = str(root / _source_digest(function.__module__))
-    try:
-        compiler = numba.njit(cache=root is not None, nogil=True, error_model="numpy", _nrt=counts_references)
-        return cast(Function, compiler(function))
-    finally:
-        numba.config.CACHE_DIR = configured
+        self._folder = (root := cache_root()) and root / _source_digest(function.__module__)
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self.dispatcher(*arguments, **named)
+
+    def __reduce__(self) -> str:
+        return self._function.__qualname__
+
+    @cached_property
+    def dispatcher(self) -> Any:
+        numba = _numba()
+        with _configuring:
+            configured = numba.config.CACHE_DIR
+            numba.config.CACHE_DIR = str(self._folder or configured)
+            try:
+                options = {"nogil": True, "error_model": "numpy", "_nrt": self._counts_references}
+                return numba.njit(cache=self._folder is not None, **options)(self._function)
+            finally:
+                numba.config.CACHE_DIR = configured
+
+
+@cache
+def _numba() -> Any:
+    import numba.extending
+
+    # So that one kernel can call another.
+    numba.extending.typeof_impl.register(Kernel, lambda own, _: numba.typeof(own.dispatcher))
+    return numba
 
 
 def bound(compiled: Callable[..., Result], *given: Any) -> Callable[..., Result]:
@@ -59,6 +84,7 @@ def bound(compiled: Callable[..., Result], *given: Any) -> Callable[..., Result]
 
     Numba would work out the type of each named tuple at every call, which can cost more than ten steps of a model.
     """
+    numba, compiled = _numba(), getattr(compiled, "dispatcher", compiled)
     if not numba.extending.is_jitted(compiled):
         return partial(compiled, *given)
     machine_code: dict[Hashable, Callable[..., Result]] = _machine_code[compiled, _type_of(given)]
@@ -74,6 +100,7 @@ def bound(compiled: Callable[..., Result], *given: Any) -> Callable[..., Result]
 
 def steadily_bound(compiled: Callable[..., Result], *given: Any) -> Callable[..., Result]:
     """As `bound`, for a kernel whose other arguments keep their types from call to call, and so need no checking."""
+    numba, compiled = _numba(), getattr(compiled, "dispatcher", compiled)
     if not numba.extending.is_jitted(compiled):
         return partial(compiled, *given)
     found: list[Callable[..., Result]] = []

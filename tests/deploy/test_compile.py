@@ -8,9 +8,9 @@ from tests.support.deployment import ROOT
 USE_EVERY_KIND = """
 import sys
 import numpy as np
-from numba.core.dispatcher import Dispatcher
 from tests.support.plants import example, minutes, new_twin, simulator
 from twin.equipment import KINDS
+from twin.kernels import Kernel
 
 for kind in KINDS:
     plant, times = example(kind), minutes(0.5)
@@ -19,7 +19,7 @@ for kind in KINDS:
     for steps in np.split(np.arange(len(times)), [1, 2, 4, 700, 701]):
         twin.run(times[steps], readings[steps])
 modules = [module for name, module in sys.modules.items() if name.startswith("twin.")]
-kernels = {value for module in modules for value in vars(module).values() if isinstance(value, Dispatcher)}
+kernels = {value.dispatcher for module in modules for value in vars(module).values() if isinstance(value, Kernel)}
 assert any(kernel.stats.cache_hits for kernel in kernels)
 print(sorted(kernel.__name__ for kernel in kernels if kernel.stats.cache_misses))
 """

@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from numba.core import event
-
 QUIET_TIME, LOG_INTERVAL = 2.0, 5.0  # s; a short run shows nothing
 
 
@@ -42,6 +40,8 @@ class Progress:
 
 @contextmanager
 def shown_progress() -> Iterator[Progress]:
+    from numba.core import event
+
     progress = Progress()
 
     class CompileNotice(event.Listener):  # type: ignore[misc]
