@@ -280,6 +280,7 @@ def test_what_was_heard_while_the_clock_was_ahead_holds_nothing_back(on_change):
     wire = Wire(on_change)
     wire.feed.drop(START)
     wire.feed.connect(START + DAY)
+    wire.hear(DAY, 8.0, stamp=1, replayed=True)
     wire.hear(DAY, 9.0)
     wire.hear(15, 1.0)
     assert wire.at(20) == [1.0]

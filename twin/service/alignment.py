@@ -233,7 +233,7 @@ class Feed:
         if now < self._now - LEAST_SETTING_BACK * self._timing.speed:
             self._changed_at, self.in_step_at = min(self._changed_at, now), -math.inf
             for timeline in self._timelines.values():
-                del timeline.samples[bisect_right(timeline.samples, now, key=_time) :]
+                del timeline.samples[bisect_right(timeline.samples, now / self._timing.period, key=_step) :]
                 timeline.stamp, timeline.clock = -math.inf, _SourceClock()
         self._now = now
 
