@@ -1,4 +1,4 @@
-"""Writes releases/VERSION/ with the installed code: a store of every kind, and what that code reads from it.
+"""Writes releases/VERSION/ with the installed code: a store of every kind, and what a client finds.
 
 Run `make fixture` on the commit that is released, and commit the folder. Later code is tested against each.
 """
@@ -100,8 +100,16 @@ def write(folder):
     (folder / "next_readings.json").write_text(json.dumps(following).replace("NaN", "null") + "\n", encoding="utf-8")
 
 
+def write_findings(folder):
+    from client import findings
+
+    with tempfile.TemporaryDirectory() as scratch:
+        (folder / "findings.txt").write_text("\n".join(findings(folder, Path(scratch))) + "\n", encoding="utf-8")
+
+
 if __name__ == "__main__":
     version = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
     if (target := Path(__file__).parent / "releases" / version).exists():
         sys.exit(f"{target} exists, and a release's store is never written again. Raise the version first.")
     write(target)
+    write_findings(target)

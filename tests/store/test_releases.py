@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import twin
+from tests.store.client import findings
 from tests.store.keep_release import PERIOD, START, STORED, contents
 from tests.support.service import HandClock, query
 from twin.errors import InputError
@@ -88,6 +89,11 @@ def test_every_state_that_the_library_saved_goes_on(release):
         resumed = twin.AssetTwin(plant, asset, state=(release / f"{asset}.state").read_bytes())
         assert not resumed.notes
         assert_goes_on(resumed.step(*steps[0]).row, read(release, asset))
+
+
+def test_a_client_of_the_release_finds_all_that_it_relied_on(release, tmp_path):
+    promised = (release / "findings.txt").read_text(encoding="utf-8").splitlines()
+    assert sorted(set(promised) - set(findings(release, tmp_path))) == []
 
 
 def test_a_migration_that_fails_changes_nothing(release, tmp_path, monkeypatch):
