@@ -1,6 +1,5 @@
 """A machine's clock that jumps, or has not been set."""
 
-import math
 from types import SimpleNamespace
 
 import pytest
@@ -105,7 +104,7 @@ def test_after_a_long_stop_retention_catches_up_at_twice_the_pace_of_the_steps(t
 @pytest.mark.parametrize("ahead", [FAR, 200])
 def test_steps_in_the_future_are_put_aside_and_the_twin_goes_on_from_before_them(tmp_path, ahead):
     with Rig(tmp_path / "never wrong") as rig:
-        rig.run(35, keep=without_air_out)
+        rig.run(41, keep=without_air_out)
         expected = rig.rows()
     with Rig(tmp_path) as rig:
         rig.run(30, keep=without_air_out)
@@ -117,15 +116,21 @@ def test_steps_in_the_future_are_put_aside_and_the_twin_goes_on_from_before_them
     with Rig(tmp_path, step=30) as rig:
         rig.clock.trust = Trust.DOUBTED
         rig.stepper.check_clock(START + 30 * MINUTE, MINUTE)
-        assert "clock is behind" in rig.monitor.unready()[-1]
         rig.clock.trust = Trust.PRESUMED
-        rig.stepper.check_clock(START + 30 * MINUTE, MINUTE)
-        rig.run(5, keep=without_air_out)
+        for _ in range(10):
+            run_checking(rig, keep=without_air_out)
+            assert "clock is behind" in rig.monitor.unready()[-1]
+        run_checking(rig, keep=without_air_out)
         assert (rig.rows(), rig.monitor.unready()) == (expected, [])
         assert open_alerts(rig) == {("air_out", "sensor_missing")}
         ((aside,),) = query(tmp_path, "SELECT DISTINCT asset FROM states WHERE asset != 'a'")
         assert [row | {"asset": "a"} for row in rig.rows(aside)] == future
         assert aside in rig.monitor.problems()[0]
+
+
+def run_checking(rig, **options):
+    rig.stepper.check_clock(START + rig.next_step * MINUTE, MINUTE)
+    rig.run(1, **options)
 
 
 def open_alerts(rig):
@@ -136,6 +141,18 @@ def test_a_store_that_began_in_the_future_starts_afresh(tmp_path):
     with Rig(tmp_path, step=FAR) as rig:
         rig.run(3)
     with Rig(tmp_path) as rig:
-        rig.stepper.check_clock(START, MINUTE)
-        rig.run(2)
-        assert [row["time"][:10] for row in rig.monitor.rows("a", -math.inf, math.inf)] == ["2026-01-05"] * 2
+        for _ in range(4):
+            run_checking(rig)
+        assert [row["time"][:10] for row in rig.rows()] == ["2026-01-05"] * 2
+
+
+def test_a_clock_that_falls_back_for_a_moment_together_with_its_gateway_moves_nothing(tmp_path):
+    with Rig(tmp_path, step=FAR) as rig:
+        rig.clock.trust = Trust.CONFIRMED
+        rig.run(30)
+        rig.next_step = 0
+        for _ in range(5):
+            run_checking(rig)
+        rig.next_step = FAR + 30
+        run_checking(rig)
+        assert (len(rig.rows()), rig.monitor.problems()) == (31, [])

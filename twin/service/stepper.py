@@ -31,7 +31,7 @@ ROWS_PER_COMMIT = 10_000  # bounds the memory that catching up takes
 ASSETS_PER_COMMIT = 100  # so that the first results are on their way while the rest are computed
 STORE_RETRY, OPERATOR_TIMEOUT = 2.0, 30.0  # s
 FAILURE_SHOWN_FOR = 600.0  # s
-LONGEST_WAIT_FOR_CLOCK = 86_400.0  # s
+LONGEST_WAIT_FOR_CLOCK, LONGEST_DOUBT = 86_400.0, 600.0  # s
 
 
 class Stepper:
@@ -52,6 +52,7 @@ class Stepper:
         self.stopping = threading.Event()
         self.committed_at = -math.inf  # on the monotonic clock
         self.last_step: int | None = None
+        self._behind_since = math.inf
         self._period, self._tidied_at = plant.period, time.monotonic()
         self._turn = threading.Lock()
 
@@ -84,8 +85,9 @@ class Stepper:
     def needs(self) -> dict[Feed, dict[str, float]]:
         """For each tag, the time after which an asset may still ask for its readings."""
         needs: dict[Feed, dict[str, float]] = {}
+        future = self._clock.now() + LEAST_LEAP * self._clock.speed
         for asset in self.assets.values():
-            after = asset.needs_readings_after
+            after = asset.needs_readings_after if asset.last_time <= future else -math.inf  # it may yet go back
             for feed, tags, _ in asset.inlets:
                 times = needs.setdefault(feed, {})
                 for tag in tags:
@@ -117,7 +119,9 @@ class Stepper:
         if self._clock.trust is not Trust.DOUBTED:
             for asset in self.assets.values():
                 if asset.last_time > now + max(period, LEAST_LEAP * self._clock.speed):
-                    self._go_back(asset, now)
+                    self._behind_since = min(self._behind_since, now)
+                    if self._is_refuted(asset, now):
+                        self._go_back(asset, now)
         latest = max((asset.last_time for asset in self.assets.values()), default=-math.inf)
         if latest > now + period:
             self._problems.report(
@@ -127,20 +131,22 @@ class Stepper:
                 blocks_readiness=True,
             )
         else:
+            self._behind_since = math.inf
             self._problems.resolve("clock", "this machine's clock has passed the last stored step")
+
+    def _is_refuted(self, asset: LiveAsset, now: float) -> bool:
+        """Whether its latest steps are the wrong ones, and not the clock."""
+        with self._database.reading() as db:
+            start, landing = leaps.over(db, asset.name, now) or (math.nan, now)
+        # A gateway on this machine shares its clock's faults, so the new time must last as long as the old one did.
+        if now - self._behind_since < min(asset.last_time - landing, LONGEST_DOUBT):
+            return False
+        # With no state to go back to, the asset starts afresh. That needs more to speak for it.
+        is_far = asset.last_time - now > LONGEST_WAIT_FOR_CLOCK
+        return math.isfinite(start) or sum([start == -math.inf, self._clock.trust is Trust.CONFIRMED, is_far]) >= 2
 
     def _go_back(self, asset: LiveAsset, now: float) -> None:
         name, last = asset.name, iso_time(asset.last_time)
-        with self._database.reading() as db:
-            start = leaps.start_of(db, name, now)
-        # With no state to go back to, the asset starts afresh. That needs more to speak for it.
-        reasons = (
-            start == -math.inf,
-            self._clock.trust is Trust.CONFIRMED,
-            asset.last_time - now > LONGEST_WAIT_FOR_CLOCK,
-        )
-        if (start is None or start == -math.inf) and sum(reasons) < 2:
-            return
         aside = f"{name} until {last}"
 
         def move() -> None:

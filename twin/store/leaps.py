@@ -26,10 +26,10 @@ def expire(db: Connection, asset: str, now: float) -> None:
     db.execute("DELETE FROM leaps WHERE asset = ? AND until < ?", (asset, now))
 
 
-def start_of(db: Connection, asset: str, time: float) -> float | None:
-    """The last step before the leap over a time, if there was one."""
-    query = "SELECT max(start) FROM leaps WHERE asset = ?1 AND start <= ?2 AND ?2 < landing"
-    return db.execute(query, (asset, time)).fetchone()[0]
+def over(db: Connection, asset: str, time: float) -> tuple[float, float] | None:
+    """The steps before and after the leap over a time, if there was one."""
+    query = "SELECT start, landing FROM leaps WHERE asset = ?1 AND start <= ?2 AND ?2 < landing ORDER BY start DESC"
+    return db.execute(query, (asset, time)).fetchone()
 
 
 def go_back(db: Connection, asset: str, now: float, aside: str) -> None:
@@ -37,7 +37,7 @@ def go_back(db: Connection, asset: str, now: float, aside: str) -> None:
 
     Without such a leap, all that is later than `now` is moved, and the asset has no state.
     """
-    start = start_of(db, asset, now)
+    start, _ = over(db, asset, now) or (None, None)
     names = {"asset": asset, "aside": aside, "start": start, "cut": now if start is None else start, "now": now}
     results.move_after(db, asset, now if start is None else start, aside)
     for statement in (

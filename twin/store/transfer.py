@@ -63,6 +63,8 @@ def rename(folder: Path, old: str, new: str) -> str:
         )
         for table in ("states", "leaps"):
             db.execute(f"DELETE FROM {table} WHERE asset = ?", (other,))
+        if after:  # the twin must not go back over steps that the other has taken
+            db.execute("DELETE FROM states WHERE asset = ? AND part LIKE 'before_outage.%'", (old,))
         # An alert that is open under both keys stays open once. The twin clears any other that it has not raised.
         twice = "(alert, subject) IN (SELECT alert, subject FROM alerts WHERE is_open AND asset = ?)"
         db.execute(f"UPDATE alerts SET is_open = 0 WHERE is_open AND asset = ? AND {twice}", (other, kept))
