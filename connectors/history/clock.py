@@ -17,6 +17,11 @@ from connectors.history.zones import DAY, HOUR, MINUTE, SECOND, Times, stamped_z
 DayCodes = NDArray[np.int32]  # indices into Clock.days
 NO_TIME, SINCE_1970_UTC, SINCE_1970_LOCAL = -1, 0, 1
 EARLIEST, LATEST = 315_532_800_000, 7_258_118_400_000  # ms: 1980 and 2200
+COUNTS = [  # the range of a count, its ticks in a ms, its value in 1970, and whether it is local
+    *((EARLIEST * per_ms, LATEST * per_ms, per_ms, 0, SINCE_1970_UTC) for per_ms in (1e-3, 1.0, 1e3, 1e6)),
+    (1.2e17, 1.6e17, 1e4, 116_444_736e9, SINCE_1970_UTC),  # Windows' file times
+    (6.3e17, 6.6e17, 1e4, 621_355_968e9, SINCE_1970_LOCAL),  # .NET's ticks, which outrank ns in 1990
+]
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(Z|\+00:00|)")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -129,11 +134,11 @@ def _typed(cells: pl.Series, absolute: bool) -> tuple[DayCodes, Times]:
 
 
 def _from_numbers(numbers: NDArray[np.float64]) -> tuple[DayCodes, Times]:
-    """Excel's serial days, or s, ms, us or ns since 1970. Their ranges do not overlap."""
+    """Excel's serial days, or one of the COUNTS."""
     codes, times = np.full(len(numbers), NO_TIME, np.int32), np.zeros(len(numbers), np.int64)
-    for per_ms in (1e-3, 1.0, 1e3, 1e6):
-        fits = (numbers >= EARLIEST * per_ms) & (numbers < LATEST * per_ms)
-        codes[fits], times[fits] = SINCE_1970_UTC, np.rint(numbers[fits] / per_ms)
+    for low, high, per_ms, at_1970, code in COUNTS:
+        fits = (numbers >= low) & (numbers < high)
+        codes[fits], times[fits] = code, np.rint((numbers[fits] - at_1970) / per_ms)
     fits = (numbers >= EXCEL_SERIALS[0]) & (numbers < EXCEL_SERIALS[1])
     serials = numbers[fits]
     coarse = np.abs(serials * 1e7 - np.rint(serials * 1e7)) < 1e-3  # too few decimals to hold ms

@@ -8,7 +8,7 @@ import polars as pl
 
 from connectors.history import words
 from connectors.history.cells import Look, look, usual_look
-from connectors.history.clock import EARLIEST, LATEST
+from connectors.history.clock import COUNTS
 from connectors.history.dates import EXCEL_SERIALS
 from connectors.history.names import split_unit
 from connectors.history.numbers import NUMBER
@@ -35,7 +35,7 @@ def numeric_time(cell: str) -> str:
     """The form of time that a number could be, if any."""
     number = _number(cell) if re.fullmatch(r"\s*\d{4}[\d.,]*\s*|\d[.,]\d+[eE]\+?\d+", cell) else np.nan
     is_date = re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", plain(cell))
-    if is_date or any(EARLIEST <= number * ms < LATEST for ms in (1e3, 1.0, 1e-3, 1e-6)):
+    if is_date or any(low <= number < high for low, high, *_ in COUNTS):
         return "epoch"
     return "serial" if EXCEL_SERIALS[0] <= number < EXCEL_SERIALS[1] else "year" if 1900 < number < 2200 else ""
 
@@ -66,4 +66,4 @@ class Column:
         return any(re.fullmatch(pattern, spaced(x)) for label in self.labels for x in (label, split_unit(label)[0]))
 
     def mentions(self, pattern: str) -> bool:
-        return self.is_called(rf".*\b{pattern}\b.*")
+        return self.is_called(rf".*\b(?:{pattern})\b.*")

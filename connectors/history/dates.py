@@ -1,4 +1,7 @@
-"""Reads what stands around the clock in a time: the date, AM or PM, and the zone."""
+"""Reads what stands around the clock in a time: the date, AM or PM, and the zone.
+
+dateutil drops zone names and guesses day against month cell by cell, and Polars needs to be told the format.
+"""
 
 import re
 from datetime import date

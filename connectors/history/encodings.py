@@ -1,4 +1,7 @@
-"""Turns a text file, however it is encoded, into blocks of whole lines in UTF-8."""
+"""Turns a text file, however it is encoded, into blocks of whole lines in UTF-8.
+
+charset-normalizer takes a table whose only odd byte is a degree sign for Korean, so the tags decide the code page.
+"""
 
 import codecs
 from collections.abc import Iterator, Sequence

@@ -8,7 +8,7 @@ import numpy as np
 from connectors.history.cells import Look
 from connectors.history.columns import Column, is_generic
 from connectors.history.names import LOOSE, Match, Names, stem
-from connectors.history.words import OTHER_VALUE_WORD, QUALITY_WORD, TYPE_WORD, UNIT_WORD, VALUE_WORD, folded
+from connectors.history.words import BAD_WORD, OTHER_VALUE_WORD, QUALITY_WORD, TYPE_WORD, UNIT_WORD, VALUE_WORD, folded
 
 _QUALITY_OR_UNIT = rf"(?:{QUALITY_WORD}|{UNIT_WORD}) ?\d*"
 
@@ -24,6 +24,7 @@ class Field:
 
 def field_of(columns: list[Column], chosen: str | None, head: Column | None, tag: Column | None) -> Field | None:
     """`chosen` is the user's label of the values, `head` the column that bears the name, and `tag` that of names."""
+    tags = np.array(tag.sample if tag else [""] * max((len(column.sample) for column in columns), default=0))
 
     def label_rank(column: Column) -> int:
         if folded(chosen or "\0") in map(folded, column.labels):
@@ -34,9 +35,9 @@ def field_of(columns: list[Column], chosen: str | None, head: Column | None, tag
 
     def likeness(column: Column) -> tuple[int, ...]:
         rank, has_number = label_rank(column), np.isfinite(column.numbers)
-        numbers, tags = column.numbers[has_number], np.array(tag.sample if tag else [""] * len(has_number))[has_number]
+        numbers, owners = column.numbers[has_number], tags[has_number]
         holds_numbers = column is head or (len(numbers) and (not column.counts_rows or column.is_called("value")))
-        varies = len(set(zip(tags, numbers, strict=True))) > len(set(tags))
+        varies = len(set(zip(owners, numbers, strict=True))) > len(set(owners))
         is_bare = all(re.fullmatch(r"[\d\W]+", cell) for cell in np.array(column.sample)[has_number])
         return rank == 4, bool(holds_numbers), rank, varies, bool((numbers % 1).any()), is_bare
 
@@ -45,8 +46,18 @@ def field_of(columns: list[Column], chosen: str | None, head: Column | None, tag
     candidates = [c for c in columns if c not in describing and (c.cells or c is head or label_rank(c) > 0)]
     if (best := max(candidates, key=likeness, default=None)) is None:
         return None
-    typed = [c for c in columns if c.is_called(f".*{TYPE_WORD}( ?{VALUE_WORD}| v)?") and c not in (best, *describing)]
-    values = [best, *(c for c in typed if label_rank(c) >= 0 and not _disagree(best, c))]
+
+    def is_of_the_set(column: Column) -> bool:
+        """Going by its label, or by its holding the numbers of a tag that has none in the best column."""
+        own, bests = np.isfinite(column.numbers), np.isfinite(best.numbers)
+        takes_turns = (
+            not (own & bests).any() and not set(tags[own]) <= set(tags[bests]) and not column.mentions(BAD_WORD)
+        )
+        is_prose = column.look is Look.TEXT and 2 * len(column.cells) > len(column.sample)
+        is_typed = column.is_called(f".*{TYPE_WORD}( ?{VALUE_WORD}| v)?") and not is_prose
+        return (takes_turns or is_typed) and label_rank(column) >= 0 and not _disagree(best, column)
+
+    values = [best, *(column for column in columns if column not in (best, *describing) and is_of_the_set(column))]
     rivals = [c for c in candidates if _disagree(best, c) and likeness(c) == likeness(best)]
     others = [c for c in columns if c not in values and not c.holds_measurements and c.look is not Look.DATE]
     qualities = {c: c.is_called_quality for c in others if not c.holds_units}
@@ -73,10 +84,11 @@ def wide_fields(columns: list[Column], names: Names, chosen: str | None) -> list
     matches = {c: label_match(c, names) or names.wanted(c.label if len(c.labels) == 1 else "") for c in columns}
     stems = {c: next((stem(label) for label in c.labels if not is_generic(label)), "") for c in columns}
     heads = {stems[c]: c for c in sorted(columns, key=lambda column: column.describes_readings)[::-1]}
-    groups: dict[Column, list[Column]] = {}
+    groups = _under_one_name(columns, stems)
     nameless: dict[Column, Column | None] = {}  # with the head before each
-    for column, match in matches.items():
-        words, previous = stems[column].split(), next(reversed(groups), None)
+    grouped, previous = {column for own in groups.values() for column in own}, None
+    for column in (column for column in columns if column not in grouped):
+        words, match = stems[column].split(), matches[column]
         parts = (" ".join(part) for count in range(len(words), 0, -1) for part in (words[:count], words[-count:]))
         owner = next((heads[part] for part in parts if heads.get(part, column) is not column), None)
         is_given = match and not names.all_wanted
@@ -84,18 +96,17 @@ def wide_fields(columns: list[Column], names: Names, chosen: str | None) -> list
         may_be_codes = not (column.holds_measurements or names.all_wanted or (match and match.doubt < LOOSE))
         if owner and not is_very_tag and (column.describes_readings or may_be_codes):
             groups.setdefault(owner, [owner]).append(column)
-        elif previous and not words and any(map(is_generic, previous.labels[1:])):
-            groups[previous].append(column)  # below a name that stands over several columns
-        elif is_given or (words and any(map(is_generic, column.labels[1:]))) or column.is_called(VALUE_WORD):
-            groups.setdefault(column, [column])
-        elif column.holds_quality or column.is_called(_QUALITY_OR_UNIT) or not column.labels:
+        elif not (is_given or column.is_called(VALUE_WORD)) and (
+            column.holds_quality or column.is_called(_QUALITY_OR_UNIT) or not column.labels
+        ):
             nameless[column] = previous
         else:
-            groups.setdefault(column, [column])
+            groups.setdefault(previous := column, [column])
 
     qualities = [column for column in nameless if column.labels and not column.holds_units]
     of_row = qualities if len(qualities) == 1 < len(groups) else []
-    nameless |= dict(zip(qualities, groups, strict=True)) if len(qualities) == len(groups) else {}
+    if qualities and (len(qualities) == len(groups) or nameless[qualities[0]] is None):  # they need not follow
+        nameless |= dict(zip(qualities, groups, strict=False))
     for column, previous in nameless.items():
         if groups and column not in of_row:
             groups[previous or next(iter(groups))].append(column)
@@ -105,3 +116,15 @@ def wide_fields(columns: list[Column], names: Names, chosen: str | None) -> list
         # A lone "Status" may be the plant's and not the readings'.
         field.qualities |= {c: c.is_called_quality and not c.is_called("status|flags?|q") for c in of_row}
     return list(fields.values())
+
+
+def _under_one_name(columns: list[Column], stems: dict[Column, str]) -> dict[Column, list[Column]]:
+    """Runs of labels such as Value and Quality that have a name over one of them."""
+    runs: list[dict[str, Column]] = [{}]
+    for column in columns:
+        role = next(filter(is_generic, column.labels), "")
+        if not role or role in runs[-1]:
+            runs.append({})
+        runs[-1] |= {role: column} if role else {}
+    named = [([column for column in run.values() if stems[column]], list(run.values())) for run in runs]
+    return {heads[0]: run for heads, run in named if len({stems[head] for head in heads}) == 1}

@@ -1,7 +1,7 @@
 """Finds where a table's rows of readings begin, and what the rows above them say."""
 
 import re
-from itertools import groupby
+from itertools import groupby, takewhile
 from typing import NamedTuple
 
 from connectors.history import words
@@ -20,6 +20,7 @@ class Header(NamedTuple):
     units: Rows
     zone_title: str = ""
     times: tuple[int, ...] = ()  # the places of the columns of times
+    paragraph: Rows = []  # the rows after the last empty one
     width: int = 0  # a row with a cell past this does not line up
 
 
@@ -56,6 +57,7 @@ def first_readings(rows: Rows) -> tuple[int, tuple[int, ...]]:
 
 def read_header(above: Rows, readings: Rows, times: tuple[int, ...], widest: int, last: Header) -> Header:
     """`widest` is the most cells in a line above, blank or not. What is not said anew is as in the `last` header."""
+    paragraph = list(takewhile(any, above[::-1]))[::-1]
     above, names = [row for row in above if re.search(r"[^\s=_*+|-]", "".join(row))], last.names
     near = above[_end_of_key(above, names) :][-_MOST_HEADER_ROWS:]
     units = [row for row in near if _is_unit_row(row)]
@@ -67,7 +69,7 @@ def read_header(above: Rows, readings: Rows, times: tuple[int, ...], widest: int
     zone_title = next((line for line in lines if re.search(r"(?i)time ?zone\W|zeitzone\W", line)), last.zone_title)
     if last.labels and not labels:
         rows = last.labels + last.units + above
-        return Header(names, rows, last.labels, units or last.units, zone_title, times, last.width)
+        return Header(names, rows, last.labels, units or last.units, zone_title, times, paragraph, last.width)
 
     looks = [usual_look(cells) for cells in zip(*readings, strict=True)]
     width = max((place + 1 for row in labels for place, cell in enumerate(row) if cell.strip()), default=0)
@@ -76,7 +78,7 @@ def read_header(above: Rows, readings: Rows, times: tuple[int, ...], widest: int
         width = max(width, widest, *(place + 1 for place, kind in enumerate(looks) if kind is not Look.BLANK))
     while width < min(widest, len(looks)) and looks[width] is Look.TEXT:
         width += 1
-    return Header(names, above, labels, units, zone_title, times, width)
+    return Header(names, above, labels, units, zone_title, times, paragraph, width)
 
 
 def _end_of_key(above: Rows, names: Names) -> int:

@@ -60,7 +60,12 @@ def find_tables(header: Header, block: pl.DataFrame, own_name: str, settings: Hi
             places = [column.place for column in (*own, *time)]
             span = slice(min(places), max(places) + 1)
             over = [row[span] for row in header.rows if len(filled(row)) > 1]
-            whole.match = _named_above(over[::-1] if len(groups) > 1 else [*header.rows[::-1], [own_name]], names)
+            # A name right above the table outranks a list or another table's footer further up.
+            is_named = any(_LIKE_A_TAG.search(",".join(row)) for row in header.paragraph if row not in header.labels)
+            alone = header.paragraph[::-1] if is_named else header.rows[::-1]
+            whole.match = _named_above(over[::-1] if len(groups) > 1 else [*alone, [own_name]], names)
+        if whole and tag and whole.rivals and len(set(tag.cells)) == len(tag.cells) > 1:
+            continue  # a summary, with a row for each tag
         fields = [whole] if whole and (tag or whole.match) else wide_fields(own, names, settings.value_column)
         tables += [Table(time, zone, fields, tag if whole else None, fills_down, is_lone)] if fields else []
     return tables
@@ -82,7 +87,7 @@ def _tag_column(columns: list[Column], block: pl.DataFrame, header: Header) -> t
     names, found = header.names, {}
     for column in columns:
         is_text = column.look is Look.TEXT and not column.describes_readings
-        if is_text or (column.cells and any(map(column.mentions, TAG_WORDS))):
+        if is_text or (column.cells and column.look not in TIMED and any(map(column.mentions, TAG_WORDS))):
             cells = column.of(block).drop_nulls().unique(maintain_order=True).head(_MOST_NAMES_STUDIED).cast(pl.String)
             doubts = {cell: match.doubt for cell in cells if not names.all_wanted and (match := names.match(cell))}
             surely, maybe = map(column.mentions, TAG_WORDS)
@@ -91,12 +96,12 @@ def _tag_column(columns: list[Column], block: pl.DataFrame, header: Header) -> t
     if (tag := max(found, key=lambda column: found[column][0], default=None)) is None or found[tag][1]:
         return tag, list(found[tag][1]) if tag else []
     # With no wanted name in it, the shape of the table has to tell.
-    (_, _, is_called, varies, _), _ = found[tag]
+    (_, _, is_called, varies, surely), _ = found[tag]
     times_repeat = block[str(header.times[-1])].n_unique() < 0.7 * len(block)
     series = [c for c in columns if c.look is Look.NUMBER and not (c.describes_readings or c.is_ordered or c is tag)]
     has_one_value = len([c for c in series if c.holds_measurements and not c.is_called(f".*{TYPE_WORD}( v)?")]) < 2
     has_one_value |= is_called and any(column.is_called(f".*{VALUE_WORD}|state") for column in columns)
-    is_long = has_one_value and ((is_called and names.all_wanted) or (varies and (is_called or times_repeat)))
+    is_long = has_one_value and (surely or (is_called and names.all_wanted) or (varies and (is_called or times_repeat)))
     return tag if is_long else None, []
 
 

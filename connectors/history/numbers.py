@@ -1,6 +1,6 @@
 """Reads columns of numbers, whatever their decimal and thousands marks, and the words among them.
 
-Babel and Polars need the marks to be named, and here they have to be found.
+Polars needs the marks to be named, and here they have to be found.
 """
 
 import re

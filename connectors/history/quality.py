@@ -25,10 +25,12 @@ def code_of(text: str) -> int | None:
     text = folded(text)
     if re.fullmatch("0x[0-9a-f]{1,8}", text):
         return int(text, 16)
-    if not (whole := re.fullmatch(r"(-?[0-9]{1,10})(?:[.,]0*)?", text)):
+    if (
+        not re.fullmatch(r"-?[0-9]{1,10}([.,][0-9]*)?(e\+?0?[0-9])?", text)
+        or (number := float(text.replace(",", "."))) % 1
+    ):
         return {"true": 1, "false": 0}.get(text)
-    number = int(whole[1])
-    return number + 2**32 if number < -(2**30) else number  # a status code of OPC UA, stored with a sign
+    return int(number) + 2**32 * (number < -(2**30))  # a status code of OPC UA, stored with a sign
 
 
 def are_opc_codes(counts: Mapping[Any, int]) -> bool:
@@ -39,7 +41,7 @@ def are_opc_codes(counts: Mapping[Any, int]) -> bool:
 
 class Quality:
     def __init__(self, source: str, label: str, is_called_so: bool) -> None:
-        self.name, self._label, self.is_called_so = f"{quoted(label)} in {source}", spaced(label), is_called_so
+        self.name, self.label, self.is_called_so = f"{quoted(label)} in {source}", spaced(label), is_called_so
         self.codes: dict[str | int, int] = {}  # for each word or number, what `read` gives for it
         self.numbers, self._words = Counter[int](), Counter[str]()
         self._is_boolean = False
@@ -65,6 +67,8 @@ class Quality:
         if self.is_called_so:
             sentence = "Readings with an unknown quality were kept: {of}. To drop them, "
             notes.add(f"{sentence}{settle('good_quality', 'WORD')}.", listed(map(quoted, unknown)), len(unknown))
+        elif len(words) == len(self.codes):  # nothing in it is good or blank, so they are names
+            return set()
         elif 10 * sum(self._words[word] for word in unknown) > self._words.total() - self._words[""]:
             return {word for word in bad if re.match(SURELY_BAD_WORD, word)}  # the column is about something else
         return bad
@@ -75,11 +79,11 @@ class Quality:
             return {code for code in codes if 128 <= code & 0xFF < _OPC_DA_GOOD.stop and code < 2**16}
         if any(code >= _OPC_UA_UNCERTAIN for code in codes):
             return {code for code in codes if code < _OPC_UA_UNCERTAIN}
-        if "confidence" in self._label or (max(codes) == 100 and re.search("good|quality", self._label)):
+        if "confidence" in self.label or (max(codes) == 100 and re.search("good|quality", self.label)):
             return codes & {100}
-        if re.search("questionable|bad", self._label) or min(codes) < 0:
+        if re.search("questionable|bad", self.label) or min(codes) < 0:
             return codes & {0}
-        if re.search("valid|good|gültig", self._label) or self._is_boolean:
+        if re.search("valid|good|gültig|^ok$", self.label) or self._is_boolean:
             return codes & {1}
         if len(codes) == 1 or (
             commonest[0] in (0, 1, 128) and self.numbers[commonest[0]] >= 0.8 * self.numbers.total()
@@ -92,32 +96,34 @@ class Quality:
 
 
 def settle_qualities(readings: Mapping[Quality, Readings], given: Sequence[str], notes: Notes) -> None:
-    """Fill in `bad` for the columns that describe one field. Where one is clear, the others' numbers are ignored."""
-    good = set(map(_meaning, given))
-    meant = [q for q, own in readings.items() if good & set(q.codes) and (q.is_called_so or _marks(own) is not None)]
-    meant = meant or [quality for quality in readings if good and quality.is_called_so]
-    clear = meant or [quality for quality in readings if are_opc_codes(quality.numbers)]
+    """Fill in `bad` for the columns that describe one field. Only the clearest of them have their numbers heeded."""
+    good, called = set(map(_meaning, given)), [quality for quality in readings if quality.is_called_so]
+    meant = [q for q, own in readings.items() if good & set(q.codes) and (q in called or _marks(own) is not None)]
+    meant = meant or (called if good else [])
+    opc = [quality for quality in readings if are_opc_codes(quality.numbers)]
+    clearest = meant or opc or [quality for quality in called if "flag" not in quality.label] or called
     for quality, own in readings.items():
-        kept = numbers = set(quality.numbers)
-        if quality in meant:
-            quality.bad = np.array([meaning not in good | {""} for meaning in quality.codes], np.bool_)
-            continue
-        if numbers and (quality in clear or (quality.is_called_so and not clear)):
-            kept = quality.good_numbers()
-        elif len(numbers) > 1 and not clear and (marks := _marks(own)) is not None:
-            kept = {quality.numbers.most_common(1)[0][0]} if marks else numbers
-            sentence = f"Ignored the codes of {{of}}. If they are qualities, {settle('good_quality', 'CODE')}."
+        bad: set[str | int] = set(quality.codes) - good - {""} if quality in meant else set(quality.bad_words(notes))
+        if quality.numbers and quality in clearest and not meant:
+            bad |= set(quality.numbers) - quality.good_numbers()
+        elif len(quality.codes) > 1 and not (clearest or bad) and (marks := _marks(own)) is not None:
+            bad = {meaning for meaning, code in quality.codes.items() if marks and code != _usual(own)}
+            sentence = f"Ignored what stands in {{of}}. If it is a quality, {settle('good_quality', 'CODE')}."
             notes.add(sentence, quality.name, not marks)
-        codes = listed(map(str, sorted(kept))) or "none"
-        notes.add("The quality codes taken as good were {of}.", f"{codes} for {quality.name}", kept != numbers)
-        bad = quality.bad_words(notes) | (numbers - kept)
+        kept = listed(str(code) for code in sorted(quality.numbers) if code not in bad) or "none"
+        notes.add(
+            "The quality codes taken as good were {of}.", f"{kept} for {quality.name}", len(bad & {*quality.numbers})
+        )
         quality.bad = np.array([meaning in bad for meaning in quality.codes], np.bool_)
+
+
+def _usual(readings: Readings) -> int:
+    return int(np.bincount(np.concatenate([codes.read() for _, codes in readings])).argmax())
 
 
 def _marks(readings: Readings) -> bool | None:
     """Whether a column's rare codes stand beside dead readings: blank, zero or frozen. None if no code is the rule."""
-    codes = [own.read() for _, own in readings]
-    usual = np.bincount(np.concatenate(codes)).argmax()
+    codes, usual = [own.read() for _, own in readings], _usual(readings)
     rare = np.concatenate(codes) != usual
     if not 0 < rare.mean() <= 0.2 or not all(usual in own for own in codes):
         return None

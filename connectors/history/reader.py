@@ -147,7 +147,7 @@ class History:
                 reader.finish()
             found += _best_named(sheet, readers, context)
         if sections.rows and not (found or has_header):
-            raise _NoTable(f"{sheet.name} has no header; put a row of column names above the first row")
+            raise _NoTable(f"{sheet.name} has no header; expected a row of names, and below it a row for each time")
         if self.rows == rows_before and sections.last_row < 2:
             raise _NoTable(f"{sheet.name} has no rows below its header")
         if self.rows == rows_before:

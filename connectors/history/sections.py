@@ -7,14 +7,14 @@ import numpy as np
 import polars as pl
 
 from connectors.history.cells import ROW, TIMED, Look, Sheet, as_text, look
-from connectors.history.columns import is_generic
 from connectors.history.header import Header, first_readings, read_header
 from connectors.history.names import LOOSE, Names
 from connectors.history.notes import Notes
 from connectors.history.settings import MOST_TITLE_ROWS, HistoryError
-from connectors.history.words import filled, folded, is_unit, unbracketed
+from connectors.history.words import TIME_WORD, filled, folded, is_unit, spaced, unbracketed
 
 _HEAD_ROWS, _HEAD_CELLS = 30, 30_000  # looked at first, and at most
+_NO_PAGE_NUMBER = r"(?i)\W*+(?!(page|seite)\W*(\d|$))\w"
 _LIKE_A_TIME = r"^[^A-Za-z0-9]*([A-Za-z]{3,9}[ ,.]+){0,2}\d.*:\d\d|^ *\d[\d .,:/TZeE+-]*$"  # for Polars and `re`
 
 
@@ -40,7 +40,10 @@ class Sections:
             self._ahead, above = self._ahead.slice(len(taken)), []
             if times:
                 widest = max((width for row in taken for width in self._sheet.widths[row - 1 : row]), default=0)
-                self._header = read_header(rows[:start], rows[start : start + 20], times, widest, self._header)
+                titles = rows[:start]
+                for gap in np.flatnonzero(np.diff(taken) > 1)[-1:]:
+                    titles.insert(gap + 1 + start - len(taken), [])
+                self._header = read_header(titles, rows[start : start + 20], times, widest, self._header)
                 yield self._header
             elif not self._header.times:
                 return
@@ -114,14 +117,14 @@ def _begins_a_table(row: list[str], header: Header, named_above: bool) -> bool:
     """Whether a row with no time is part of a new header, rather than a remark, a total or readings."""
     names, cells = header.names, set(filled(row))
     tags = {cell for cell in cells if (match := names.wanted(cell)) and match.doubt < LOOSE}
-    texts = tags | {cell for cell in cells if look(cell) is Look.TEXT and re.search(r"\w", cell)}
+    texts = tags | {cell for cell in cells if look(cell) is Look.TEXT and re.match(_NO_PAGE_NUMBER, cell)}
     short, match = names.key_entry(row)
     if named_above or names.key.get(short, match) != match:
         return bool(texts)
     if 2 * len(texts) <= len(cells) or any(look(cell) is Look.DATE for cell in cells):
         return False
     labels = {folded(label) for labels in header.labels for label in labels}
-    is_familiar = any(is_generic(cell) or folded(cell) in labels for cell in texts)
+    is_familiar = any(folded(cell) in labels or re.fullmatch(TIME_WORD, spaced(cell)) for cell in texts)
     if len(tags) == 1 and not is_familiar and not any(map(names.wanted, labels)):
         return False  # a long table's row for that tag
     return len(texts) + (is_familiar or bool(tags)) > 2 or all(is_unit(unbracketed(cell)) for cell in texts)

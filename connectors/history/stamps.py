@@ -1,4 +1,7 @@
-"""Turns the times of a table's rows into UTC, using their order to tell the two passes of a repeated hour apart."""
+"""Turns the times of a table's rows into UTC, using their order to tell the two passes of a repeated hour apart.
+
+Polars has to be told which pass each row is of.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -123,7 +123,7 @@ class TableReader:
         for other, _ in others:
             values = np.where(np.isfinite(other) & (~np.isfinite(values) | (values == 0.0)), other, values)
         for column in own.values if others else ():  # a number whose text says "Bad" is a stand-in
-            words = column.of(block).cast(pl.String).str.to_lowercase().replace("null", None)
+            words = column.of(block).cast(pl.String).str.to_lowercase().str.replace("null", "")
             values[words.str.contains(BAD_WORD).fill_null(False).to_numpy()] = np.nan
         if own.unit:
             named = own.unit.of(block).cast(pl.String)

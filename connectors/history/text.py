@@ -1,4 +1,4 @@
-"""Splits a text file into cells, with Polars where it can. `csv.Sniffer` is misled by titles and decimal commas."""
+"""Splits a text file into cells, with Polars where it can. `csv.Sniffer` finds no columns between spaces."""
 
 import csv
 import re
@@ -119,17 +119,16 @@ def _whole_lines(blocks: Iterable[bytes], separator: str, name: str, notes: Note
 
 
 def _split(block: bytes, separator: str, name: str) -> Iterator[pl.DataFrame]:
-    lines, quoted = block.count(b"\n"), b'"' in block
-    sample = block[: 2**16].split(b"\n") + block[-(2**16) :].split(b"\n") + [block[: block.find(b"\n")]]
-    width = max(line.count(separator.encode()) for line in sample) + 1
-    is_plain = separator.isascii() and not (quoted and f'{separator} "'.encode() in block)
-    if is_plain and width <= MOST_COLUMNS and width * lines < 10 * BLOCK_CELLS:
+    quoted = b'"' in block
+    ends = block[: 2**18].split(b"\n", 1000)[:1000] + block[-(2**18) :].rsplit(b"\n", 100)[-100:]
+    width = _width(line.count(separator.encode()) + 1 for line in (block[: block.find(b"\n")], *ends[1:]))
+    if separator.isascii() and width <= MOST_COLUMNS and not (quoted and f'{separator} "'.encode() in block):
         header = separator.join(map(str, range(width))).encode() + b"\n"
         try:
             frame = pl.read_csv(
                 header + block, separator=separator, quote_char='"' if quoted else None, infer_schema=False
             )
-            if not quoted or len(frame) == lines:
+            if not quoted or len(frame) == block.count(b"\n"):
                 return iter([frame])
         except pl.exceptions.PolarsError:
             pass  # a row is too long, or a quote is out of place
@@ -137,10 +136,17 @@ def _split(block: bytes, separator: str, name: str) -> Iterator[pl.DataFrame]:
 
 
 def _frames(rows: Iterator[list[str]], name: str) -> Iterator[pl.DataFrame]:
-    while batch := list(islice(rows, 10_000)):
-        if (width := max(1, *map(len, batch))) > MOST_COLUMNS:
+    for first in rows:
+        batch: Rows = [first, *islice(rows, min(10_000, BLOCK_CELLS // max(len(first), 1)))]
+        if max(map(len, batch)) > MOST_COLUMNS:
             raise HistoryError(f"{name} has more than {MOST_COLUMNS:,} columns, the limit; export fewer tags")
-        schema, height = dict.fromkeys(map(str, range(width)), pl.String), BLOCK_CELLS // width
-        for at in range(0, len(batch), height):
-            padded: Rows = [row + [""] * (width - len(row)) for row in batch[at : at + height]]
-            yield pl.DataFrame(padded, schema=schema, orient="row").select(pl.all().replace("", None))
+        width = _width(map(len, batch))
+        batch = [[*row[:width], *[""] * (width - len(row)), "".join(row[width:])] for row in batch]
+        schema = dict.fromkeys(map(str, range(width + 1)), pl.String)
+        yield pl.DataFrame(batch, schema=schema, orient="row").select(pl.all().replace("", None))
+
+
+def _width(lengths: Iterable[int]) -> int:
+    """The most cells in a row, unless a single stray one has hundreds."""
+    *_, second, longest = sorted([1, *lengths])
+    return max(1, min(longest, max(second, 256)))

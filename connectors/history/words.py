@@ -72,7 +72,8 @@ TYPE_WORD = _any("value val int long float double dbl real num bool str text ana
 OTHER_VALUE_WORD = _any("sp set_point sollwert alarm limit min minimum max maximum raw std_dev count prev previous")
 QUALITY_WORD = _any(
     "(?:opc|data|q)?_quality(?:_code|_detail)? (?:opc|q)?_status(?:_code)? sts validity (?:is)?_(?:valid|good|bad)",
-    "questionable confidence (?:data)?_integrity flags? q qc qual qualität gültigkeit qualité calidad качество کیفیت",
+    "questionable confidence (?:data)?_integrity flags? q qc qual qualität güte",
+    "reliability ok gültigkeit qualité calidad качество کیفیت",
 )
 TAG_WORDS = (  # the surer first
     _any("tags? tag_(?:name|path|id|index) var_name variable point_name object_name (?:item|node|entity)_id تگ тег"),
@@ -83,7 +84,8 @@ ZONE_WORD = _any("time_zone tz zone utc_offset zeitzone")
 SURELY_BAD_WORD = _any("bad uncertain questionable suspect invalid unreliable not_good schlecht ungültig unsicher")
 BAD_WORD = rf"\b{SURELY_BAD_WORD}|\b" + _any(
     "fault fail err stale comm time_out offline down disabled null no_data not_connected",
-    "out_of_serv scan_off shutdown pt_created configure missing unavailable doubtful fehler",
+    "out_of_serv scan_off shutdown pt_created configure missing unavailable doubtful fehler gestört störung",
+    "(?:open|shorted)_loop (?:over|under|out_of)_range no_sensor",
 )
 GOOD_WORD = r"^(?:good|ok|valid|normal|reliable|gut|gültig|no error|no fault)\b"
 SWITCH_WORDS = {

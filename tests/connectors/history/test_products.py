@@ -1,13 +1,15 @@
 """One history in the layouts of many products, with its bad readings marked as each of them marks one."""
 
+import csv
 from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
 import pytest
+import xlsxwriter
 from numpy.testing import assert_array_equal
 
-from connectors.history import HistorySettings, read_history
+from connectors.history import HistorySettings, encodings, read_history, sections, text
 from tests.support.exports import BERLIN, read
 
 UNITS = {"APH_SI105": "rpm", "APH_TI101": "°C", "APH_TI102": "°C", "APH_PDI104": "Pa"}
@@ -125,8 +127,11 @@ LAYOUTS = {
         "tagpath,intvalue,floatvalue,stringvalue,datevalue,dataintegrity,t_stamp",
         lambda r: (
             f"[default]boiler/{r.tag.lower()},{f'{r.value:.0f},NULL' if r.value % 1 == 0 else f'NULL,{r.value}'},"
-            f"NULL,NULL,{r.mark(192, 0)},{r.epoch}000"
+            f" NULL,[NULL],{r.mark(192, 0)},{r.epoch}000"
         ),
+    ),
+    "unfamiliar columns that take turns": long(
+        "tag,t,a,b", lambda r: f"{r.tag},{r.iso},{'' if r.place else ','}{r.shown()}{',' if r.place else ''}"
     ),
     "types that are not in use hold zero": long(
         "key,ts,bool_v,long_v,dbl_v",
@@ -160,6 +165,21 @@ LAYOUTS = {
     ),
     "unfamiliar codes beside dead readings": long(
         "src,clock,x,cond", lambda r: f"{r.tag},{r.epoch},{r.shown(0)},{r.mark(3, 7)}"
+    ),
+    "unfamiliar words beside dead readings": long(
+        "src,clock,x,cond", lambda r: f"{r.tag},{r.epoch},{r.shown(0)},{r.mark('iO', 'niO')}"
+    ),
+    "flags beside a quality": long(
+        "ValueID;ValueName;Timestamp;RealValue;Quality;Flags",
+        lambda r: f"{r.place};PVA\\{r.tag};{r.local};{r.value};{r.mark(128, 0)};{8392704 + 4096 * (r.step % 2)}",
+    ),
+    "a summary above": [
+        *long("Tag,Min,Max,Time of max", lambda r: f"{r.tag},1.5,2000.5,{r.iso}", [[Reading(p, p) for p in range(5)]]),
+        *wide([("Tag", lambda r: f",{r.tag}")], lambda r: r.iso, lambda r: f",{r.shown()}"),
+    ],
+    "blocks that end with their name": blocks(
+        lambda r: [f"Trend {r.tag}", "Time,Value"],
+        lambda r: f"{r.iso},{r.shown()}" + f"\nEnd of {r.tag}\n" * (r.step == STEPS - 1),
     ),
     "a mark on bad readings only": long(
         "name,time,value,remark", lambda r: f"{r.tag},{r.iso},{r.value},{r.mark('', 'BAD')}"
@@ -250,6 +270,14 @@ LAYOUTS = {
         lambda r: r.iso,
         lambda r: r.mark(f",{r.value - 9:.1f},{r.value + 9:.1f},{r.value}", ",,,"),
     ),
+    "names over the middle of three": wide(
+        [("", lambda r: f",,{r.tag},"), ("Time", lambda r: ",Value,Unit,Status")],
+        lambda r: r.iso,
+        lambda r: f",{r.value},{r.unit},{r.mark('OK', 'Fault')}",
+    ),
+    "qualities before their values": wide(
+        [("Time", lambda r: f",Q,{r.tag}")], lambda r: r.iso, lambda r: f",{r.mark('1.92E+02', 0)},{r.value}"
+    ),
     "statistics in the names": wide(
         [("Time", lambda r: f",{r.tag} Max,{r.tag} Avg")], lambda r: r.iso, lambda r: f",{r.value + 9:.1f},{r.shown()}"
     ),
@@ -322,3 +350,51 @@ def test_the_names_are_found_with_no_tags_to_look_for(save, layout):
         names = [[name for name in history.tags if tag in name.upper()] for tag in TAGS]
         assert all(names), history.tags
         assert_array_equal(history.steps([min(own, key=len) for own in names]).read()[1], CLEAN)
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "tables with different columns",
+        "aligned blocks",
+        "blocks with titles and totals",
+        "a name on a tag's first row only",
+        "other entities first, with columns of their own",
+    ],
+)
+@pytest.mark.parametrize("block", [301, 997])
+def test_where_the_blocks_of_a_file_end_changes_nothing(save, monkeypatch, layout, block):
+    monkeypatch.setattr(encodings, "BLOCK", block)
+    monkeypatch.setattr(text, "_HEAD_LINES", 60)
+    monkeypatch.setattr(sections, "MOST_TITLE_ROWS", 30)
+    times, found, _ = read(saved(save, layout), tags=TAGS, timezone="Europe/Berlin")
+    assert_array_equal(times, TIMES)
+    assert_array_equal(found, CLEAN)
+
+
+@pytest.mark.parametrize("layout", ["a key above", "names over pairs, with counts", "blocks with titles and totals"])
+def test_a_workbook_may_have_the_same_layouts(tmp_path, layout):
+    with xlsxwriter.Workbook(tmp_path / "book.xlsx", {"strings_to_numbers": True}) as book:
+        sheet = book.add_worksheet()
+        for at, row in enumerate(csv.reader(LAYOUTS[layout])):
+            sheet.write_row(at, 0, row)
+    assert_array_equal(read(tmp_path / "book.xlsx", tags=TAGS, timezone="Europe/Berlin")[1], CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("layout", "event"),
+    [
+        ("an unfamiliar label over a counter and over epoch times", "99,{epoch},,,,,"),
+        ("series labels", "{epoch}000,Power restored,,,,"),
+        ("numbered statuses", "{local:%Y-%m-%d,%H:%M:%S},0,Door open,,,,,,,,,,"),
+        ("a mark on bad readings only", "APH_SI105,{iso},,Alarm acknowledged"),
+        ("a mark on bad readings only", ",{iso},,Shift change"),
+    ],
+)
+def test_a_row_that_holds_only_an_event_makes_no_step(save, layout, event):
+    moment = datetime.fromtimestamp(TIMES[2] + 83, BERLIN)
+    lines = list(LAYOUTS[layout])
+    lines.insert(4, event.format(epoch=int(moment.timestamp()), local=moment, iso=moment.isoformat()))
+    times, found, _ = read(save("\n".join(lines)), tags=TAGS, timezone="Europe/Berlin")
+    assert_array_equal(times, TIMES)
+    assert_array_equal(found, CLEAN)
