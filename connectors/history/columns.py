@@ -44,6 +44,7 @@ class Column:
     def __init__(self, place: int, labels: list[str], unit: str, sample: list[str]) -> None:
         """The label from the row that names the columns comes first. All columns' samples are of the same rows."""
         self.place, self.labels, self.label, self.unit = place, labels, "".join(labels[:1]), unit
+        sample = ["" if cell.strip(" ([])").lower() in ("null", "\\n") else cell for cell in sample]  # from a database
         self.sample, self.cells, self.look = sample, filled(sample), usual_look(sample)
         self.numbers = np.array([_number(cell) for cell in sample])
         moves = np.sign(np.diff(self.numbers[np.isfinite(self.numbers)]))

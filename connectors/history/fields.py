@@ -50,12 +50,10 @@ def field_of(columns: list[Column], chosen: str | None, head: Column | None, tag
     def is_of_the_set(column: Column) -> bool:
         """Going by its label, or by its holding the numbers of a tag that has none in the best column."""
         own, bests = np.isfinite(column.numbers), np.isfinite(best.numbers)
-        takes_turns = (
-            not (own & bests).any() and not set(tags[own]) <= set(tags[bests]) and not column.mentions(BAD_WORD)
-        )
+        takes_turns = set(tags[own]) - set(tags[bests]) and not ((own & bests).any() or column.mentions(BAD_WORD))
         is_prose = column.look is Look.TEXT and 2 * len(column.cells) > len(column.sample)
         is_typed = column.is_called(f".*{TYPE_WORD}( ?{VALUE_WORD}| v)?") and not is_prose
-        return (takes_turns or is_typed) and label_rank(column) >= 0 and not _disagree(best, column)
+        return bool(takes_turns or is_typed) and label_rank(column) >= 0 and not _disagree(best, column)
 
     values = [best, *(column for column in columns if column not in (best, *describing) and is_of_the_set(column))]
     rivals = [c for c in candidates if _disagree(best, c) and likeness(c) == likeness(best)]
@@ -96,9 +94,9 @@ def wide_fields(columns: list[Column], names: Names, chosen: str | None) -> list
         may_be_codes = not (column.holds_measurements or names.all_wanted or (match and match.doubt < LOOSE))
         if owner and not is_very_tag and (column.describes_readings or may_be_codes):
             groups.setdefault(owner, [owner]).append(column)
-        elif not (is_given or column.is_called(VALUE_WORD)) and (
-            column.holds_quality or column.is_called(_QUALITY_OR_UNIT) or not column.labels
-        ):
+        elif is_given or column.is_called(VALUE_WORD):
+            groups.setdefault(previous := column, [column])
+        elif column.holds_quality or column.is_called(_QUALITY_OR_UNIT) or not column.labels:
             nameless[column] = previous
         else:
             groups.setdefault(previous := column, [column])

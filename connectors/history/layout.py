@@ -15,7 +15,7 @@ from connectors.history.timing import Time, best_time, find_times, side_by_side,
 from connectors.history.words import TAG_WORDS, TYPE_WORD, VALUE_WORD, ZONE_WORD, filled, is_unit, unbracketed
 
 _MOST_NAMES_STUDIED = 5000
-_LIKE_A_TAG = re.compile(r"[^\s=,]*[A-Za-z][.-]?[\d_][^\s,]*(?: [(\[].*?[)\]])?")  # with its unit
+_LIKE_A_TAG = re.compile(r"[^\s=,]{0,99}[A-Za-z][.-]?[\d_][^\s,]*(?: [(\[].{1,20}?[)\]])?")  # with its unit
 
 
 class Table(NamedTuple):
@@ -33,15 +33,16 @@ def find_tables(header: Header, block: pl.DataFrame, own_name: str, settings: Hi
     """The tables that stand side by side in a block of rows."""
     names, half = header.names, max(10, min(50, 3000 // block.width))
     columns = _columns(header, pl.concat([block.head(half), block.slice(half).gather_every(len(block) // half + 1)]))
-    is_wide = not names.all_wanted and any(label_match(column, names) for column in columns if column.look not in TIMED)
-    tag, wanted = (None, []) if is_wide else _tag_column(columns, block, header)
-    is_long = tag and [re.sub(r"\d", "", c.label) for c in columns if c.labels].count(re.sub(r"\d", "", tag.label)) < 2
+    tag, wanted = _tag_column(columns, block, header)
     fills_down = bool(tag and tag.sample[0].strip() and 2 * len(tag.cells) <= len(tag.sample))
+    is_wide = not names.all_wanted and any(label_match(column, names) for column in columns if column.look not in TIMED)
+    if is_wide and tag and wanted and all(tag.sample):  # then the tags above may be only a title's list
+        is_wide = any(map(names.wanted, header.rows[-1]))
+    kinds = [re.sub(r"\d", "", column.label) for column in columns if column.labels]
+    is_long = not is_wide and tag and kinds.count(re.sub(r"\d", "", tag.label)) < 2  # and not several side by side
     if tag and is_long and wanted:  # the rows of other tags may use other columns
-        name = pl.col(str(tag.place))
-        rows = block.with_columns(name.forward_fill() if fills_down else name).filter(
-            name.cast(pl.String).is_in(wanted)
-        )
+        name = pl.col(str(tag.place)).cast(pl.String)
+        rows = block.with_columns(name.forward_fill() if fills_down else name).filter(name.is_in(wanted))
         columns = _columns(header, rows.filter(pl.int_range(pl.len()).over(name) < 20).head(400))
         tag = next(column for column in columns if column.place == tag.place)
     times = find_times(columns, names, settings.time_column)
@@ -50,20 +51,15 @@ def find_tables(header: Header, block: pl.DataFrame, own_name: str, settings: Hi
     groups = [] if not times else [(times, others)] if is_long else side_by_side(times, others, names)
     tables = []
     for own_times, own in groups:
-        tag = tag if is_long or is_wide else _tag_column(own, block, header)[0]
+        tag = tag if is_long else None if is_wide else _tag_column(own, block, header)[0]
         time = best_time(own_times, tag)
         zone = next((c for c in own if c.is_called(ZONE_WORD) and c.cells), zone_named(time, header.zone_title))
         own = [column for column in own if column not in (zone, tag)]
         whole = None if is_wide else field_of(own, settings.value_column, None, tag)
         is_lone = whole is not None and not tag and _is_lone(whole, own, names)
         if whole and is_lone:
-            places = [column.place for column in (*own, *time)]
-            span = slice(min(places), max(places) + 1)
-            over = [row[span] for row in header.rows if len(filled(row)) > 1]
-            # A name right above the table outranks a list or another table's footer further up.
-            is_named = any(_LIKE_A_TAG.search(",".join(row)) for row in header.paragraph if row not in header.labels)
-            alone = header.paragraph[::-1] if is_named else header.rows[::-1]
-            whole.match = _named_above(over[::-1] if len(groups) > 1 else [*alone, [own_name]], names)
+            places = [column.place for column in (*own, *time)] if len(groups) > 1 else []
+            whole.match = _named_above(header, places, own_name)
         if whole and tag and whole.rivals and len(set(tag.cells)) == len(tag.cells) > 1:
             continue  # a summary, with a row for each tag
         fields = [whole] if whole and (tag or whole.match) else wide_fields(own, names, settings.value_column)
@@ -114,8 +110,14 @@ def _is_lone(whole: Field, columns: list[Column], names: Names) -> bool:
     return is_plain and is_alone if names.all_wanted else is_plain or (is_alone and not is_like_a_tag)
 
 
-def _named_above(rows: list[list[str]], names: Names) -> Match | None:
-    """The tag of the first row that names one and no other."""
+def _named_above(header: Header, places: list[int], own_name: str) -> Match | None:
+    """The tag of the nearest row that names just one: over some `places`, or else in a title or the file's name."""
+    names = header.names
+    # A name right above the table outranks a list or another table's footer further up.
+    is_named = any(_LIKE_A_TAG.search(",".join(row)) for row in header.paragraph if row not in header.labels)
+    rows = [*(header.paragraph if is_named else header.rows)[::-1], [own_name]]
+    if places:
+        rows = [row[min(places) : max(places) + 1] for row in header.rows[::-1] if len(filled(row)) > 1]
     for row in rows:
         texts = [text for text in filled(row) if not is_generic(text) and not is_unit(unbracketed(text))]
         if names.all_wanted:  # then a name is a word with a digit in it, or the last thing left to try

@@ -67,7 +67,7 @@ class Names:
         short = next((spaced(cell) for cell in cells if not self.wanted(cell)), "")
         meant = cells[1:2] if self.all_wanted and _CHANNEL.fullmatch(short) else filter(self.wanted, cells)
         matches = {match.tag: match for cell in meant if (match := self.match(cell))}
-        if len(matches) != 1 or re.fullmatch(f"(?:(?:{'|'.join(TAG_WORDS)}) ?)*", short):
+        if len(matches) != 1 or re.fullmatch(f"(?:(?:{'|'.join(TAG_WORDS)}) ?){{0,3}}", short):
             return short, None
         (match,) = matches.values()
         return short, match._replace(unit=match.unit or next(filter(is_unit, cells[1:]), ""))

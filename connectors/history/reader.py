@@ -115,9 +115,8 @@ class History:
         settle_date_orders([reader.clock for reader, _ in found], context.settings.date_order, context.notes)
         by_tag: dict[str, list[Track]] = {}
         for reader, tracks in found:
-            resolve(
-                reader.clock, list(dict.fromkeys(track.stamps for track in tracks)), context.settings, context.notes
-            )
+            runs = list(dict.fromkeys(track.stamps for track in tracks))
+            resolve(reader.clock, runs, context.settings, context.notes)
             for track in tracks:
                 by_tag.setdefault(track.match.tag, []).append(track)
         for tag, tracks in by_tag.items():

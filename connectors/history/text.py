@@ -110,8 +110,8 @@ def _whole_lines(blocks: Iterable[bytes], separator: str, name: str, notes: Note
     before = b""
     for block in blocks:
         end = block.rfind(b"\n") + 1
-        before = block[block.rfind(b"\n", 0, max(end - 1, 0)) + 1 : end].strip(b"\n") or before
-        above, last = (len(next(_rows([line.decode()], separator))) for line in (before, block[end:]))
+        before = block[max(end - 2**18, 0) : end].rstrip(b"\n").rpartition(b"\n")[2] or before
+        above, last = (len(next(_rows([line.decode(errors="replace")], separator))) for line in (before, block[end:]))
         if last < above and block[end:].strip():
             notes.add("Dropped the last line of {of}, which is cut short.", name)
             block = block[:end]
@@ -120,7 +120,7 @@ def _whole_lines(blocks: Iterable[bytes], separator: str, name: str, notes: Note
 
 def _split(block: bytes, separator: str, name: str) -> Iterator[pl.DataFrame]:
     quoted = b'"' in block
-    ends = block[: 2**18].split(b"\n", 1000)[:1000] + block[-(2**18) :].rsplit(b"\n", 100)[-100:]
+    ends = block[: 2**18].split(b"\n", 1000)[:1000] + block[max(2**18, len(block) - 2**18) :].rsplit(b"\n", 100)[-100:]
     width = _width(line.count(separator.encode()) + 1 for line in (block[: block.find(b"\n")], *ends[1:]))
     if separator.isascii() and width <= MOST_COLUMNS and not (quoted and f'{separator} "'.encode() in block):
         header = separator.join(map(str, range(width))).encode() + b"\n"

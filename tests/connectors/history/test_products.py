@@ -196,6 +196,9 @@ LAYOUTS = {
         ),
         BY_TIME,
     ),
+    "a list of the tags above a long table": long(
+        f"Tags:,{','.join(TAGS)}\ntime,tag,value", lambda r: f"{r.iso},{r.tag},{r.shown()}"
+    ),
     "no header": long("", lambda r: f"{r.epoch},{r.tag},{r.value},float,{r.mark('GOOD', 'BAD')}", BY_TIME),
     "other entities first, with columns of their own": [
         "entity_id,state,last_changed,current_temperature,hvac_action",
@@ -333,15 +336,19 @@ NEED_THE_TAGS = (
 )
 
 
+def assert_clean(path):
+    times, found, _ = read(path, tags=TAGS, timezone="Europe/Berlin")
+    assert_array_equal(times, TIMES)
+    assert_array_equal(found, CLEAN)
+
+
 def saved(save, layout):
     return save(("\n".join(LAYOUTS[layout]) + "\n").encode())
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_a_layout_gives_the_clean_history(save, layout):
-    times, found, _ = read(saved(save, layout), tags=TAGS, timezone="Europe/Berlin")
-    assert_array_equal(times, TIMES)
-    assert_array_equal(found, CLEAN)
+    assert_clean(saved(save, layout))
 
 
 @pytest.mark.parametrize("layout", [layout for layout in LAYOUTS if layout not in NEED_THE_TAGS])
@@ -367,9 +374,7 @@ def test_where_the_blocks_of_a_file_end_changes_nothing(save, monkeypatch, layou
     monkeypatch.setattr(encodings, "BLOCK", block)
     monkeypatch.setattr(text, "_HEAD_LINES", 60)
     monkeypatch.setattr(sections, "MOST_TITLE_ROWS", 30)
-    times, found, _ = read(saved(save, layout), tags=TAGS, timezone="Europe/Berlin")
-    assert_array_equal(times, TIMES)
-    assert_array_equal(found, CLEAN)
+    assert_clean(saved(save, layout))
 
 
 @pytest.mark.parametrize("layout", ["a key above", "names over pairs, with counts", "blocks with titles and totals"])
@@ -378,7 +383,7 @@ def test_a_workbook_may_have_the_same_layouts(tmp_path, layout):
         sheet = book.add_worksheet()
         for at, row in enumerate(csv.reader(LAYOUTS[layout])):
             sheet.write_row(at, 0, row)
-    assert_array_equal(read(tmp_path / "book.xlsx", tags=TAGS, timezone="Europe/Berlin")[1], CLEAN)
+    assert_clean(tmp_path / "book.xlsx")
 
 
 @pytest.mark.parametrize(
@@ -395,6 +400,4 @@ def test_a_row_that_holds_only_an_event_makes_no_step(save, layout, event):
     moment = datetime.fromtimestamp(TIMES[2] + 83, BERLIN)
     lines = list(LAYOUTS[layout])
     lines.insert(4, event.format(epoch=int(moment.timestamp()), local=moment, iso=moment.isoformat()))
-    times, found, _ = read(save("\n".join(lines)), tags=TAGS, timezone="Europe/Berlin")
-    assert_array_equal(times, TIMES)
-    assert_array_equal(found, CLEAN)
+    assert_clean(save("\n".join(lines)))
