@@ -44,7 +44,7 @@ def test_the_findings_come_first_and_tell_what_happened(tmp_path):
     findings = words[: words.index("A figure after")]
     for part in ("ended the history with an open alert", "Fouling is open", "Leakage is open", "found 1 cleaning"):
         assert part in findings
-    ended = float(re.search(r"Cleanliness ended at ([\d.]+) ± [\d.]+, below its limit of 0.9", findings)[1])
+    ended = float(re.search(r"Cleanliness is up .*? It ended at ([\d.]+), give or take", findings)[1])
     assert ended == pytest.approx(worn_history().truth["cleanliness"][-1], abs=0.04)
     assert "within the estimates" not in findings
 

@@ -64,3 +64,9 @@ def button(page, name):
 
 def fits(page):
     return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def confirm(page, verb, comment=""):
+    page.get_by_label("Comment").fill(comment)
+    page.locator("dialog").get_by_role("button", name=verb).click()
+    expect(page.locator("dialog")).to_be_hidden()

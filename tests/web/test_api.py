@@ -206,4 +206,4 @@ def test_the_openapi_description_fits_the_answers(site):
             schema = answer["schema"] | {"components": description["components"]}
             Draft202012Validator(schema).validate(site.get(path.removeprefix("/api/"), asset="aph", column="ha"))
             checked += 1
-    assert checked == 11
+    assert checked == 12

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import DESKTOP, PHONE, button, fits, wait_for_charts, watched_page
+from tests.support.browser import DESKTOP, PHONE, button, confirm, fits, wait_for_charts, watched_page
 from tests.support.plants import DAY, START, example, minutes, simulator
 from tests.support.web import END, PASSWORD, USERS, Site, plant_of, worn_history
 
@@ -19,12 +19,6 @@ def sign_in(page, name):
     page.get_by_label("Password").fill(PASSWORD)
     button(page, "Sign in").click()
     expect(page.locator(".account")).to_contain_text(name)
-
-
-def confirm(page, verb, comment=""):
-    page.get_by_label("Comment").fill(comment)
-    page.locator("dialog").get_by_role("button", name=verb).click()
-    expect(page.locator("dialog")).to_be_hidden()
 
 
 def is_sounding(page, expected):

@@ -49,7 +49,7 @@ def test_each_role_may_use_its_own_routes_and_the_token_all(staffed):
         return {path for path in posts if staffed.request("POST", f"api/{path}", headers, json={}).status == 403}
 
     assert refused(session(staffed, "wall")) == posts - {"what-if"}
-    assert refused(session(staffed, "Shift Å")) == posts & {"offsets", "references"}
+    assert refused(session(staffed, "Shift Å")) == {"offsets", "references"}
     assert refused(session(staffed, "performance")) == refused(bearer) == set()
 
 

@@ -15,6 +15,8 @@ _LABELS = {
     "effectiveness_clean": "effectiveness if clean",
     "heat_loss_fouling": "heat loss to fouling",
     "heat_loss_leakage": "heat loss to leakage",
+    "cleanliness_change": "change in cleanliness",
+    "leakage_change": "change in leakage",
     "fan_loss": "extra fan power",
     "x_ratio": "X-ratio",
     "gas_side_effectiveness": "gas-side effectiveness",

@@ -18,7 +18,7 @@ from twin.report.markup import Markup, element, join, plain_text, table
 from twin.report.section import FLEET_HEADINGS, UNKNOWN, LoggedWork, Section, prose, section
 from twin.report.tally import Tally
 
-MOST_CHARTED, CHART_BYTES, MOST_JOBS = 10, 3_000_000, 50
+MOST_CHARTED, CHART_BYTES, MOST_JOBS, MOST_BUDGETS = 10, 3_000_000, 50, 50
 STATIC = Path(__file__).parent / "static"  # the page uses these too
 _SCRIPTS = ("dom.js", "format.js", "ticks.js", "plot.js", "charts.js", "report.js")
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:"
@@ -31,6 +31,7 @@ class Report:
         self._name, self._display = plant.path.name, display(plant)
         self._wording = plant.wording
         self.remarks: list[str] = []  # on where the results came from
+        self._with_budgets = len(plant.assets) <= MOST_BUDGETS  # each builds the model several times
         self._buckets = 1000 if len(plant.assets) <= MOST_CHARTED else 400
         self._tallies: dict[str, Tally] = {}
         self._sections: dict[str, Section] = {}
@@ -46,7 +47,7 @@ class Report:
             self._tallies[asset].add_events(alerts, cleanings)
 
     def finish(self, twin: Twin, logged: Sequence[LoggedWork] = ()) -> None:
-        self._sections[twin.asset] = section(twin, self._tallies.pop(twin.asset, None), logged)
+        self._sections[twin.asset] = section(twin, self._tallies.pop(twin.asset, None), logged, self._with_budgets)
         self._drop_charts()
 
     def merge(self, other: "Report") -> None:
@@ -104,7 +105,9 @@ class Report:
         period = f"{local_time(min(spans), zone)} to {local_time(max(spans), zone)} ({zone}) · " if spans else ""
         links = [element("a", part.title, href=f"#asset-{place}") for place, part in enumerate(sections)]
         fleet = table(
-            FLEET_HEADINGS, ([x, *part.figures] for x, part in zip(links, sections, strict=True)), numeric=range(2, 6)
+            FLEET_HEADINGS,
+            ([x, *part.figures] for x, part in zip(links, sections, strict=True)),
+            numeric=range(2, len(FLEET_HEADINGS)),
         )
         return [
             element(
@@ -122,7 +125,9 @@ class Report:
                     join([element("h3", x), _list(part.findings, "findings")])
                     for x, part in zip(links, sections, strict=True)
                 ),
-                element("p", "A figure after ± is one standard deviation.", class_="muted"),
+                element(
+                    "p", 'A figure after ± is one standard deviation, and "give or take" holds 90 %.', class_="muted"
+                ),
             ),
             self._work(sections, links),
             *(_details(place, part) for place, part in enumerate(sections)),

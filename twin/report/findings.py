@@ -10,9 +10,10 @@ from twin.engine.costs import figure, fuel_power
 from twin.engine.results import Status
 from twin.engine.twin import Twin
 from twin.equipment.signals import Quality
+from twin.report.changes import NINETY_PERCENT, level_words, trend
 from twin.report.display import label
 from twin.report.tally import Tally
-from twin.report.trends import NINETY_PERCENT, indicators
+from twin.report.trends import indicators
 from twin.units import DAY, HOUR
 
 KJ_PER_MWH = 3.6e6
@@ -49,17 +50,20 @@ def _condition(twin: Twin, tally: Tally, zone: str) -> Iterator[str]:
         name, unit = watched.column, units[watched.column]
         if (value := last.get(name)) is None or (sd := last.get(f"{name}_sd")) is None or name == "leakage_excess":
             continue
-        digits, unit = (1, f" {unit}") if unit else (3, "")
-        sentence = f"{label(name)} ended at {value:.{digits}f}{unit} ± {sd:.{digits}f}{unit}"
+        sentence = f"{label(name)} ended at {level_words(value, sd, unit)}"
+        if known := trend(twin, last, name):
+            change = f"shows {known.words}" if known.words.startswith("no") else f"is {known.words}"
+            sentence = f"{label(name)} {change} {known.since}. It ended at {known.level}"
         if (limit := watched.limit) is not None and (value > limit if watched.above else value < limit):
-            sentence += f", {'above' if watched.above else 'below'} its limit of {limit:g}{unit}"
-        if name == "leakage":  # it moves with the load, so its start says little
+            doubt = "" if abs(value - limit) > NINETY_PERCENT * sd else "perhaps "
+            sentence += f", {doubt}{'above' if watched.above else 'below'} its limit of {limit:g} {unit}".rstrip()
+        if name == "leakage":  # it moves with the load
             if (excess := last.get("leakage_excess")) is not None:
                 sentence += (
                     f"; at design load that is {abs(excess):.1f} points {'above' if excess >= 0 else 'below'} design"
                 )
         elif unit == "" and first.get(name) is not None:
-            sentence += f"; it was {first[name]:.3f} on {local_time(first['time'], zone, '%Y-%m-%d')}"
+            sentence += f"; it was {first[name]:.2f} on {local_time(first['time'], zone, '%Y-%m-%d')}"
         yield sentence + "."
 
 
@@ -98,10 +102,11 @@ def _fans(twin: Twin, tally: Tally) -> Iterator[str]:
 
 
 def _wear_is_clear(twin: Twin, tally: Tally) -> bool:
-    """Whether cleanliness or leakage was ever further from new than its uncertainty explains."""
+    """Whether cleanliness or leakage was ever further from new or its reference than its uncertainty explains."""
     means = dict(zip(tally.names, tally.values.series(tally.end).mean, strict=True))
     wear = {surface.cleanliness: 1.0 - means[surface.cleanliness] for surface in twin.model.surfaces}
     wear |= {name: means[name] for name in {"leakage_excess"} & means.keys()}
+    wear |= {name: np.abs(means[name]) for name in means if name.endswith("_change")}
     return any((departure > NINETY_PERCENT * means[f"{name}_sd"]).any() for name, departure in wear.items())
 
 

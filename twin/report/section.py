@@ -14,6 +14,7 @@ from twin.engine.twin import Twin
 from twin.engine.wording import Wording
 from twin.engine.work import Done, Job
 from twin.equipment.signals import Quality
+from twin.report.changes import Trend, trend, worst_cleanliness
 from twin.report.chart import Chart, Trace, numbers
 from twin.report.findings import KJ_PER_MWH, findings
 from twin.report.jobs import done_jobs, open_jobs
@@ -63,7 +64,7 @@ def prose(text: str, wording: Wording) -> Markup:
     return element("span", wording.say(text), class_="prose")
 
 
-def section(twin: Twin, tally: Tally | None, logged: Sequence[LoggedWork]) -> Section:
+def section(twin: Twin, tally: Tally | None, logged: Sequence[LoggedWork], with_budget: bool) -> Section:
     title = f"{twin.settings.title} ({twin.asset})" if twin.settings.title else twin.asset
     if tally is None:
         return Section(title)
@@ -77,6 +78,7 @@ def section(twin: Twin, tally: Tally | None, logged: Sequence[LoggedWork]) -> Se
     items += [prose(sentence, wording) for sentence in findings(twin, tally, wording.timezone)]
     if last.get("advice"):
         items.append(join([element("b", "Advice at the end. "), prose(last["advice"], wording)]))
+    budget = _budget(twin) if with_budget else Markup()
     return Section(
         title=title,
         order=(rank("ok" if last else "no_data", *(alert.severity for alert in urgent)), -tally.lost),
@@ -85,8 +87,8 @@ def section(twin: Twin, tally: Tally | None, logged: Sequence[LoggedWork]) -> Se
         needs_attention=bool(urgent),
         figures=[
             join(map(_chip, urgent)) or "None",
-            UNKNOWN if cleanliness is None else f"{cleanliness:.2f}",
-            UNKNOWN if leakage is None else f"{leakage:.1f} %",
+            _trend(worst_cleanliness(twin, last), UNKNOWN if cleanliness is None else f"{cleanliness:.2f}"),
+            _trend(trend(twin, last, "leakage"), UNKNOWN if leakage is None else f"{leakage:.1f} %"),
             prose(f"{figure(tally.lost / KJ_PER_MWH)} MWh", wording) if last and tally.knows_loss else UNKNOWN,
             _percent(tally.statuses[: Status.stopped].sum(), tally.statuses.sum()),
         ],
@@ -96,9 +98,15 @@ def section(twin: Twin, tally: Tally | None, logged: Sequence[LoggedWork]) -> Se
         charts=json.dumps(
             _charts(twin, tally, logged, is_current), default=vars, separators=(",", ":"), allow_nan=False
         ),
-        details=join([_alerts(tally, wording, len(tally.alerts)), _logged(logged, wording), _quality(twin, tally)]),
+        details=join(
+            [_alerts(tally, wording, len(tally.alerts)), _logged(logged, wording), _quality(twin, tally), budget]
+        ),
         brief_details=join([_alerts(tally, wording, _BRIEF_ALERTS), _logged(logged, wording), _steps(tally)]),
     )
+
+
+def _trend(known: Trend | None, level: str) -> str:
+    return join([known.words, element("small", known.since), element("small", known.level)]) if known else level
 
 
 def _open_alert(cause: Alert, following: Sequence[Alert], wording: Wording) -> Markup:
@@ -188,3 +196,9 @@ def _quality(twin: Twin, tally: Tally) -> Markup:
     return join(
         [_steps(tally), table(headings, rows, numeric=range(2, 8)), element("p", note, class_="muted"), caveats]
     )
+
+
+def _budget(twin: Twin) -> Markup:
+    sentences = element("ul", *(element("li", budget.sentence()) for budget in twin.error_budget()))
+    note = "Standard deviations at the design point, from the sensors' accuracies. A change is known far better."
+    return join([element("h3", "What limits the levels"), sentences, element("p", note, class_="muted")])

@@ -10,10 +10,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from twin.engine.results import Cleaning
 from twin.engine.twin import Twin
 from twin.equipment.signals import Role
+from twin.report.changes import NINETY_PERCENT
 from twin.report.chart import Chart, Line, Series, Trace, numbers
 from twin.report.display import label, shown_unit
 
-NINETY_PERCENT = 1.645  # standard deviations either side
 GAP = 3.0  # usual spacings between filled buckets, beyond which a line is broken
 FEW_OUTLETS = 3  # with more, only those that are measured get a chart
 OUTLETS, CONDITION, OPERATION = "Measured against predicted", "Condition", "Operation"
@@ -58,7 +58,9 @@ def indicators(twin: Twin) -> list[Indicator]:
 
 def charted_columns(twin: Twin) -> list[str]:
     """The columns that `trend_charts` reads."""
-    wanted = {indicator.column + suffix for indicator in indicators(twin) for suffix in ("", "_sd")}
+    wanted = {
+        indicator.column + suffix for indicator in indicators(twin) for suffix in ("", "_sd", "_change", "_change_sd")
+    }
     wanted |= {signal.name + suffix for signal in twin.model.signals for suffix in ("", "_pred")}
     wanted |= {*_GROUPED, "effectiveness", "effectiveness_clean", *(lever.column.name for lever in twin.model.levers)}
     return [column.name for column in twin.columns if column.name in wanted]
@@ -114,6 +116,12 @@ def _condition(twin: Twin, tracer: _Tracer, cleanings: Sequence[Cleaning], repai
         limits = [] if indicator.limit is None else [Line(indicator.limit, "Limit", indicator.above)]
         events = [Line(time, "Cleaned") for time in washes]
         events += [Line(time, "Repaired") for time in repairs if name.startswith("leakage")]
+        if change := columns.get(f"{name}_change"):
+            traces, about = (
+                tracer.banded(change.name, "Estimate"),
+                "Since the reference period; calibration errors mostly cancel",
+            )
+            yield Chart(change.name, CONDITION, label(change.name), about, change.unit, traces, events=events)
         yield Chart(name, CONDITION, label(name), meaning, unit, tracer.banded(name, "Estimate"), limits, events)
     if effectiveness := columns.get("effectiveness"):
         traces = tracer.banded("effectiveness", "Now") + tracer.line("effectiveness_clean", "If clean", "model")

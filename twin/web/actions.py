@@ -7,11 +7,12 @@ from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Path
 
+from twin.engine.twin import Twin
 from twin.errors import InputError
-from twin.service.monitor import Monitor
+from twin.service.monitor import Action, Monitor
 from twin.units import HOUR
 from twin.web import alerts, schemas
-from twin.web.dependencies import Operator, Service, known, seconds
+from twin.web.dependencies import Engineer, Operator, Service, known, seconds
 
 CLOCK_SLACK = 300.0  # s by which a person's watch may be ahead of the plant's
 
@@ -58,8 +59,30 @@ def log_cleaning(monitor: Service, who: Operator, body: schemas.LoggedCleaning) 
     monitor.log_cleaning(asset, body.surface or None, body.comment, who.name, done_at)
 
 
+@router.post("/seal-repairs", status_code=204)
+def log_seal_repair(monitor: Service, who: Operator, body: schemas.LoggedWork) -> None:
+    """Say that the seals, or a recuperator's leaking tubes, have been repaired."""
+    asset, done_at = known(monitor, body.asset), _done_at(monitor, body.time)
+    action = Action(monitor.now(), asset, "seals_repaired", "", body.comment, who.name, done_at)
+    monitor.instruct(action, Twin.log_seal_repair)
+
+
 @router.post("/work/{id}/withdraw", status_code=204)
 def withdraw(monitor: Service, who: Operator, id: Id, body: schemas.Remark) -> None:
     """Take back a logged cleaning or seal repair, by its `id` in the history."""
     with _existing(f"logged work {id}, or it has been taken back already"):
         monitor.withdraw(id, body.comment, who.name)
+
+
+@router.post("/offsets", status_code=204)
+def accept_offset(monitor: Service, who: Engineer, body: schemas.AcceptedOffset) -> None:
+    """Accept the error that the twin has found in a sensor. It is taken off the readings, and its alert ends."""
+    action = Action(monitor.now(), known(monitor, body.asset), "offset_accepted", body.signal, body.comment, who.name)
+    monitor.instruct(action, lambda twin: twin.accept_offset(body.signal))
+
+
+@router.post("/references", status_code=204)
+def new_reference(monitor: Service, who: Engineer, body: schemas.AssetRemark) -> None:
+    """Count changes from the next two days of running."""
+    action = Action(monitor.now(), known(monitor, body.asset), "new_reference", "", body.comment, who.name)
+    monitor.instruct(action, Twin.new_reference)

@@ -55,7 +55,13 @@ def user(who: Viewer) -> Visitor:
 @router.get("/asset")
 def asset_detail(monitor: Service, asset: AssetKey) -> schemas.Asset:
     """One asset's latest row, its columns' units and meanings, its limits and the health of its sensors."""
-    return views.describe(monitor.snapshot(asset), monitor.latest()[asset])
+    return views.describe(monitor, asset)
+
+
+@router.get("/error-budget")
+def error_budget(monitor: Service, asset: AssetKey) -> list[schemas.Level]:
+    """Which sensor limits each level, and what calibrating or adding one would buy."""
+    return views.error_budget(monitor, asset)
 
 
 @router.get("/series")

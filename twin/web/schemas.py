@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from twin.report.changes import Trend
 from twin.report.chart import Numbers
 from twin.report.jobs import JobLine
 from twin.report.trends import Indicator
@@ -42,6 +43,10 @@ class LoggedWork(AssetRemark):
 
 class LoggedCleaning(LoggedWork):
     surface: Name | None = Field(default=None, description="All surfaces if absent.")
+
+
+class AcceptedOffset(AssetRemark):
+    signal: Name
 
 
 class Question(_Request):
@@ -145,6 +150,8 @@ class Summary:
     days_to_cleaning: float | None
     alerts: list[AlertState]
     cleared_unseen: list[AlertState]
+    cleanliness_trend: Trend | None  # of the surface that has lost most
+    leakage_trend: Trend | None
     learning: bool
     preparing: bool  # in the demo, until its history is ready; `note` then gives the progress
 
@@ -175,8 +182,9 @@ class ColumnInfo:
 class Sensor:
     signal: str
     tags: list[str]
-    health: Literal["good", "fault", "missing", "not_checked", "not_measured"]
+    health: Literal["good", "fault", "drift", "missing", "not_checked", "not_measured"]
     detail: str
+    has_offset: bool = False  # which an engineer may accept
 
 
 @dataclass
@@ -191,6 +199,8 @@ class Asset:
     sensors: list[Sensor]
     caveats: list[str]
     inputs: list[Input]
+    trends: list[Trend]
+    reference: tuple[Time, Time] | None  # the period that changes are counted from
     seals: str | None  # what their repair is called
 
 
@@ -210,3 +220,13 @@ class Thinned:
 
     times: list[Time]
     columns: dict[str, Envelope]
+
+
+@dataclass
+class Level:
+    """How well the sensors' accuracies let a column be known, as a standard deviation, and what would improve that."""
+
+    column: str
+    sd: float
+    estimable: bool
+    sentence: str

@@ -11,13 +11,14 @@ from twin.engine.status import COMPLAINTS
 from twin.engine.twin import Twin
 from twin.equipment.signals import Quality, Role
 from twin.report import jobs, what_if
+from twin.report.changes import trend, worst_cleanliness
 from twin.report.display import label, shown_unit
 from twin.report.ranking import is_learning, least, rank
 from twin.report.trends import indicators
 from twin.service.monitor import Monitor
 from twin.units import DAY
 from twin.web import alerts
-from twin.web.schemas import Asset, ColumnInfo, Event, Overview, Sensor, Summary, Work
+from twin.web.schemas import Asset, ColumnInfo, Event, Level, Overview, Sensor, Summary, Work
 
 DONE_WITHIN = 365 * DAY
 STALE_STEPS, STALE_GRACE = 3, 10.0  # a result is stale after this many periods and real seconds
@@ -32,6 +33,10 @@ def overview(monitor: Monitor) -> Overview:
     for asset in monitor.assets:
         row, settings = latest[asset], monitor.plant.assets[asset]
         surface, cleanliness = least(row, "cleanliness")
+        twin = monitor.peek(asset) if row.get("time") else None
+        cleanliness_trend, leakage_trend = (
+            (worst_cleanliness(twin, row), trend(twin, row, "leakage")) if twin else (None, None)
+        )
         summaries.append(
             Summary(
                 asset=asset,
@@ -49,6 +54,8 @@ def overview(monitor: Monitor) -> Overview:
                 days_to_cleaning=least(row, "days_to_cleaning")[1],
                 alerts=listed[asset, False],
                 cleared_unseen=listed[asset, True],
+                cleanliness_trend=cleanliness_trend,
+                leakage_trend=leakage_trend,
                 learning=is_learning(row),
                 preparing=row.get("preparing", False),
             )
@@ -65,7 +72,9 @@ def _urgency(summary: Summary) -> tuple[bool, int, bool, int]:
     return summary.preparing, worst, all(alert.acknowledged_at for alert in active), -len(active)
 
 
-def describe(twin: Twin, latest: Mapping[str, Any]) -> Asset:
+def describe(monitor: Monitor, asset: str) -> Asset:
+    twin, latest = monitor.snapshot(asset), monitor.latest()[asset]
+    raised = {(x.alert.alert, x.alert.subject) for x in monitor.open_alerts() if x.alert.asset == asset}
     return Asset(
         asset=twin.asset,
         title=twin.settings.title or twin.asset,
@@ -77,14 +86,16 @@ def describe(twin: Twin, latest: Mapping[str, Any]) -> Asset:
         ],
         indicators=indicators(twin),
         surfaces=[surface.name for surface in twin.model.surfaces],
-        sensors=list(_sensors(twin, latest)),
+        sensors=list(_sensors(twin, latest, raised)),
         caveats=list(twin.model.caveats),
         inputs=what_if.inputs(twin),
+        trends=list(filter(None, (trend(twin, latest, indicator.column) for indicator in indicators(twin)))),
+        reference=(iso_time(twin.reference[0]), iso_time(twin.reference[1])) if twin.reference else None,
         seals=twin.model.seals.title if twin.model.seals else None,
     )
 
 
-def _sensors(twin: Twin, latest: Mapping[str, Any]) -> Iterator[Sensor]:
+def _sensors(twin: Twin, latest: Mapping[str, Any], raised: set[tuple[str, str]]) -> Iterator[Sensor]:
     notes = (latest.get("note") or "").split("; ")
     for signal in twin.model.signals:
         name, tag = signal.name, twin.settings.tags.get(signal.name)
@@ -94,12 +105,22 @@ def _sensors(twin: Twin, latest: Mapping[str, Any]) -> Iterator[Sensor]:
         if tag is None:
             if signal.predicted:
                 yield Sensor(name, [], "not_measured", "")
+        elif verdict is Quality.MISSING:
+            yield Sensor(name, list(tag.tag), "missing", COMPLAINTS[verdict])
         elif verdict is not None:
-            yield Sensor(name, list(tag.tag), "missing" if verdict is Quality.MISSING else "fault", COMPLAINTS[verdict])
+            yield Sensor(name, list(tag.tag), "fault", COMPLAINTS[verdict], verdict is Quality.OFFSET)
+        elif ("sensor_drift", name) in raised:
+            yield Sensor(name, list(tag.tag), "drift", "", True)
+        elif ("sensor_fault", name) in raised and latest["status"] not in ("stopped", "no_data"):
+            yield Sensor(name, list(tag.tag), "fault", "has an open alert", True)
         elif latest["status"] in ("stopped", "no_data"):
             yield Sensor(name, list(tag.tag), "missing" if latest.get(name) is None else "not_checked", "")
         else:
             yield Sensor(name, list(tag.tag), "good", "")
+
+
+def error_budget(monitor: Monitor, asset: str) -> list[Level]:
+    return [Level(x.column, x.sd, x.estimable, x.sentence()) for x in monitor.plant.twin(asset).error_budget()]
 
 
 def work(monitor: Monitor, assets: Sequence[str]) -> Work:

@@ -108,6 +108,37 @@ export function logCleaning({ asset, title, surfaces }) {
   });
 }
 
+export function logRepair({ asset, title }) {
+  ask({
+    title: `Log a seal repair of ${title}`,
+    about: "The readings show how much leakage it stopped. The history lets you take the entry back.",
+    last: whenDone(),
+    verb: "Log the repair",
+    done: "The repair is logged.",
+    send: ({ time, comment }) => post("seal-repairs", { asset, time: time || null, comment }),
+  });
+}
+
+export function acceptOffset({ asset, title }, signal) {
+  ask({
+    title: `Accept the offset of ${signal} on ${title}`,
+    about: "Do this once a second instrument has confirmed the error, and the sensor will stay as it is. The twin then takes the error off its readings, and the alert ends.",
+    verb: "Accept",
+    done: "The offset is accepted.",
+    send: ({ comment }) => post("offsets", { asset, signal, comment }),
+  });
+}
+
+export function newReference({ asset, title }) {
+  ask({
+    title: `Set a new reference for ${title}`,
+    about: "Changes will be counted from the next two days of running, as is right after an overhaul or new sensors. The wear so far will no longer show as a change, and this cannot be taken back.",
+    verb: "Set the reference",
+    done: "The new reference period has begun.",
+    send: ({ comment }) => post("references", { asset, comment }),
+  });
+}
+
 export function withdraw({ id, asset }) {
   ask({
     title: `Take back this work on ${summaryOf(asset).title}`,

@@ -1,5 +1,5 @@
 // One asset: its heading and tabs, around the view of the chosen tab.
-import { askForReport, logCleaning } from "./actions.js";
+import { askForReport, logCleaning, logRepair } from "./actions.js";
 import { h, patch } from "./dom.js";
 import { when, words } from "./format.js";
 import { historyView } from "./history.js";
@@ -42,6 +42,7 @@ export function assetView(node, asset, wanted) {
         h(
           "div.buttons",
           may("operator") && h("button", { onclick: () => logCleaning(detail) }, "Log a cleaning"),
+          may("operator") && detail.seals && h("button", { onclick: () => logRepair(detail) }, "Log a seal repair"),
           h("button", { onclick: () => askForReport(asset) }, "Report"),
         ),
       ),

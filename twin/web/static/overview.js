@@ -43,11 +43,16 @@ function totals(assets) {
   );
 }
 
-function figure(summary, name, text, alert, ...more) {
-  const abnormal = severityOf(summary, alert);
-  if (summary.learning) [text, more] = [UNKNOWN, []]; // it is still on its way from the design point
-  const value = h("span.value.reading", { class: abnormal && text !== UNKNOWN && "abnormal" }, text);
-  return h("td.number", { "data-name": name }, value, more);
+function figure(summary, name, text, alert, ...notes) {
+  if (summary.learning) [text, notes] = [UNKNOWN, []]; // it is still on its way from the design point
+  const value = h("span.value.reading", { class: severityOf(summary, alert) && text !== UNKNOWN && "abnormal" }, text);
+  return h("td.number", { "data-name": name }, value, notes.map((note) => h("span.muted", note)));
+}
+
+/** The change comes first, since calibration limits the level far more. */
+function condition(summary, name, alert, trend, level, surface) {
+  if (!trend) return figure(summary, name, level, alert, surface);
+  return figure(summary, name, trend.words, alert, trend.since, trend.level, trend.column.split(".").slice(0, -1).join("."));
 }
 
 function alertLine(alert, all) {
@@ -79,8 +84,8 @@ function row(summary) {
     { "data-key": summary.asset, class: `${worst(summary) ?? ""} ${summary.stale ? "stale" : ""}` },
     h("th", { scope: "row" }, name),
     h("td", statusChip(summary)),
-    figure(summary, "Cleanliness", quantity(summary.cleanliness, ""), "fouling", h("span.muted", summary.surface)),
-    figure(summary, "Leakage", quantity(summary.leakage, "%"), "leakage"),
+    condition(summary, "Cleanliness", "fouling", summary.cleanliness_trend, quantity(summary.cleanliness, ""), summary.surface),
+    condition(summary, "Leakage", "leakage", summary.leakage_trend, quantity(summary.leakage, "%"), ""),
     figure(summary, "Heat loss", quantity(summary.heat_loss, "kW")),
     figure(summary, "Clean in", quantity(summary.days_to_cleaning, "d"), "cleaning_due"),
     h("td.to-do", whatToDo(summary)),

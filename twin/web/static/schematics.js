@@ -37,7 +37,7 @@ class Readouts {
   /** A box centred on (x, y): the reading, and below it the prediction or another reading. */
   box(x, y, title, name, beside, width = BOX.width) {
     if (!this.has(name)) return null;
-    const bad = ["fault", "missing"].includes(this.health.get(name));
+    const bad = ["fault", "drift", "missing"].includes(this.health.get(name));
     const predicted = this.phrase("predicted", `${name}_pred`);
     const [main, below] = this.columns.has(name) ? [this.value(name), predicted || this.value(beside)] : [this.value(`${name}_pred`), "predicted only"];
     return h(

@@ -1,9 +1,10 @@
 // An asset as it is now: alerts, condition, schematic, advice, forecast and sensors.
+import { acceptOffset, newReference } from "./actions.js";
 import { alertItem, listedAlerts } from "./alerts.js";
 import { ChartGrid } from "./charts.js";
 import { h, patch } from "./dom.js";
-import { UNKNOWN, difference, display, number, prose, quantity, shown } from "./format.js";
-import { adviceItems, card, dataTable, severityOf, summaryOf } from "./parts.js";
+import { UNKNOWN, difference, display, number, prose, quantity, shown, when } from "./format.js";
+import { adviceItems, card, dataTable, may, severityOf, summaryOf } from "./parts.js";
 import { schematic } from "./schematics.js";
 import { Cached } from "./service.js";
 
@@ -12,17 +13,19 @@ const CHARTS_LAST = 15; // s
 const HEALTH = {
   good: ["calm", "Good"],
   fault: ["warning", "Fault"],
+  drift: ["warning", "Drifting"],
   missing: ["unknown", "Missing"],
   not_checked: ["calm square", "Not checked"],
   not_measured: ["calm hollow", "Not measured"],
 };
 
-function tile(name, value, unit, notes, severity) {
+function tile(name, value, unit, notes, severity, words = null) {
+  const figure = h("span.value", { class: severity && "abnormal" }, words ?? number(value, unit));
   return h(
     "div.tile",
     { class: severity },
     h("span.muted", name),
-    h("b.reading", h("span.value", { class: severity && "abnormal" }, number(value, unit)), value !== null && h("span.unit", ` ${shown(unit).symbol}`)),
+    h("b.reading", { class: words && "words" }, figure, value !== null && h("span.unit", ` ${shown(unit).symbol}`)),
     notes.filter(Boolean).map((note) => h("span.muted", note)),
   );
 }
@@ -33,13 +36,16 @@ function byCause(latest) {
   return "heat_loss_leakage" in latest ? [part("fouling", latest.heat_loss_fouling), part("leakage", latest.heat_loss_leakage)] : [];
 }
 
-function tiles({ indicators, latest, surfaces }, columns, summary) {
+function tiles({ indicators, latest, surfaces, trends }, columns, summary) {
   const condition = indicators.map(({ column, alert, subject, limit }) => {
     const { label, shown_as: unit } = columns.get(column);
     const [value, sd] = [latest[column] ?? null, latest[`${column}_sd`] ?? null];
+    const trend = trends.find((known) => known.column === column);
+    const limitNote = limit !== null && `limit ${quantity(limit, unit)}`;
+    if (trend) return tile(label, null, unit, [trend.since, trend.level, limitNote], severityOf(summary, alert ?? column, subject), trend.words);
     const low = Math.max(value - NINETY_PERCENT * sd, column === "leakage" ? 0 : -Infinity);
     const spread = sd !== null && `likely ${number(low, unit)} to ${quantity(value + NINETY_PERCENT * sd, unit)}`;
-    const notes = [value === null ? "not known" : spread, limit !== null && `limit ${quantity(limit, unit)}`, ...(column === "heat_loss" ? byCause(latest) : [])];
+    const notes = [value === null ? "not known" : spread, limitNote, ...(column === "heat_loss" ? byCause(latest) : [])];
     return tile(label, value, unit, notes, severityOf(summary, alert, subject));
   });
   if (Number.isFinite(latest.fan_loss)) condition.push(tile("Extra fan power", latest.fan_loss, "kW electric", ["for leakage and blockage"]));
@@ -56,8 +62,10 @@ function advice(text) {
   return card("Advice", items.length ? h("ul.advice", items) : h("p.muted", "There is none at present."));
 }
 
-function sensors({ sensors, latest, caveats }, columns) {
-  const row = ({ signal, tags, health, detail }) => {
+function sensors(asset, columns) {
+  const { sensors, latest, caveats } = asset;
+  const row = ({ signal, tags, health, detail, has_offset: hasOffset }) => {
+    const accept = hasOffset && may("engineer") && [" ", h("button", { onclick: () => acceptOffset(asset, signal) }, "Accept offset")];
     const { unit } = columns.get(signal) ?? columns.get(`${signal}_pred`);
     const [read, predicted] = [latest[signal] ?? null, latest[`${signal}_pred`] ?? null];
     return h(
@@ -67,7 +75,7 @@ function sensors({ sensors, latest, caveats }, columns) {
       h("td.number.reading", quantity(read, unit)),
       h("td.number.reading", predicted === null ? "" : quantity(predicted, unit)),
       h("td.number.reading", predicted === null ? "" : read === null ? UNKNOWN : difference(read - predicted, unit)),
-      h("td", h("span.chip", { class: HEALTH[health][0] }, HEALTH[health][1]), health === "fault" && ` ${detail}`),
+      h("td", h("span.chip", { class: HEALTH[health][0] }, HEALTH[health][1]), health === "fault" && ` ${detail}`, accept),
     );
   };
   return card(
@@ -77,12 +85,23 @@ function sensors({ sensors, latest, caveats }, columns) {
   );
 }
 
+function certainty(asset, budget) {
+  const period = asset.reference ? `Changes are counted from ${asset.reference.map(when).join(" to ")}.` : "The reference period has not begun.";
+  return card(
+    "What limits the levels",
+    h("ul.caveats", budget.map(({ sentence }) => h("li", sentence))),
+    h("p.muted", "Standard deviations at the design point, from the sensors' accuracies. A change is known far better."),
+    h("h3", "Reference period"),
+    h("p.about", period, may("engineer") && h("button", { onclick: () => newReference(asset) }, "Set a new reference")),
+  );
+}
+
 export function summaryView(node, asset) {
   const [alertList, now, below] = [h("ul.alerts.card.flush"), h("div.stack"), h("div.stack")];
   const grid = new ChartGrid(h("div"), { headings: false });
-  const cached = new Cached();
+  const [cached, budgets, last] = [new Cached(), new Cached(), h("div.stack")];
   let drawn = [];
-  node.append(alertList, now, grid.node, below);
+  node.append(alertList, now, grid.node, below, last);
 
   async function update(detail) {
     const [summary, alerts] = [summaryOf(asset), await listedAlerts(asset)];
@@ -92,14 +111,15 @@ export function summaryView(node, asset) {
     patch(
       now,
       summary.learning && h("p.card", "The twin is still learning this unit. These figures start from the design point, and are not findings yet."),
-      h("div.tiles", { role: "group", "aria-label": "Condition", title: "A likely range holds the true value 9 times in 10." }, tiles(detail, columns, summary)),
+      h("div.tiles", { role: "group", "aria-label": "Condition", title: 'A likely range, like "give or take", is a 90 % range.' }, tiles(detail, columns, summary)),
       h("div.beside", card("Measured and predicted", h("div.wide", schematic(detail, columns))), advice(detail.latest.advice)),
     );
     patch(below, sensors(detail, columns));
     const charts = await cached.get("charts/present", { asset }, CHARTS_LAST);
-    if (!node.isConnected || (drawn[0] === charts && drawn[1] === display.system)) return;
+    if (!node.isConnected) return;
+    if (drawn[0] !== charts || drawn[1] !== display.system) grid.show(charts);
     drawn = [charts, display.system];
-    grid.show(charts);
+    patch(last, certainty(detail, await budgets.get("error-budget", { asset }, Infinity)));
   }
 
   return { update, close: () => grid.close() };
