@@ -1,9 +1,11 @@
 """How fast the page opens on a year of results and on 500 assets, the report's size, and the demo's start."""
 
+import os
 import subprocess
 import sys
 import tempfile
 import time
+from itertools import islice
 from pathlib import Path
 from statistics import median
 
@@ -34,27 +36,16 @@ def opening_times(browser, url, *waits):
     return [median(times) for times in zip(*trials, strict=True)]
 
 
-def first_screen(page):
-    page.wait_for_function(
-        """() => {
-            const plots = [...document.querySelectorAll(".plot")];
-            const seen = plots.filter((plot) => plot.getBoundingClientRect().top < innerHeight);
-            return seen.length && seen.every((plot) => plot.querySelector(".scatterlayer .trace"));
-        }"""
-    )
-
-
-def times_from_the_overview(browser, url, place):
-    """As `opening_times`, but from following a link in the open page, which has loaded the chart library by then."""
+def time_from_the_overview(browser, url, place):
+    """As `opening_times`, but from following a link in the open page."""
     trials = []
     for _ in range(REPEATS):
         with watched_page(browser, url) as page:
+            page.wait_for_selector(".fleet")
             began = page.evaluate("(place) => (location.hash = place, performance.now())", place)
-            trials.append([])
-            for wait in (first_screen, wait_for_charts):
-                wait(page)
-                trials[-1].append((page.evaluate("performance.now()") - began) / 1000.0)
-    return [median(times) for times in zip(*trials, strict=True)]
+            wait_for_charts(page)
+            trials.append((page.evaluate("performance.now()") - began) / 1000.0)
+    return median(trials)
 
 
 def a_year(browser, folder):
@@ -64,11 +55,9 @@ def a_year(browser, folder):
         for times, readings in blocks:
             site.service.ingest("aph", times, readings)
         place = "#/asset/aph/trends/1y"
-        for name, (screen, every) in {
-            "from the overview": times_from_the_overview(browser, site.url, place),
-            "in a new browser": opening_times(browser, site.url + place, first_screen, wait_for_charts),
-        }.items():
-            print(f"a year of one-minute results, {name}: first screen in {screen:.2f} s, all charts in {every:.2f} s")
+        (linked,) = opening_times(browser, site.url + place, wait_for_charts)
+        followed = time_from_the_overview(browser, site.url, place)
+        print(f"a year of one-minute results: {linked:.2f} s in a new browser, {followed:.2f} s from the overview")
 
     twin, report, spent = plant.twin("aph"), Report(plant), []
     for times, readings in blocks:
@@ -92,12 +81,16 @@ def a_fleet(browser, folder):
         print(f"{FLEET} assets: overview in {opens:.2f} s; each refresh takes {time.perf_counter() - began:.3f} s")
 
 
-def demo_start():
+def demo_start(cache):
+    """Seconds until its page is served, and until its plant runs."""
     began, command = time.perf_counter(), [sys.executable, "-m", "twin", "demo", "--listen", "127.0.0.1:0"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
+    environment = os.environ | {"XDG_CACHE_HOME": cache, "NUMBA_CACHE_DIR": cache}
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True, env=environment
+    ) as process:
         try:
-            next(line for line in process.stdout if line.startswith("Open"))
-            return time.perf_counter() - began
+            marks = (line for line in process.stdout if line.startswith(("Open", "The simulated plant runs")))
+            return [time.perf_counter() - began for _ in islice(marks, 2)]
         finally:
             process.terminate()
 
@@ -106,8 +99,9 @@ def main():
     with chromium() as browser, tempfile.TemporaryDirectory() as folder:
         a_year(browser, Path(folder))
         a_fleet(browser, Path(folder))
-    demo_start()  # compiles, and caches the history
-    print(f"twin demo is up in {median([demo_start() for _ in range(REPEATS)]):.1f} s")
+        for cache in ("an empty", "a filled"):
+            page, live = demo_start(str(Path(folder) / "cache"))
+            print(f"twin demo with {cache} cache: its page in {page:.1f} s, and live in {live:.1f} s")
 
 
 if __name__ == "__main__":
