@@ -84,7 +84,7 @@ def test_too_little_history_is_not_called_healthy(tmp_path):
     words, _ = written(report, tmp_path)
     for part in ("For 3 assets the history holds too little", "too short", "never ran", "no rows"):
         assert part in words
-    assert "Cleanliness ended" not in words
+    assert "ended at" not in words
 
 
 def test_a_loss_that_the_sensors_cannot_show_is_not_called_zero(tmp_path):
@@ -94,7 +94,7 @@ def test_a_loss_that_the_sensors_cannot_show_is_not_called_zero(tmp_path):
     report.add(results)
     report.finish(new_twin(plant))
     words, (charts,) = written(report, tmp_path)
-    assert "cleanliness ended" in words
+    assert re.search(r"cleanliness [^.]*\.? ?(It )?ended at", words)
     assert "as well as its design point" not in words
     assert "energy" not in [chart["id"] for chart in charts]
 
@@ -105,7 +105,8 @@ def test_a_unit_with_no_outlet_reading_is_not_judged_on_its_energy(tmp_path):
     report.add(replay(plant, worn_history()))
     report.finish(new_twin(plant))
     words, _ = written(report, tmp_path)
-    assert "Cleanliness ended" in words
+    assert "cleanliness cannot be estimated" in words
+    assert not re.search("Cleanliness (is|shows)", words)
     assert "days of operation" not in words
 
 
@@ -122,7 +123,7 @@ def test_a_fleet_has_findings_for_all_and_charts_for_the_worst(run, tmp_path):
     words, charts = written(report, tmp_path)
     assert f"1 of {len(names)} assets ended" in words
     assert words.index(names[-1]) < words.index(names[0])
-    assert words.count("Cleanliness ended") == len(names)
+    assert words.count("Cleanliness is up") == len(names)
     charted = sum(map(bool, charts))
     assert 5 <= charted <= MOST_CHARTED
     assert all(charts[:charted])

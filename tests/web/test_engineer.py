@@ -30,18 +30,26 @@ def simulated(days, **changes):
 
 @pytest.mark.parametrize(
     ("change", "sd", "words"),
-    [(-0.123, 0.01, "down 0.12"), (0.05, 0.04, "no clear change"), (0.004, 0.001, "no clear change")],
+    [
+        (-0.123, 0.01, "down 0.12"),
+        (0.03, 0.02, "no clear change"),
+        (0.05, 0.04, None),
+        (0.004, 0.001, "no clear change"),
+    ],
 )
 def test_a_change_is_named_only_beyond_its_own_doubt(change, sd, words):
     row = {"time": iso_time(START), "cleanliness": 0.85, "cleanliness_sd": 0.05}
     found = trend(PLANT.twin("aph"), row | {"cleanliness_change": change, "cleanliness_change_sd": sd}, "cleanliness")
-    assert (found.words, found.level) == (words, "0.85, give or take 0.08")
+    assert (found and (found.words, found.level)) == (words and (words, "0.85, give or take 0.08"))
 
 
 def test_the_change_leads_the_budget_follows_and_a_new_reference_starts_afresh(browser, tmp_path):
     history = simulated(16.0, cleanliness=([2.5, 10.0], [0.97, 0.85]), dp_ratio=([2.5, 10.0], [1.0, 1.2]))
     leads = re.compile(r"down 0\.1[0-4]\D*since 5 January\D*0\.\d\d, give or take 0\.\d\d")
-    with Site(PLANT, tmp_path) as site, watched_page(browser, site.url, expected_errors=["net::ERR_"]) as page:
+    with (
+        Site(PLANT, tmp_path) as site,
+        watched_page(browser, site.url, expected_errors=["net::ERR_", "Failed to fetch"]) as page,
+    ):
         lived(site, history, 0, 12)
         budget = PLANT.twin("aph").error_budget()[0].sentence()
         report = site.request("GET", "api/report.html?start=2026-01-01").data.decode()

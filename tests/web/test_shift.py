@@ -39,7 +39,7 @@ def test_an_alert_comes_clears_unseen_and_is_acknowledged_by_name(browser, tmp_p
 
         live_until(START + 3600.0)
         with (
-            watched_page(browser, site.url, expected_errors=["401", "403", "net::ERR_"]) as wall,
+            watched_page(browser, site.url, expected_errors=["401", "403", "net::ERR_", "Failed to fetch"]) as wall,
             watched_page(browser, site.url, PHONE, expected_errors=["401"]) as desk,
         ):
             sign_in(wall, "wall")

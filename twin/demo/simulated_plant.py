@@ -52,7 +52,7 @@ class SimulatedPlant:
     def past(self, asset: str, progress: Callable[[float], None] = lambda _: None) -> Floats:
         """An asset's readings at PAST. Simulating them takes far longer than a start may, so they are cached."""
         progress(0.0)
-        self._simulators[asset] = Simulator(self._plant.assets[asset])
+        self._simulators[asset] = Simulator(self._plant.assets[asset], ordinary=True)
         path, digest = platformdirs.user_cache_path("heat-twin") / f"{asset}-history.npz", self._digest()
         unreadable = suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
         with unreadable, path.open("rb") as file, np.load(file) as cached:

@@ -8,6 +8,7 @@ from typing import Any
 from twin.engine.twin import Twin
 
 NINETY_PERCENT = 1.645  # standard deviations either side
+WIDEST_CALM = {"": 0.05, "%": 2.0}  # half the default alerts' limits; with more doubt, "no clear change" would lull
 
 
 @dataclass
@@ -34,6 +35,8 @@ def trend(twin: Twin, row: Mapping[str, Any], column: str) -> Trend | None:
         return None
     unit, size = ("%", f"{abs(change):.1f} points") if column == "leakage" else ("", f"{abs(change):.2f}")
     is_clear = abs(change) > NINETY_PERCENT * sd and float(size.split()[0]) > 0.0
+    if not is_clear and NINETY_PERCENT * sd > WIDEST_CALM[unit]:
+        return None
     words = f"{'up' if change > 0.0 else 'down'} {size}" if is_clear else "no clear change"
     return Trend(column, change, words, f"since {_reference(twin, row['time'])}", level_words(value, level_sd, unit))
 
