@@ -285,3 +285,12 @@ def test_what_was_heard_while_the_clock_was_ahead_holds_nothing_back(on_change):
     wire.hear(15, 1.0)
     assert wire.at(20) == [1.0]
     assert wire.at(DAY) != [9.0]
+
+
+def test_the_end_of_a_long_queue_counts_at_its_own_times_although_it_passes_for_live():
+    wire = Wire()
+    wire.feed.drop(START)
+    for stamp in (9, 49, 89):
+        wire.hear(100, float(stamp), stamp=stamp)
+    wire.feed.connect(START + 100)
+    assert wire.at(10, 50, 90) == [9.0, 49.0, 89.0]

@@ -246,9 +246,8 @@ class Feed:
         if (time := self._place_in_time(timeline, reading, now)) is not None:
             timeline.note_interval(time if reading.replayed else now, timing.period)
             trusted_from, trusted_until = time, time + timeline.max_age(timing)
-            if not reading.replayed:
-                trusted_from = self._changed_at if self.connected else now
-                trusted_until = math.inf if self.on_change else trusted_until
+            if self.on_change and not reading.replayed:
+                trusted_from, trusted_until = self._changed_at if self.connected else now, math.inf
         elif reading.queued and now < (
             expiry := math.inf if self.on_change else self._changed_at + timeline.max_age(timing)
         ):
