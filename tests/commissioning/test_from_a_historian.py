@@ -29,8 +29,9 @@ def long_rows(history, stamp, units=None):
 def test_from_postgresql_to_a_first_live_row_with_the_learned_cleanliness(tmp_path, monkeypatch):
     """The table already holds the hours to come, which a source does not read until they have passed."""
     plant, now = example("air_preheater"), time.time() // 60 * 60
-    times = np.concatenate([np.arange(now - 3 * DAY, now - 600.0, 120.0), np.arange(now - 600.0, now + 1800.0, 5.0)])
-    history = simulator(plant).run(times, {"cleanliness": CLEANLINESS})
+    times = np.concatenate([np.arange(now - 6 * DAY, now - 600.0, 120.0), np.arange(now - 600.0, now + 1800.0, 5.0)])
+    fouling = np.interp(times, [now - 4 * DAY, now - DAY], [1.0, CLEANLINESS])
+    history = simulator(plant).run(times, {"cleanliness": fouling})
     units = {tag: own.unit for own in plant.assets["aph"].tags.values() for tag in own.tag}
     monkeypatch.chdir(tmp_path)
     with Postgres() as server:
@@ -44,7 +45,7 @@ def test_from_postgresql_to_a_first_live_row_with_the_learned_cleanliness(tmp_pa
         text = (tmp_path / "plant.toml").read_text("utf-8")
         assert server.password not in text
         service = ServiceProcess(tmp_path, text)
-        period = ["--source", "historian", "--from", utc(now - 4 * DAY).date(), "--to", utc(now - 300.0).isoformat()]
+        period = ["--source", "historian", "--from", utc(now - 7 * DAY).date(), "--to", utc(now - 300.0).isoformat()]
         assert twin("replay", service.plant_file, *period, "--data", service.data).status == 2
 
         # The simulated unit is the example's, so its data sheet confirms every value.

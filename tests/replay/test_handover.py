@@ -4,7 +4,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import polars as pl
 import pytest
@@ -13,7 +13,9 @@ from tests.support.commissioning import twin
 from tests.support.plants import DAY, START
 from tests.support.replays import save_frame, save_plant
 from tests.support.service import Rig, query, stored_rows
+from twin.engine.twin import Twin
 from twin.replay import blocks, workers
+from twin.store import events
 from twin.store.database import Database
 
 TABLES = ("states", "recent", "chunks", "summaries", "alerts", "cleanings", "actions", "outbox")
@@ -174,3 +176,20 @@ def test_other_processes_go_on_from_the_store_too(plant_file, history_file, fill
     for period in (["--to", "2026-01-05"], ["--from", "2026-01-06"]):
         assert twin("replay", plant_file, history_file, "--data", tmp_path / "d", "--workers", 1, *period).status == 0
     assert stored_rows(tmp_path / "d", "aph") == stored_rows(filled, "aph")
+
+
+def test_a_recomputed_twin_is_told_what_people_told_the_old_one(plant_file, history_file, filled, monkeypatch):
+    noon, told = START + DAY / 2, []
+    with closing(Database(filled)) as database, database.writing() as db:
+        for action in [
+            events.Action(noon + DAY, "aph", "seals_repaired", "", "entered a day late", done_at=noon),
+            events.Action(noon, "aph", "cleaned", "", "taken back", done_at=None),
+            events.Action(noon + 600.0, "aph", "new_reference", "", ""),
+            events.Action(noon, "aph", "offset_accepted", "air_out", "which the new twin does not find"),
+        ]:
+            events.add_action(db, action)
+    for name in ("log_seal_repair", "new_reference"):
+        monkeypatch.setattr(Twin, name, lambda self, name=name: told.append((name, self.last_time + 60.0)))
+    assert twin("replay", plant_file, history_file, "--data", filled, "--replace").status == 0
+    assert told == [("log_seal_repair", noon), ("new_reference", noon + 600.0)]
+    assert query(filled, "SELECT * FROM cleanings") == []

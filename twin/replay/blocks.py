@@ -26,6 +26,12 @@ if TYPE_CHECKING:
 BLOCK_VALUES = 1_500_000  # results in a block; this bounds memory, and changes no result
 REMOTE_BLOCKS = 4  # a worker builds its twin anew for each task, so its blocks are larger
 PATIENCE = 30.0  # s without a finished task, before asking whether any worker is left
+TELLING: dict[str, Callable[[Twin, str], None]] = {
+    "cleaned": Twin.log_cleaning,
+    "seals_repaired": lambda twin, _: twin.log_seal_repair(),
+    "offset_accepted": Twin.accept_offset,
+    "new_reference": lambda twin, _: twin.new_reference(),
+}
 
 
 class Job(NamedTuple):
@@ -40,7 +46,7 @@ class Job(NamedTuple):
 class Work(NamedTuple):
     twin: Twin  # new, or resumed from a store
     steps: Span
-    logged: Sequence[Action] = ()  # what people have said was done to the equipment during the steps
+    logged: Sequence[Action] = ()  # what people told the live twin during the steps
     state: dict[str, bytes] | None = None  # which the twin was resumed from
 
 
@@ -150,9 +156,8 @@ def _blocks(work: Work, rows: int) -> Iterator[_Block]:
 
 def _advance(twin: Twin, report: "Report | None", block: _Block) -> Results:
     for action in block.logged:
-        if action.action == "cleaned":
-            with suppress(InputError):  # the plant file no longer has that surface
-                twin.log_cleaning(action.about)
+        with suppress(InputError):  # it no longer applies: the surface is gone, or the offset is in the plant file
+            TELLING[action.action](twin, action.about)
     results = twin.run(block.times, block.readings)
     if report is not None:
         report.add(results)

@@ -13,7 +13,7 @@ from twin.engine.results import iso_time
 from twin.engine.state import resume
 from twin.engine.twin import Twin
 from twin.errors import InputError, RunError
-from twin.replay.blocks import Done, Work
+from twin.replay.blocks import TELLING, Done, Work
 from twin.replay.origins import Span
 from twin.store import events, results, states
 from twin.store.blocks import Block, Layout
@@ -47,7 +47,7 @@ class Handover:
             events.clear(db, asset, start, end)
             kept = f" Its later rows, up to {iso_time(last)}, are as they were." if last > end else ""
             self.summary.append(f"{asset}: replaced what was learned, and the rows of the history's period.{kept}")
-            return Work(twin, steps, events.work(db, asset, start, end))
+            return Work(twin, steps, self._logged(asset, start, end))
         self.summary += resume(twin, stored) if stored else []
         if start <= (last := max(last, twin.last_time)):
             onward = f"To go on from there, add --from {iso_time(math.floor(last) + 1)}. " * (end > last)
@@ -57,7 +57,7 @@ class Handover:
             )
         results.pack(db, asset)
         self.summary.append(f"{asset}: went on from what the store had learned.")
-        return Work(twin, steps, events.work(db, asset, start, end), stored or None)
+        return Work(twin, steps, self._logged(asset, start, end), stored or None)
 
     def add(self, done: Done) -> None:
         """One block is written while the twin runs the next."""
@@ -67,6 +67,12 @@ class Handover:
     def flush(self) -> None:
         if self._written:
             self._written.result()
+
+    def _logged(self, asset: str, start: float, end: float) -> list[events.Action]:
+        """Work counts from when it was done, unless it was taken back, and the rest from when it was said."""
+        said = events.actions(self._db, [asset], start, end, 2**62)
+        others = [action for action in reversed(said) if action.action in TELLING.keys() - set(events.WORK)]
+        return events.work(self._db, asset, start, end) + others
 
     def _write(self, done: Done) -> None:
         db, asset = self._db, done.asset

@@ -11,6 +11,7 @@ from connectors.opcua.browse import browse
 from connectors.opcua.certificates import read_certificate, thumbprint
 from connectors.opcua.session import endpoints
 from connectors.opcua.settings import POLICIES, OpcUaSettings
+from tests.support.archives import fetched
 from tests.support.listening import listening
 from tests.support.opcua import ADDRESS
 from tests.support.peers import NodeOpcUa, write_certificate
@@ -70,10 +71,12 @@ def test_a_wrong_password_and_a_wrong_server_certificate(server):
             assert advice in heard.first_loss()
 
 
-def test_status_codes_and_history(server):
+def test_status_codes_and_history(server, tmp_path):
     start = round(time.time()) - 100
     for second, status in enumerate(["Good", "Good", "BadSensorFailure", "Good"]):
         server.write({"past": float(second)}, time=start + second, status=status)
+    found = fetched(plain(server), ["past"], start + 0.5, start + 10, tmp_path)
+    assert found == {"past": [(start + 1, 1.0), (start + 2, None), (start + 3, 3.0)]}
     with listening(plain(server), ["past"], since=start + 0.5) as heard:
         earlier = [(found.time - start, str(found.value)) for found in heard.heard if found.replayed]
         assert earlier[-3:] == [(1, "1.0"), (2, "nan"), (3, "3.0")]
