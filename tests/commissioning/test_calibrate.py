@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.bath_heaters import drawn
 from tests.support.commissioning import KINDS, example_history, twin, write_history
-from tests.support.plants import CONFIG, DAY, START, example, example_text, minutes, raised, simulator
+from tests.support.plants import CONFIG, DAY, START, calibrated, example, example_text, minutes, raised, simulator
 from twin.plant import load_plant
 
 WRONG = {
@@ -39,7 +39,11 @@ def test_the_new_file_calls_the_clean_period_clean_and_measures_later_fouling(ki
     running, times = simulator(example(kind), seed=1), minutes(3.0, 120.0)
     names = [name for name in running.plant.health if name.endswith("cleanliness")]
     history = running.run(times, {names[0]: np.where(times < START + 2 * DAY, 1.0, 0.88)})
-    ran = calibrate(tmp_path, example_text(kind, WRONG[kind]), history, "--to", "2026-01-06")
+    changes = WRONG[kind]
+    if kind == "heat_wheel":  # across its few kelvin, ordinary probes cannot give a new twin the level this closely
+        (asset,) = tomllib.loads(example_text(kind))["assets"].values()
+        changes = changes | {"tags": calibrated(asset["tags"], "0.1 K")}
+    ran = calibrate(tmp_path, example_text(kind, changes), history, "--to", "2026-01-06")
     assert ran.status == 0, ran.error
     assert "first third" not in ran.out
     assert held_out(ran)

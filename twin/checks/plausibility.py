@@ -71,7 +71,8 @@ class Judge:
 
     def balance(self, values: Values) -> Balance:
         """Every flow but the least trusted is taken as read; the temperatures then say what that one must be."""
-        doubted = max(self._flows, key=lambda signal: (signal.name not in values, signal.accuracy))
+        # Of equal meters the last, which is a wheel's extract air.
+        doubted = max(reversed(self._flows), key=lambda signal: (signal.name not in values, signal.accuracy))
         spreads = {signal.name: 1e-3 if signal.name in values else signal.accuracy for signal in self._flows}
         fit = self.fit(values, spreads | {doubted.name: 0.5}, model_error=0.003)
         log_scale, sd = fit.log_scales[doubted.name]
