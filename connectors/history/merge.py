@@ -69,7 +69,8 @@ class Merger:
             for unit, places in track.cell_units.items():
                 scales[places.read()] = conversions.get(unit, (1.0, 0.0))
             is_number = np.abs(values) < ON
-            values[is_number] = values[is_number] * scales[is_number, 0] + scales[is_number, 1]
+            # Rounded, so that 0.6075 kPa is the very number that 607.5 Pa is.
+            values[is_number] = np.round(values[is_number] * scales[is_number, 0] + scales[is_number, 1], 9)
         if self._context.usage.is_low(track.source):
             times = track.stamps.times.read()
             gives = np.isfinite(values) & (times != DROPPED)

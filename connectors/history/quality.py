@@ -67,7 +67,7 @@ class Quality:
         if self.is_called_so:
             sentence = "Readings with an unknown quality were kept: {of}. To drop them, "
             notes.add(f"{sentence}{settle('good_quality', 'WORD')}.", listed(map(quoted, unknown)), len(unknown))
-        elif len(words) == len(self.codes):  # nothing in it is good or blank, so they are names
+        elif len(bad) == len(self.codes):  # with nothing else in it they are names, such as "Downstream"
             return set()
         elif 10 * sum(self._words[word] for word in unknown) > self._words.total() - self._words[""]:
             return {word for word in bad if re.match(SURELY_BAD_WORD, word)}  # the column is about something else

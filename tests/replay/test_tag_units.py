@@ -3,7 +3,7 @@
 from math import nan
 
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_array_equal
 
 from connectors.history import read_history
 from twin.equipment.settings import Tag
@@ -21,7 +21,7 @@ def read(tmp_path, content, unit):
 @pytest.mark.parametrize(
     ("content", "unit", "meant"),
     [
-        ("time,T\n{},1.02 kPa\n{},998 Pa\n{},\n{},6 mbar\n", "Pa", [1020, 998, nan, 600]),
+        ("time,T\n{},1.02 kPa\n{},998 Pa\n{},\n{},0.6129 kPa\n", "Pa", [1020, 998, nan, 612.9]),
         ("time,T\n{},998 Pa\n{},1.02 kPa\n{},500 mPa\n", "kPa", [0.998, 1.02, nan]),
         ("time,T (Pa)\n{},998\n{},1.02 kPa\n", "Pa", [998, 1020]),
         ("time,tag,value,u\n{},T,212,°F\n{},T,100,°C\n{},T,373.15,deg K\n", "degC", [100, 100, 100]),
@@ -30,7 +30,7 @@ def read(tmp_path, content, unit):
 )
 def test_several_units_are_converted(tmp_path, content, unit, meant):
     values, refused, summary = read(tmp_path, content, unit)
-    assert_allclose(values, meant, rtol=1e-12)
+    assert_array_equal(values, meant)
     assert not refused
     assert "Converted readings whose unit changes: T from" in summary
 

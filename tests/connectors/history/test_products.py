@@ -169,6 +169,9 @@ LAYOUTS = {
     "unfamiliar words beside dead readings": long(
         "src,clock,x,cond", lambda r: f"{r.tag},{r.epoch},{r.shown(0)},{r.mark('iO', 'niO')}"
     ),
+    "a familiar bad word among unfamiliar ones": long(
+        "src,clock,x,cond", lambda r: f"{r.tag},{r.epoch},{r.value},{r.mark('Measured', 'Bad_Timeout')}"
+    ),
     "flags beside a quality": long(
         "ValueID;ValueName;Timestamp;RealValue;Quality;Flags",
         lambda r: f"{r.place};PVA\\{r.tag};{r.local};{r.value};{r.mark(128, 0)};{8392704 + 4096 * (r.step % 2)}",
