@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.support.exchangers import service
 from tests.support.plants import HOUR, example, minutes, new_twin, simulator
 from twin.physics.fluids import ZERO_CELSIUS
 from twin.report import what_if
@@ -38,6 +39,13 @@ def preheater():
 
 def changes_in(answer):
     return {outcome.name: outcome.then - outcome.now for outcome in answer.outcomes}
+
+
+@pytest.mark.parametrize("name", ["condenser", "feedwater heater", "substation"])
+def test_an_exchanger_with_steam_or_an_unmetered_flow_can_be_asked(name):
+    twin = new_twin(service(name))
+    offered = {item.name: item for item in what_if.inputs(twin)}
+    assert what_if.answer(twin, {"cold_in": offered["cold_in"].value + 3.0}, []).gain < 0.0
 
 
 def test_changing_nothing_gains_nothing(preheater):

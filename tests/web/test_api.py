@@ -4,8 +4,8 @@ import io
 import numpy as np
 import pytest
 
-from tests.support.plants import DAY, START
-from tests.support.web import AWKWARD_KEY, AWKWARD_TAG, END, PEAK_STEP, STEP, WASH_DAY, worn_history
+from tests.support.plants import DAY, START, example, simulator
+from tests.support.web import AWKWARD_KEY, AWKWARD_TAG, END, PEAK_STEP, STEP, WASH_DAY, Site, three_assets, worn_history
 from twin.engine.results import iso_time
 
 ALL = {"start": iso_time(START - 1.0), "end": iso_time(END + 1.0)}
@@ -54,6 +54,7 @@ def test_each_sensors_health(site):
         "tags": [AWKWARD_TAG],
         "health": "fault",
         "detail": "is out of range",
+        "has_offset": False,
     }
     assert {sensor["health"] for sensor in sensors.values()} == {"good"}
     assert {sensor["health"] for sensor in site.get("asset", asset="silent")["sensors"]} == {"missing"}
@@ -88,17 +89,24 @@ def test_trends_have_bands_limits_and_cleanings(site):
     assert [trace["name"] for trace in charts["signal:gas_out"]["traces"]] == ["Measured", "Predicted"]
 
 
-def test_the_present_has_a_forecast_a_profile_and_the_speed_curve(site):
-    charts = {chart["id"]: chart for chart in site.get("charts/present", asset="aph")}
+def test_the_present_has_a_forecast_a_profile_and_the_speed_curve(tmp_path):
+    times = END + STEP * np.arange(-14 * 288, 1)
+    wear = np.linspace(0.0, 0.1, len(times))
+    history = simulator(example("air_preheater")).run(times, {"cleanliness": 1.0 - wear, "dp_ratio": 1.0 + 2.0 * wear})
+    with Site(three_assets(), tmp_path) as site:
+        site.service.ingest("aph", history.times, history.readings)
+        charts = {chart["id"]: chart for chart in site.get("charts/present", asset="aph")}
+        latest = site.monitor.latest()["aph"]
+        assert site.get("charts/present", asset="silent") == []
     forecast = charts["cleanliness"]["traces"][-1]
     assert (forecast["role"], forecast["x"][0]) == ("forecast", END)
     assert forecast["y"][-1] < forecast["y"][0]
+    assert forecast["high"][0] - forecast["y"][0] >= 1.64 * latest["cleanliness_sd"]
     assert "Acid dew point" in [limit["label"] for limit in charts["profile"]["limits"]]
     curve, present, advised = charts["speed"]["traces"]
     assert present["x"] == [pytest.approx(2.5)]
-    assert advised["x"] == [pytest.approx(site.monitor.latest()["aph"]["speed_advice"], abs=1e-3)]
+    assert advised["x"] == [pytest.approx(latest["speed_advice"], abs=1e-3)]
     assert curve["y"][0] < 0.95 * present["y"][0]
-    assert site.get("charts/present", asset="silent") == []
 
 
 def test_a_time_without_a_zone_is_the_plants(site):

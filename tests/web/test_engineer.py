@@ -91,7 +91,7 @@ def test_a_seal_repair_is_logged_marked_on_the_charts_and_valued(browser, tmp_pa
     history = simulated(8.0, cold_end_leak=([3.0, 3.001, 6.0, 6.001], [0.0, 0.07, 0.07, 0.0]))
     with Site(PLANT, tmp_path) as site, watched_page(browser, site.url + "#/asset/aph/trends") as page:
         lived(site, history, 0, 6)
-        button(page, "Log a seal repair").click()
+        button(page, "Log a repair").click()
         confirm(page, "Log the repair")
         lived(site, history, 6, 8)
         page.reload()

@@ -44,7 +44,10 @@ def test_a_late_entry_for_a_cleaning_too_slight_to_be_found_is_measured_from_the
     site.post("cleanings", asset="aph", time="2026-01-08T00:00")
     (found,) = cleanings(site)
     assert found.time == START + 3 * DAY
-    assert found.cleanliness_after - found.cleanliness_before == pytest.approx(0.008, abs=0.006)
+    stored = np.array([row["cleanliness"] for row in site.monitor.rows("aph", START, END)], float)
+    hours = [stored[(day >= last - 1 / 24) & (day < last)].mean() for last in (3.0, 4.0)]
+    assert [found.cleanliness_before, found.cleanliness_after] == pytest.approx(hours, abs=2e-4)
+    assert found.cleanliness_after > found.cleanliness_before
 
 
 def test_a_mistaken_entry_that_is_taken_back_leaves_no_cleaning_and_no_harm(site):

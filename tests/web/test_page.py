@@ -7,6 +7,8 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.browser import DESKTOP, TABLET, button, fits, wait_for_charts, watched_page
+from tests.support.exchangers import service
+from tests.support.plants import minutes, simulator
 from tests.support.web import AWKWARD_KEY, AWKWARD_TAG, AWKWARD_TITLE, END, STEP, TOKEN, Site, plant_of
 
 
@@ -53,6 +55,18 @@ def test_the_schematic_shows_readings_and_predictions_in_either_units(browser, s
         )
         page.reload()
         expect(outlet).to_contain_text("°F")
+
+
+def test_a_condenser_is_drawn_with_its_steam(browser, tmp_path):
+    plant = service("condenser", ["hot_pressure", "cold_in", "cold_out", "cold_flow"])
+    (asset,), history = plant.assets, simulator(plant).run(minutes(0.2, STEP))
+    with Site(plant, tmp_path, now=history.times[-1]) as site:
+        site.service.ingest(asset, history.times, history.readings)
+        row = site.monitor.latest()[asset]
+        with watched_page(browser, f"{site.url}#/asset/{asset}/summary") as page:
+            for words, column in (("Condenses at", "saturation_temp"), ("terminal difference ", "terminal_difference")):
+                expect(page.locator(".schematic")).to_contain_text(f"{words}{row[column]:.1f}")
+            expect(page.locator("main")).to_contain_text("What limits the levels")
 
 
 def test_a_kind_without_a_drawing_gets_a_plain_one(browser, site):

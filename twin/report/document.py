@@ -151,7 +151,7 @@ class Report:
         lists: dict[str, Sequence[Job | Done]] = {"What would pay": to_do, "What work brought back": done}
         headings = ["Asset", "Work", "Gain a day", "Power", "Payback"]
         parts = [
-            join([element("h3", title), table(headings, map(row, jobs[:MOST_JOBS]), numeric=(2, 4))])
+            join([element("h3", title), table(headings, map(row, jobs[:MOST_JOBS]))])
             for title, jobs in lists.items()
             if jobs
         ]

@@ -8,6 +8,7 @@ import numpy as np
 
 from twin.engine.twin import Twin
 from twin.equipment.protocol import Surface
+from twin.report.changes import NINETY_PERCENT
 from twin.report.chart import Chart, Line, Trace, numbers
 from twin.report.display import label
 from twin.units import DAY, result_scale, to_result_unit
@@ -75,7 +76,11 @@ def _carried_on(twin: Twin, surface: Surface, latest: Mapping[str, Any], past: C
     times = twin.last_time + np.linspace(0.0, horizon * DAY, 60)
     if (outlook := twin.forecast.outlook(surface.name, times)) is None:
         return past
-    low, middle, high = map(numbers, outlook)
+    # The forecast knows the doubt of the trend. That of the level, which calibration leaves, comes on top.
+    lowest, likeliest, highest = outlook
+    doubt = NINETY_PERCENT * (latest.get(f"{surface.cleanliness}_sd") or 0.0)
+    below, above = np.hypot(likeliest - lowest, doubt), np.hypot(highest - likeliest, doubt)
+    low, middle, high = map(numbers, (likeliest - below, likeliest, likeliest + above))
     due = [Line(twin.last_time + days * DAY, "Cleaning due")] if days is not None and days < horizon else []
     return replace(
         past,

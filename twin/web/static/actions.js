@@ -108,9 +108,9 @@ export function logCleaning({ asset, title, surfaces }) {
   });
 }
 
-export function logRepair({ asset, title }) {
+export function logRepair({ asset, title, seals }) {
   ask({
-    title: `Log a seal repair of ${title}`,
+    title: `Log a repair of ${seals.replace("Repair ", "")} of ${title}`,
     about: "The readings show how much leakage it stopped. The history lets you take the entry back.",
     last: whenDone(),
     verb: "Log the repair",

@@ -2,7 +2,7 @@
 import { acknowledge, shelve, unshelve } from "./actions.js";
 import { h, patch } from "./dom.js";
 import { quantity, when } from "./format.js";
-import { age, alertChip, alertText, assetLink, card, may, summaryOf } from "./parts.js";
+import { age, alertChip, alertText, assetLink, card, may, noGain, summaryOf } from "./parts.js";
 import { get } from "./service.js";
 
 const FIRST_ALERTS = 100;
@@ -12,7 +12,10 @@ export function listedAlerts(asset = null) {
 }
 
 function values(alert) {
-  const pair = ({ label, unit, raised, now }) => h("li", h("span.muted", `${label} `), `${quantity(raised, unit)} when raised, `, h("b.reading", `${quantity(now, unit)} now`));
+  const pair = ({ column, label, unit, raised, now }) => {
+    const [then, present] = [raised, now].map((value) => quantity(noGain(column, value), unit));
+    return h("li", h("span.muted", `${label} `), `${then} when raised, `, h("b.reading", `${present} now`));
+  };
   return alert.values.length > 0 && h("ul.values", alert.values.map(pair));
 }
 

@@ -42,7 +42,7 @@ export function assetView(node, asset, wanted) {
         h(
           "div.buttons",
           may("operator") && h("button", { onclick: () => logCleaning(detail) }, "Log a cleaning"),
-          may("operator") && detail.seals && h("button", { onclick: () => logRepair(detail) }, "Log a seal repair"),
+          may("operator") && detail.seals && h("button", { onclick: () => logRepair(detail) }, "Log a repair"),
           h("button", { onclick: () => askForReport(asset) }, "Report"),
         ),
       ),

@@ -13,7 +13,7 @@ const EVENTS = {
   shelved: "Shelved",
   unshelved: "Unshelved",
   cleaned: "Cleaning logged",
-  seals_repaired: "Seal repair logged",
+  seals_repaired: "Repair logged",
   withdrawn: "Entry taken back",
   offset_accepted: "Offset accepted",
   new_reference: "New reference",

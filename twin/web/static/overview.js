@@ -2,7 +2,7 @@
 import { askForReport } from "./actions.js";
 import { h, patch } from "./dom.js";
 import { UNKNOWN, quantity, words } from "./format.js";
-import { adviceItems, age, alertChip, alertName, assetLink, dataTable, gist, listed, pressing, severityOf, statusChip } from "./parts.js";
+import { adviceItems, age, alertChip, alertName, assetLink, dataTable, gist, listed, noGain, pressing, severityOf, statusChip } from "./parts.js";
 import { live } from "./service.js";
 
 const FIRST_ROWS = 50;
@@ -86,7 +86,7 @@ function row(summary) {
     h("td", statusChip(summary)),
     condition(summary, "Cleanliness", "fouling", summary.cleanliness_trend, quantity(summary.cleanliness, ""), summary.surface),
     condition(summary, "Leakage", "leakage", summary.leakage_trend, quantity(summary.leakage, "%"), ""),
-    figure(summary, "Heat loss", quantity(summary.heat_loss, "kW")),
+    figure(summary, "Heat loss", quantity(noGain("heat_loss", summary.heat_loss), "kW")),
     figure(summary, "Clean in", quantity(summary.days_to_cleaning, "d"), "cleaning_due"),
     h("td.to-do", whatToDo(summary)),
   );

@@ -46,6 +46,11 @@ export function severityOf(summary, name, subject) {
   return found?.severity === "info" ? undefined : found?.severity;
 }
 
+/** A unit that does better than its design point loses nothing, and not less than nothing. */
+export function noGain(column, value) {
+  return /_loss/.test(column) && value < 0 ? 0 : value;
+}
+
 export function may(role) {
   return ROLES.indexOf(live.user.role) >= ROLES.indexOf(role);
 }

@@ -4,7 +4,7 @@ import { alertItem, listedAlerts } from "./alerts.js";
 import { ChartGrid } from "./charts.js";
 import { h, patch } from "./dom.js";
 import { UNKNOWN, difference, display, number, prose, quantity, shown, when } from "./format.js";
-import { adviceItems, card, dataTable, may, severityOf, summaryOf } from "./parts.js";
+import { adviceItems, card, dataTable, may, noGain, severityOf, summaryOf } from "./parts.js";
 import { schematic } from "./schematics.js";
 import { Cached } from "./service.js";
 
@@ -39,7 +39,7 @@ function byCause(latest) {
 function tiles({ indicators, latest, surfaces, trends }, columns, summary) {
   const condition = indicators.map(({ column, alert, subject, limit }) => {
     const { label, shown_as: unit } = columns.get(column);
-    const [value, sd] = [latest[column] ?? null, latest[`${column}_sd`] ?? null];
+    const [value, sd] = [noGain(column, latest[column] ?? null), latest[`${column}_sd`] ?? null];
     const trend = trends.find((known) => known.column === column);
     const limitNote = limit !== null && `limit ${quantity(limit, unit)}`;
     if (trend) return tile(label, null, unit, [trend.since, trend.level, limitNote], severityOf(summary, alert ?? column, subject), trend.words);
@@ -48,7 +48,7 @@ function tiles({ indicators, latest, surfaces, trends }, columns, summary) {
     const notes = [value === null ? "not known" : spread, limitNote, ...(column === "heat_loss" ? byCause(latest) : [])];
     return tile(label, value, unit, notes, severityOf(summary, alert, subject));
   });
-  if (Number.isFinite(latest.fan_loss)) condition.push(tile("Extra fan power", latest.fan_loss, "kW electric", ["for leakage and blockage"]));
+  if (Number.isFinite(latest.fan_loss)) condition.push(tile("Extra fan power", noGain("fan_loss", latest.fan_loss), "kW electric", ["for leakage and blockage"]));
   const dated = surfaces.map((surface) => ({ surface, column: `${surface && `${surface}.`}days_to_cleaning` }));
   const [next] = dated.filter(({ column }) => Number.isFinite(latest[column])).sort((a, b) => latest[a.column] - latest[b.column]);
   if (!next) return [condition, tile("Next cleaning", null, "d", ["no date"])];
