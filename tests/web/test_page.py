@@ -66,6 +66,7 @@ def test_a_condenser_is_drawn_with_its_steam(browser, tmp_path):
         with watched_page(browser, f"{site.url}#/asset/{asset}/summary") as page:
             for words, column in (("Condenses at", "saturation_temp"), ("terminal difference ", "terminal_difference")):
                 expect(page.locator(".schematic")).to_contain_text(f"{words}{row[column]:.1f}")
+            expect(page.locator('[data-signal="hot_pressure"]')).to_contain_text(f"{row['hot_pressure']:.3f}")
             expect(page.locator("main")).to_contain_text("What limits the levels")
 
 

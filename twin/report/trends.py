@@ -20,7 +20,8 @@ OUTLETS, CONDITION, OPERATION = "Measured against predicted", "Condition", "Oper
 COSTS, TEST = "Losses by cause", "Performance test figures (ASME PTC 4.3)"
 GROUPS = OUTLETS, CONDITION, COSTS, TEST, OPERATION
 _GROUPED = {
-    **dict.fromkeys(("heat_loss_fouling", "heat_loss_leakage", "fan_loss"), COSTS),
+    **dict.fromkeys(("heat_loss_fouling", "heat_loss_leakage", "fan_loss", "back_pressure_loss"), COSTS),
+    "terminal_difference": OPERATION,
     **dict.fromkeys(("x_ratio", "gas_side_effectiveness", "no_leakage_gas_out"), TEST),
 }
 

@@ -37,7 +37,7 @@ function differenceUnit(unit) {
 
 export function decimalsFor(value, unit) {
   const { decimals } = shown(unit);
-  const small = ["kW", "kW electric", "kg/s", "MWh"].includes(unit) && value !== 0 && Math.abs(value) < 20;
+  const small = ["kW", "kW electric", "kg/s", "MWh", "bar"].includes(unit) && value !== 0 && Math.abs(value) < 20;
   return small ? decimals + 1 + (Math.abs(value) < 1) : decimals;
 }
 

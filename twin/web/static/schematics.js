@@ -1,6 +1,7 @@
 // Drawings of the equipment with its live temperatures. A kind without a drawing of its own gets a plain block.
 import { h } from "./dom.js";
 import { quantity } from "./format.js";
+import { noGain } from "./parts.js";
 
 const WIDTH = 800;
 const BOX = { width: 142, height: 64 };
@@ -26,7 +27,7 @@ class Readouts {
   }
 
   value(name) {
-    return this.columns.has(name) ? quantity(this.latest[name], this.columns.get(name).unit) : "";
+    return this.columns.has(name) ? quantity(noGain(name, this.latest[name]), this.columns.get(name).unit) : "";
   }
 
   /** "words value", or nothing if the asset has no such column. */
