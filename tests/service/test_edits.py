@@ -2,9 +2,10 @@
 
 import csv
 
+import numpy as np
 import pytest
 
-from tests.support.plants import DAY, MINUTE, START
+from tests.support.plants import DAY, MINUTE, START, example, minutes, simulator
 from tests.support.service import HandClock, Rig, fleet_text, healthy, twin
 from tests.support.web import Site, plant_of
 from twin.plant import load_plant
@@ -122,3 +123,18 @@ def test_the_api_still_gives_the_readings_of_a_removed_tag_and_of_a_removed_asse
             assert len(found) == 5
             assert site.get("history", asset=key, **span) == []
         assert site.request("GET", "api/results.csv", fields={"asset": "c"}).status == 404
+
+
+def test_a_cleaning_logged_for_one_bundle_is_stored_for_it_alone_also_across_an_edit(tmp_path):
+    times = minutes(1.5, 5 * MINUTE)
+    cleanliness = np.where(times < START + DAY, 0.75, 0.95)
+    history = simulator(example("recuperator")).run(times, {"hot_air.cleanliness": cleanliness})
+    with Service(example("recuperator"), tmp_path, clock=HandClock(START + DAY)) as running:
+        running.ingest("recuperator", times[:288], history.readings[:288])
+        running.monitor.log_cleaning("recuperator", "hot_air", "")
+    edited = example("recuperator", {"bundles.0.area": "440 m2", "bundles.0.max_metal_temp": "940 degC"})
+    with Service(edited, tmp_path, clock=HandClock(times[-1])) as running:
+        running.ingest("recuperator", times[288:], history.readings[288:])
+        (cleaning,) = running.monitor.cleanings("recuperator", START, times[-1])
+    assert (cleaning.surface, cleaning.origin) == ("hot_air", "logged")
+    assert cleaning.cleanliness_after - cleaning.cleanliness_before == pytest.approx(0.2, abs=0.05)

@@ -101,8 +101,9 @@ class Soak:
         self.seen = {name: {} for name in SOURCES}
         self.wait_for_the_page()
 
-    def run(self, count):
-        while (left := count - self.counts.total()) > 0:
+    def run(self, count, seconds=math.inf):
+        deadline = time.monotonic() + seconds
+        while (left := count - self.counts.total()) > 0 and time.monotonic() < deadline:
             victims = self.chance.sample([*self.faults, "service", "service"], min(self.chance.randint(1, 3), left))
             self.round({victim: self.chance.choice(list(self.faults[victim])) for victim in victims})
 
