@@ -90,7 +90,11 @@ class Rater:
         model, tables = self._model, _table_keys(self._plant.assets[self._asset])
         for key in keys:
             if key.partition(".")[0] not in tables:
-                inputs = [signal.name for signal in model.signals if signal.role in (Role.INPUT, Role.CONTEXT)]
+                inputs = [
+                    signal.name
+                    for signal in model.signals
+                    if signal.role in (Role.INPUT, Role.CONTEXT) and signal.name[0] != "_"
+                ]
                 health = [parameter.name for parameter in model.parameters if parameter.wears]
                 hint = nearest(key, [LOAD, *inputs, *health])
                 raise InputError(f"cannot set {key!r}; {hint}; or a key of the asset, such as geometry.depth")
@@ -193,6 +197,7 @@ def _input_figures(model: Model, solved: Floats, point: Mapping[str, str]) -> It
         is_switch = signal.role is Role.CONTEXT and not signal.unit
         if (
             signal.role in (Role.INPUT, Role.CONTEXT)
+            and not signal.name.startswith("_")
             and math.isfinite(value)
             and (signal.name in point or not is_switch)
         ):

@@ -93,7 +93,7 @@ def anchor(settings: ExchangerSettings) -> Anchored:
             stream.pressure,
         )
     rows[0, Row.hot_in] += steam.superheat
-    rows[0, Row.running] = 1.0
+    rows[0, [Row.running, Row.hot_doubt, Row.cold_doubt]] = 1.0, 0.0, 0.0
     simulate(unit, new[None], rows, np.array([math.inf]), np.zeros((1, STATE_SIZE)))
     conductance = float(rows[0, Row.ha])
     unit = unit._replace(conductance=conductance, heat_capacity=storage_time * conductance)

@@ -13,6 +13,8 @@ from twin.physics.saturation import TRIPLE_PRESSURE
 from twin.units import Dimension
 
 HIGHEST_PRESSURE = 1e8  # Pa
+# Sensors on pipes are often strapped on, or sit in shallow pockets. Substations' have been found 1 to 4 K off.
+MOUNTING_ERROR, MOST_MOUNTING_ERROR = 0.04, 2.0  # of the span; K
 SUPERHEAT_ROOM = 450.0  # K above saturation
 
 
@@ -43,7 +45,22 @@ def signals(settings: ExchangerSettings, anchored: Anchored) -> list[Signal]:
     meter = flow("duty", unit.duty, anchored.meters[HOT], high=MOST_LOAD * unit.duty, **as_output)
     every["duty"] = replace(meter, dimension=Dimension.POWER, unit="kW", metering=None, may_rest=True)
     every["running"] = switch("running", normally=1.0)
-    return [every[slot.name] for slot in Row if slot < Row.ha]
+    mounting = min(MOUNTING_ERROR * span(unit), MOST_MOUNTING_ERROR)
+    for name in ("hot_in", "cold_in", "hot_out", "cold_out"):
+        every[name] = replace(
+            every[name],
+            accuracy=max(every[name].accuracy, mounting),
+            largest_step=max(every[name].largest_step, 0.22 * span(unit)),
+        )
+    return [*(every[slot.name] for slot in Row if slot <= Row.running), _doubt(unit, HOT), _doubt(unit, COLD)]
+
+
+def _doubt(unit: Exchanger, side: int) -> Signal:
+    """A flow that is taken from the readings makes them balance. Its noise tells the filter that this is no news."""
+    role = Role.INPUT if side in (unit.balanced, unit.driven) else Role.UNUSED
+    return Signal(
+        f"_{SIDES[side]}_doubt", role, Dimension.FRACTION, "", 0.0, -1.0, 1.0, noise=0.3, accuracy=1e-4, unmeasured=1e-4
+    )
 
 
 def _of_stream(settings: ExchangerSettings, anchored: Anchored, side: int) -> list[Signal]:

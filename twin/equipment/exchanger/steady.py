@@ -32,12 +32,14 @@ class Row(IntEnum):
     cold_pressure = 9
     duty = 10
     running = 11
+    hot_doubt = 12  # the log of an unmetered flow over what the readings give. It is zero, but has noise
+    cold_doubt = 13
     # Internals.
-    ha = 12
-    effectiveness = 13
-    hot_entry = 14  # hot_in, or the temperature at which steam condenses
-    hot_out_shift = 15  # what the outlet would have been without this step's outlet readings, less what it is
-    cold_out_shift = 16
+    ha = 14
+    effectiveness = 15
+    hot_entry = 16  # hot_in, or the temperature at which steam condenses
+    hot_out_shift = 17  # what the outlet would have been without this step's outlet readings, less what it is
+    cold_out_shift = 18
 
 
 class Unknown(IntEnum):

@@ -62,7 +62,7 @@ def balance_flow(unit: Exchanger, unknown: Floats, row: Floats, dt: float, relea
     if not (duty > LEAST_DUTY * unit.duty and rise > LEAST_RISE * abs(stream.outlet - stream.inlet)):
         return False
     load = min(max(duty / (specific_heat(stream, unknown, inlet, outlet) * rise * stream.flow), LEAST_LOAD), MOST_LOAD)
-    row[Row.hot_flow + stream.side] = load * stream.flow
+    row[Row.hot_flow + stream.side] = load * stream.flow * math.exp(row[Row.hot_doubt + stream.side])
     _learn(unit, habit, _log_load(unit, row, habit), math.log(load), dt)
     if unit.driven != NEITHER:
         _drive(unit, unknown, row, habit)
@@ -122,4 +122,4 @@ def _drive(unit: Exchanger, unknown: Floats, row: Floats, habit: Floats) -> None
             step = (wanted - transfer) * (flow - last_flow) / (transfer - last_transfer)
             row[slot], last_flow, last_transfer = min(max(flow + step, least), most), flow, transfer
         habit[Habit.driven_flow] = math.log(row[slot] / stream.flow)
-    row[slot] = stream.flow * math.exp(habit[Habit.driven_flow])
+    row[slot] = stream.flow * math.exp(habit[Habit.driven_flow] + row[Row.hot_doubt + stream.side])
