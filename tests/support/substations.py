@@ -27,7 +27,7 @@ def two_seasons(meter, seed, cleanliness, length=245):
     demand = np.clip(cold + 0.05 * random.standard_normal(len(times)), 0.02, 1.0)
     on = heating & (hour >= 5.0) & (hour < 22.0)
     valve = np.where(random.random(len(times)) < 0.08, random.uniform(0.01, 0.1, len(times)), demand**1.3)
-    speeds = random.choice([0.55, 0.75, 1.0], length)
+    speeds = random.choice([0.55, 0.75, 1.0], 100)
     changes = {
         "hot_in": ZERO_CELSIUS + 62.0 + 33.0 * demand + wander(times, seed + 1, 5 * HOUR),
         "cold_in": ZERO_CELSIUS + 28.0 + 17.0 * demand + 0.5 * wander(times, seed + 2, 7 * HOUR),

@@ -349,6 +349,13 @@ class AssetSettings(Table):
         if tag.accuracy is None:
             return replace(signal, accuracy=signal.accuracy / math.sqrt(len(tag.tag) if isinstance(tag, Tag) else 1))
         dimension = Dimension.FRACTION if signal.relative else signal.dimension
+        if signal.dimension is Dimension.PRESSURE:  # data sheets give it either way
+            both = (Dimension.FRACTION, Dimension.PRESSURE_DROP)
+            size, given = keyed(f"tags.{signal.name}.accuracy", parse_quantity, tag.accuracy, *both)
+            share = abs(size) if given is Dimension.FRACTION else abs(size) / signal.design
+            return replace(
+                signal, accuracy=share if signal.relative else share * signal.design if signal.design > 0 else 0.0
+            )
         if dimension is Dimension.TEMPERATURE:
             dimension = Dimension.TEMPERATURE_DIFFERENCE
         accuracy, _ = keyed(f"tags.{signal.name}.accuracy", parse_quantity, tag.accuracy, dimension)

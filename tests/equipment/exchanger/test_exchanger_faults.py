@@ -102,7 +102,7 @@ def test_a_blockage_is_put_on_its_own_side(column, subject):
 def test_a_failed_sensor_is_named(signal, error):
     plant = service("plate", METERED)
     history = simulated(plant, 5, 3.5, lambda usual, day: {})
-    history.column(signal)[days(history.times) > 3.0] += error
+    history.column(signal)[days(history.times) > 3.06] += error
     results = replay(plant, history)
     assert [found[:2] for found in raised(results)] == [("sensor_fault", signal)]
     assert results["cleanliness"][-1] == pytest.approx(1.0, abs=0.03)

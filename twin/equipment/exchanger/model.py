@@ -179,6 +179,7 @@ class TwoStreams(Model):
     def classify(self, inputs: Floats, readings: Floats) -> Codes:
         unit, streams = self.unit, (self.unit.hot, self.unit.cold)
         hot_in = boiling_point(inputs[:, Row.hot_pressure].copy()) if unit.steam.by_pressure else inputs[:, Row.hot_in]
+        gap = np.abs(hot_in - inputs[:, Row.cold_in]) / self.span
         loads = [readings[:, Row.hot_flow + stream.side] / stream.flow for stream in streams]
         load, duty = np.fmin(*loads), readings[:, Row.duty] / unit.duty
         # Each stream's change in temperature, as a share of that at design.
@@ -189,6 +190,9 @@ class TwoStreams(Model):
         for side in (COLD,) if unit.condenses else (HOT, COLD):
             if f"{SIDES[1 - side]}_flow" not in self.settings.tags:
                 carried = np.abs(rises[side]) * inputs[:, Row.hot_flow + side] / streams[side].flow
+                carried /= np.maximum(
+                    gap, 1.0
+                )  # a condenser that is open to the air has a wide gap, and passes nothing
                 duty = np.where(np.isnan(readings[:, Row.duty]), np.fmin(duty, carried), duty)
         too_little = np.fmin(load, duty) < LEAST_USEFUL_LOAD
         if unit.balanced != NEITHER:
@@ -198,7 +202,7 @@ class TwoStreams(Model):
                 (load < LEAST_DUTY) | (inputs[:, Row.running] < 0.5),
                 (np.abs(duty) < LEAST_DUTY) & ~((loads[HOT] > 0.0) & (loads[COLD] > 0.0)),
                 too_little,
-                np.abs(hot_in - inputs[:, Row.cold_in]) < LEAST_USEFUL_SPAN * self.span,
+                gap < LEAST_USEFUL_SPAN,
             ]
         )
 
