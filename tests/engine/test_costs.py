@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from tests.support.plants import DAY, MINUTE, START, days, example, minutes, new_twin, simulator
+from tests.support.plants import DAY, MINUTE, START, days, example, minutes, miscalibrate, new_twin, simulator
 from tests.support.recuperators import held
 from twin.engine.state import resume, save_state
 from twin.engine.work import rank, repaired
@@ -39,6 +39,7 @@ class Case(NamedTuple):
     before: object  # just before it
     results: object  # up to then
     after: object
+    history: object
     true: dict  # the fine plant at the held point: "now", "cleaned", "sealed" and "new"
 
 
@@ -55,7 +56,8 @@ def case(name):
     changes = {key: values + late * (point[key] - values) for key, values in usual.items()}
     changes |= {key: 1.0 + worn * (value - 1.0) for key, value in deposits.items()}
     changes |= {key: value * (day >= LEAKS_FROM) * (day < MENDED_FROM + 0.7) for key, value in leaks.items()}
-    readings, first = running.run(times, changes).readings, day < MENDED_FROM - 0.01
+    history = running.run(times, changes)
+    readings, first = history.readings, day < MENDED_FROM - 0.01
     results, before = twin.run(times[first], readings[first]), new_twin(plant)
     resume(before, save_state(twin))
     twin.log_cleaning()
@@ -66,7 +68,7 @@ def case(name):
         return conditions | {key: values[-30:].mean() for key, values in held(running.plant, conditions, 150).items()}
 
     states = {"now": deposits | leaks, "cleaned": leaks, "sealed": deposits, "new": {}}
-    return Case(twin, before, results, after, {state: settled(health) for state, health in states.items()})
+    return Case(twin, before, results, after, history, {state: settled(health) for state, health in states.items()})
 
 
 def estimated(case, column):
@@ -152,21 +154,28 @@ def jobs(own):
     return own.before.work.jobs(own.before.operating_point()[0], own.results.row())
 
 
+@cache
+def weekly_cleaning_gain(last_day, leaking):
+    """kW, from cleaning the fine preheater at each of the week's loads."""
+    fine, (_, deposits, leaks) = (
+        simulator(example("air_preheater", SETTINGS["air_preheater"]), 1).plant,
+        CASES["hot end"],
+    )
+    week, gains = fine.operation(START + DAY * np.linspace(last_day - 7.0, last_day, 40)), []
+    for sample in range(40):
+        point = {key: values[sample] for key, values in week.items()} | fine.health | (leaks if leaking else {})
+        dirty, clean = (held(fine, point | health, 60)["duty"][-15:].mean() for health in (deposits, {}))
+        gains.append((clean - dirty) / 1e3)
+    return np.mean(gains)
+
+
 def test_jobs_are_priced_at_the_weeks_loads_and_ranked():
     own = case("hot end")
     by_kind = {job.kind: job for job in jobs(own)}
     assert by_kind.keys() == {"cleaning", "seal_repair"}
-    # The fine plant is mended again at each of the week's loads.
-    running = simulator(example("air_preheater", SETTINGS["air_preheater"]), 1).plant
-    week, (_, deposits, leaks) = running.operation(START + DAY * np.linspace(1.5, 8.4, 40)), CASES["hot end"]
-    gains = []
-    for sample in range(40):
-        point = {key: values[sample] for key, values in week.items()} | running.health
-        duties = [held(running, point | health, 60)["duty"][-15:].mean() for health in (deposits | leaks, leaks)]
-        gains.append((duties[1] - duties[0]) / 1e3)
-    cleaning = by_kind["cleaning"]
-    assert cleaning.gain.heat == pytest.approx(np.mean(gains), rel=TOLERANCE)
-    assert cleaning.low.heat < np.mean(gains) < cleaning.high.heat
+    cleaning, true = by_kind["cleaning"], weekly_cleaning_gain(MENDED_FROM, leaking=True)
+    assert cleaning.gain.heat == pytest.approx(true, rel=TOLERANCE)
+    assert cleaning.low.heat < true < cleaning.high.heat
     for job, cost in ((cleaning, 9000), (by_kind["seal_repair"], 20_000)):
         assert job.gain.money == pytest.approx(24 * (job.gain.heat / 0.9 * 0.030 + job.gain.fan * 0.100))
         assert job.payback_low < job.payback == pytest.approx(cost / job.gain.money)
@@ -191,19 +200,29 @@ def test_after_the_work_its_gain_is_shown_and_nothing_is_left_to_do():
     assert sum(job.gain.money for job in left) < 0.1 * promised["cleaning"].money
 
 
-def test_a_rough_level_widens_the_range_but_a_known_fall_holds_its_low_end():
+@pytest.mark.parametrize("seed", range(3))
+def test_with_ordinary_sensors_the_range_holds_the_gain_and_stays_above_zero(seed):
     own = case("hot end")
-    parameters, row = own.before.operating_point()[0], own.results.row() | {"cleanliness_sd": 0.1}
+    twin, history = new_twin(example("air_preheater", SETTINGS["air_preheater"])), own.history
+    spoiled = history._replace(readings=history.readings.copy())
+    miscalibrate(spoiled, twin, np.random.default_rng(seed))
+    first = days(history.times) < LEAKS_FROM
+    results = twin.run(history.times[first], spoiled.readings[first])
+    cleaning = next(job for job in twin.work.jobs(twin.operating_point()[0], results.row()) if job.kind == "cleaning")
+    true = weekly_cleaning_gain(LEAKS_FROM, leaking=False)
+    assert 0.5 * true < cleaning.low.heat < true < cleaning.high.heat
+    assert "This fouling costs" in next(a.message for a in results.alerts if a.alert == "fouling")
 
-    def cleaning(**columns):
-        return next(job for job in own.before.work.jobs(parameters, row | columns) if job.kind == "cleaning")
 
-    sure = cleaning(cleanliness=0.85, cleanliness_sd=0.005, cleanliness_change=None)
-    rough = cleaning(cleanliness=0.85, cleanliness_change=None)
-    fallen = cleaning(cleanliness=1.0, cleanliness_change=-0.15, cleanliness_change_sd=0.005)
-    assert rough.low.heat < 0.1 * sure.low.heat
-    assert rough.high.heat > 2.0 * sure.high.heat
-    assert (fallen.low.heat, fallen.gain.heat) == pytest.approx((sure.low.heat, sure.gain.heat), rel=0.01)
+def test_a_logged_repair_that_changed_nothing_is_shown_as_that():
+    plant, times = example("air_preheater", SETTINGS["air_preheater"]), minutes(1.2, 5 * MINUTE)
+    readings, twin = simulator(plant, 1).run(times, {"cold_end_leak": 0.06}).readings, new_twin(plant)
+    twin.run(times[:250], readings[:250])
+    twin.log_seal_repair()
+    twin.run(times[250:], readings[250:])
+    (done,) = twin.work.done()
+    assert done.kind == "seal_repair"
+    assert abs(done.gain.fan) < 0.15 * done.promised.fan
 
 
 def test_new_seals_in_a_what_if_bring_back_the_leakage_alone():

@@ -20,6 +20,7 @@ from twin.units import result_scale
 
 CELSIUS = 273.15
 SEEDS = range(6)
+TEST_GRADE = (0, 1)  # the other seeds have ordinary instruments
 SLACK = 0.3  # K: the ripple of a fine-grid plant's settled temperatures
 
 
@@ -35,7 +36,9 @@ def preheater(seed, random):
     row = dict(zip(design.slot, design.steady(design.design_parameters[None], design.design_row[None])[0], strict=True))
     least = (row["air_in"] + row["no_leakage_gas_out"]) / 2 + random.uniform(-30.0, 0.0)
     advice = {"speed_range": ["0.3 rpm", "4 rpm"], "min_cold_end": f"{least} K", "unheated_air": "5 degC"}
-    plant = preheaters.drawn(seed, advice=advice | {"so3": f"{10 ** random.uniform(-2.0, 1.3)} ppm"})
+    plant = preheaters.drawn(
+        seed, test_grade=seed in TEST_GRADE, advice=advice | {"so3": f"{10 ** random.uniform(-2.0, 1.3)} ppm"}
+    )
     acid, load = plant.assets["aph"].model().cold_end.dew_points["acid"], random.uniform(0.55, 1.0)
     changes = {"cleanliness": random.uniform(0.8, 1.0), "cold_end_leak": random.uniform(0.0, 0.04)}
     changes |= {"gas_flow": load, "air_flow": load, "speed": random.uniform(0.4, 1.5)}
@@ -54,7 +57,7 @@ def wheel(seed, random):
     def room(true):
         return true["exhaust_temp"] - frost_point(vapour_pressure(true["extract_temp"], true["extract_humidity"])) - 1.0
 
-    return Draw(wheels.drawn_wheel(seed), changes, {"frost_margin": room})
+    return Draw(wheels.drawn_wheel(seed, test_grade=seed in TEST_GRADE), changes, {"frost_margin": room})
 
 
 def recuperator(seed, random):
@@ -78,7 +81,10 @@ def bath_heater(seed, random):
     changes = {"coil.cleanliness": random.uniform(0.7, 1.0), "gas_flow": random.uniform(0.35, 0.9)}
     changes["bath_temp"] = ("at", CELSIUS + random.uniform(42.0, 65.0))
     return Draw(
-        bath_heaters.drawn(seed, advice), changes, {"hydrate_margin": lambda t: t["hydrate_margin"] - margin}, margin
+        bath_heaters.drawn(seed, advice, seed in TEST_GRADE),
+        changes,
+        {"hydrate_margin": lambda t: t["hydrate_margin"] - margin},
+        margin,
     )
 
 
@@ -138,9 +144,8 @@ def test_advice_never_moves_toward_a_limit_that_the_twin_believes_crossed(kind):
         crossed = np.any([results[column] < draw.least for column in draw.rooms], axis=0)
         for lever in twin.model.levers:
             if unsafe := UNSAFE.get(lever.signal, (kind == "heat_wheel") * 1):
-                advised, signal = results[lever.column.name], twin.model.signals[twin.model.slot[lever.signal]]
-                allowance = signal.accuracy * (advised if signal.relative else 1.0)  # the twin may correct a reading
-                toward = (unsafe * (advised - results[lever.signal]) - allowance)[crossed & np.isfinite(advised)]
+                advised = results[lever.column.name]
+                toward = unsafe * (advised - results[lever.signal])[crossed & np.isfinite(advised)]
                 assert (toward <= 1e-9).all(), (seed, lever.noun, toward.max())
                 judged += len(toward)
     assert judged > 50

@@ -81,9 +81,10 @@ def in_tag_units(twin, signal, change):
 def miscalibrate(history, twin, random):
     """Give each sensor a constant error, drawn from the accuracy that the twin takes it to have."""
     for signal in twin.model.signals:
-        if signal.name in history.tags and signal.accuracy:
-            readings, error = history.column(signal.name), signal.accuracy * random.standard_normal()
-            readings += readings * error if signal.relative else in_tag_units(twin, signal.name, error)
+        if signal.name in twin.settings.tags and signal.accuracy:
+            error = signal.accuracy * random.standard_normal()
+            for readings in map(history.column, twin.settings.tags[signal.name].tag):
+                readings += readings * error if signal.relative else in_tag_units(twin, signal.name, error)
 
 
 def raised(results, *ignoring):

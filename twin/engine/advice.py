@@ -11,7 +11,7 @@ from twin.engine.advice_wording import Reason, sentence
 from twin.engine.results import Texts
 from twin.engine.stages import Stage, Steps
 from twin.engine.wording import Wording
-from twin.equipment.protocol import Column, Lever, Mode, Model
+from twin.equipment.protocol import Column, Lever, Mode, Model, Track
 from twin.equipment.search import Trial
 from twin.equipment.settings import Prices
 from twin.equipment.signals import Quality
@@ -81,6 +81,8 @@ class _LeverAdvice:
     ) -> Texts:
         model, lever, count = self._model, self._lever, len(modes)
         reasons, due, crossed = np.empty(count, np.int8), estimates.closes_window.copy(), np.zeros(count, np.bool_)
+        slot = model.slot[lever.signal]
+        due &= quality[:, slot] != Quality.SPIKE.value
         for limit in lever.limits:
             crossed |= limit.is_crossed(reported)
         renewals = _find_due(
@@ -89,14 +91,14 @@ class _LeverAdvice:
         fresh = np.empty((_FIRST_EXTRA + len(self._extras), renewals))
         if renewals:
             steps = np.flatnonzero(due)
-            track = replace(estimates.track.at(steps), rows=smoothed[steps])
+            track = _averaged(model, estimates.track.at(steps), smoothed[steps])
             with np.errstate(all="ignore"):
                 trial = Trial(model, lever, track, {name: values[steps] for name, values in reported.items()})
                 best = lever.best(trial)
             held = (trial.present if name == "present" else getattr(best, name) for name in _HELD)
             fresh[:] = np.array([*held, *(best.extras[column.name] for column in lever.extras)])
         codes, states = np.empty(count, np.intp), np.empty((count, 1 + len(fresh)))
-        present = estimates.track.rows[:, model.slot[lever.signal]].copy()
+        present = estimates.track.readings[:, slot].copy()
         changes = _hold(self._held, self._extras, reasons, due, crossed, present, fresh, out, codes, states)
         return Texts(codes, [self._sentence(state) for state in states[:changes].tolist()])
 
@@ -107,6 +109,14 @@ class _LeverAdvice:
                 self._wording.say(sentence(self._lever, self._prices, *state)),
             )
         return self._last_sentence
+
+
+def _averaged(model: Model, track: Track, smoothed: Floats) -> Track:
+    """The track at the last minutes' operating point, with readings that are as far off it as they are off its own."""
+    then, now = track.rows[:, : len(model.signals)], smoothed[:, : len(model.signals)]
+    relative = np.array([signal.relative for signal in model.signals]) & (then > 0.0)
+    readings = now + (track.readings - then) * np.divide(now, then, np.ones_like(now), where=relative)
+    return replace(track, rows=smoothed, readings=readings)
 
 
 @kernel

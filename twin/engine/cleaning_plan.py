@@ -137,7 +137,7 @@ class CleaningPlan(Stage):
 
     def _sample(self, time: float, estimates: Estimates, step: int, rates: Floats) -> None:
         work, track = self._work, estimates.track
-        work.sample(rates)
+        work.sample(rates, estimates, step)
         wear = work.wear(track.parameters[step])
         removed = wear * work.removed_by_cleaning(wear)
         for index, (plan, surface) in enumerate(zip(self.plans, self._model.surfaces, strict=True)):

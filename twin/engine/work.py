@@ -12,11 +12,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from twin.engine.cleanings import BLOCKAGE_WEIGHT, LEAST_RECOVERY
 from twin.engine.costs import figure, money_rate, worth
 from twin.engine.results import Cleaning
 from twin.engine.stages import Stage, Steps
 from twin.equipment.protocol import Model, Rule, Surface, Track
 from twin.equipment.settings import AssetSettings, SettingError, nearest
+from twin.estimation.estimator import Estimates
 from twin.kernels import Floats, record_type
 from twin.units import DAY
 
@@ -24,11 +26,14 @@ RATE_MEMORY = 42  # samples over which the rates are averaged: a week
 RATE_ERROR = 0.1  # the share by which they may be off, at the ends of a 90 % range
 SMALL_WEAR = 0.02  # the least over which a rate is taken
 LEAST_REPAIR = 0.01  # a sudden fall in leakage that counts as one
+SURE_SHARE = 0.1  # of the most that a job may gain; one that surely gains more is listed
 NINETY_PERCENT = 1.645  # standard deviations
+_SIDES = NINETY_PERCENT * np.array([-1.0, 0.0, 1.0])
 
 WEAR_MEMORY = {
     "rates": (np.float64, 2),
     "samples": np.int64,
+    "best": np.float64,  # the parameter at its best, as of the last sample
     **dict.fromkeys(("done_at", "before", "after"), np.float64),  # the last job that took this wear away
 }
 
@@ -105,6 +110,7 @@ class Work(Stage):
         _check_fans(model, settings)
         self.names = [parameter.name for parameter in model.parameters if parameter.wears]
         self.memory = np.zeros(len(self.names), record_type(**WEAR_MEMORY))
+        self.memory["best"] = math.nan
         self._places = np.array([model.parameter_slot[name] for name in self.names])
         # Masks over the wears. What is neither fouling nor leakage is blockage, which the surfaces share.
         self.fouling = np.array([np.equal(self.names, surface.cleanliness) for surface in model.surfaces])
@@ -146,8 +152,9 @@ class Work(Stage):
                 losses[1, index] = reported["fan_loss"].reshape(shape)[index]
         return np.nan_to_num((losses[:, :, 1] - losses[:, :, 0]) / wear, posinf=0.0, neginf=0.0).T
 
-    def sample(self, rates: Floats) -> None:
+    def sample(self, rates: Floats, estimates: Estimates, step: int) -> None:
         """Take one step's rates, which are zero during a stop, into the week's."""
+        self.memory["best"] = self._best(estimates, step)
         self.memory["samples"] += 1
         self.memory["rates"] += (rates - self.memory["rates"]) / np.minimum(self.memory["samples"], RATE_MEMORY)[
             :, None
@@ -158,11 +165,11 @@ class Work(Stage):
         times, cleanings = steps.times, steps.cleanings
         for change in steps.estimates.changes:
             time, before, after = times[change.step], self.wear(change.before), self.wear(change.after)
-            cleaned = [c.surface for c in cleanings if c.time == time and c.origin != "sootblowing"]
+            tightened = (before - after)[self._leakage][:1].sum() > LEAST_REPAIR
+            sealed = bool(tightened or change.named[self._places][self._leakage].any())
+            cleaned = [c.surface for c in cleanings if c.time == time and _is_work(c, sealed)]
             done = self.fouling[[surface.name in cleaned for surface in self._model.surfaces]].any(axis=0)
-            done |= self.blockage & bool(cleaned)
-            if (before - after)[self._leakage][:1].sum() > LEAST_REPAIR:
-                done |= self._leakage
+            done |= (self.blockage & bool(cleaned)) | (self._leakage & sealed)
             for name, value in (("done_at", time), ("before", before), ("after", after)):
                 self.memory[name] = np.where(done, value, self.memory[name])
 
@@ -170,11 +177,11 @@ class Work(Stage):
         """What could be done now, at the last week's loads and stops. A gain within its own error is left out."""
         if row.get("status") == "no_data":
             return []
-        wears, jobs = self._wear_range(parameters, row), []
+        wears, jobs = self._wear_range(parameters, self.memory["best"], row), []
         for task, shares in self._tasks(wears[1]):
             low, gain, high = self._gains(wears * shares, self.memory["rates"], task["kind"])
-            middle, most = (each.money or each.heat + each.fan for each in (gain, high))
-            if middle > (most - middle) / NINETY_PERCENT:
+            least, middle, most = (each.money or each.heat + each.fan for each in (low, gain, high))
+            if middle > (most - middle) / NINETY_PERCENT or least > SURE_SHARE * most:
                 jobs.append(Job(**task, gain=gain, low=low, high=high))
         return rank(jobs)
 
@@ -200,9 +207,13 @@ class Work(Stage):
         return self._gain(*np.nan_to_num(removed) @ self.memory["rates"])
 
     def words(self, rule: Rule, steps: Steps, step: int, row: Row) -> Mapping[str, str]:
-        return {"cost": self.cost_sentence(rule, steps.estimates.track, step, row)}
+        return {"cost": self._cost_sentence(rule, steps.estimates, step, row)}
 
-    def cost_sentence(self, rule: Rule, track: Track, step: int, row: Row) -> str:
+    def _best(self, estimates: Estimates, step: int) -> Floats:
+        _, _, from_best = estimates.since[:, step, self._places]
+        return estimates.track.parameters[step, self._places] - from_best
+
+    def _cost_sentence(self, rule: Rule, estimates: Estimates, step: int, row: Row) -> str:
         """What the cause behind an alert costs at one step, apart from all other causes."""
         own = self.fouling[[surface.name == rule.subject for surface in self._model.surfaces]].any(axis=0)
         shares = {"fouling": own, "blockage": self.blockage, "leakage": self._leakage}.get(rule.alert)
@@ -210,9 +221,10 @@ class Work(Stage):
             return ""
         if not _known(row, f"{rule.subject}.heat_loss" if f"{rule.subject}.heat_loss" in row else "heat_loss"):
             return "Its cost cannot be worked out at present."
-        rates, kind = self.rates_at(track, np.array([step]))[0], "seal_repair" * (rule.alert == "leakage")
+        rates, kind = self.rates_at(estimates.track, np.array([step]))[0], "seal_repair" * (rule.alert == "leakage")
         rates[:, 1] *= rule.alert != "fouling"
-        low, gain, high = self._gains(self._wear_range(track.parameters[step], row) * shares, rates, kind)
+        wears = self._wear_range(estimates.track.parameters[step], self._best(estimates, step), row)
+        low, gain, high = self._gains(wears * shares, rates, kind)
         if not gain.heat + gain.fan > 0.0:
             return f"It costs no {'fan power' if rule.alert == 'blockage' else 'heat'} at the present operating point."
         cost = worth(1e3 * gain.heat, self._prices, self._model.loss_is_fuel, 1e3 * gain.fan)
@@ -235,18 +247,30 @@ class Work(Stage):
             (dict(zip(("kind", "surface", "title", "cost"), task, strict=False), **shared), task[-1]) for task in tasks
         ]
 
-    def _wear_range(self, parameters: Floats, row: Row) -> Floats:
-        """The low, likeliest and high wear that work could take away."""
+    def _wear_range(self, parameters: Floats, best: Floats, row: Row) -> Floats:
+        """The low, likeliest and high wear that work could take away; zero where it is unknown.
+
+        Ordinary sensors give a level only roughly, but how far it is from its best well. The unit was then no better
+        than new, so that distance is the least that the wear can be.
+        """
         model, wears = self._model, np.tile(self.wear(parameters), (3, 1))
+        distance = np.where(self._fouls, -1.0 / np.maximum(best, 1.0), 1.0) * (parameters[self._places] - best)
+
+        def departure(level: float, sd: float, least: float = math.nan, least_sd: float = math.nan) -> Floats:
+            return np.fmax(np.fmax(level + _SIDES * sd, least + _SIDES * least_sd), 0.0)
+
         for surface in model.surfaces:
-            name, change = surface.cleanliness, surface.column("cleanliness_change")
-            lost = _range(1.0 - _spread(row, name)[::-1], -_spread(row, change)[::-1])
-            wears[:, self.names.index(name)] = 1.0 / np.maximum(1.0 - lost, 0.05) - 1.0
+            name, own = surface.cleanliness, self.names.index(surface.cleanliness)
+            level, sd, change_sd = (_value(row, name + ending) for ending in ("", "_sd", "_change_sd"))
+            wears[:, own] = 1.0 / np.maximum(1.0 - departure(1.0 - level, sd, distance[own], change_sd), 0.05) - 1.0
             if name := surface.blockage or "":
-                wears[:, self.names.index(name)] = _range(_spread(row, name) - 1.0)
+                wears[:, self.names.index(name)] = departure(_value(row, name) - 1.0, _value(row, f"{name}_sd"))
         if model.seals:
-            points = _range(_spread(row, "leakage_excess"), _spread(row, "leakage_change"))
-            wears[:, self.names.index(model.seals.parameters[0])] = points / 100.0
+            own = self.names.index(model.seals.parameters[0])
+            level, sd, change_sd = (
+                _value(row, f"leakage_{end}") / 100.0 for end in ("excess", "excess_sd", "change_sd")
+            )
+            wears[:, own] = departure(level, sd, distance[own], change_sd)
         return wears
 
     def _gains(self, wears: Floats, rates: Floats, kind: str) -> list[Gain]:
@@ -262,25 +286,19 @@ class Work(Stage):
         return Gain(float(heat) / 1e3, float(fan) / 1e3, money if prices.fuel or (prices.electricity and fan) else None)
 
 
+def _is_work(cleaning: Cleaning, sealed: bool) -> bool:
+    """New seals also lower the pressure drop, which must not pass for the latest cleaning."""
+    unblocked = 0.0 if sealed else BLOCKAGE_WEIGHT * (cleaning.dp_ratio_before - cleaning.dp_ratio_after)
+    recovery = np.fmax(cleaning.cleanliness_after - cleaning.cleanliness_before, unblocked)
+    return cleaning.origin == "logged" or bool(cleaning.origin == "detected" and recovery >= LEAST_RECOVERY)
+
+
 def _value(row: Row, name: str) -> float:
     return math.nan if row.get(name) is None else float(row[name])
 
 
 def _known(row: Row, name: str) -> bool:
     return math.isfinite(_value(row, name))
-
-
-def _spread(row: Row, name: str) -> Floats:
-    return _value(row, name) + NINETY_PERCENT * np.array([-1.0, 0.0, 1.0]) * _value(row, f"{name}_sd")
-
-
-def _range(level: Floats, rise: Floats | float = math.nan) -> Floats:
-    """The low, likeliest and high departure from new; zero where it is unknown.
-
-    Ordinary sensors give the level only roughly, but its rise since the reference period well. The unit was then no
-    better than new, so that rise is the least that the departure can be.
-    """
-    return np.fmax(np.fmax(level, rise), 0.0)
 
 
 def _check_fans(model: Model, settings: AssetSettings) -> None:

@@ -27,11 +27,16 @@ class Recommendation(NamedTuple):
 
 
 class Trial:
-    """The unit at many operating points, with one setting free. `results` holds the model's columns at each."""
+    """The unit at many operating points, with one setting free. `results` holds the model's columns at each.
+
+    Settings are as the plant's own instrument shows them, since that is what an operator sets them by.
+    """
 
     def __init__(self, model: Model, lever: Lever, track: Track, results: Mapping[str, Floats]) -> None:
         self.model, self.lever, self.track, self.results = model, lever, track, results
-        self.rows, self.present = track.rows, track.rows[:, model.slot[lever.signal]]
+        self.rows, self._slot = track.rows, model.slot[lever.signal]
+        read = track.readings[:, self._slot]
+        self.present = np.where(np.isfinite(read), read, self.rows[:, self._slot])
         self.now = self.at(self.present)
         self._rooms_now = self._rooms(self.now)
         self._doubts = SIGMAS * np.array([self._sd(limit) for limit in lever.limits]).reshape(self._rooms_now.shape)
@@ -39,8 +44,13 @@ class Trial:
 
     def at(self, values: Floats | float) -> Floats:
         """The steady rows with the setting at `values`."""
-        changed = self.rows.copy()
-        changed[:, self.model.slot[self.lever.signal]] = values
+        changed, true = self.rows.copy(), self.rows[:, self._slot]
+        if self.model.signals[self._slot].relative:
+            changed[:, self._slot] = values * np.divide(
+                true, self.present, np.ones(len(true)), where=self.present > 0.0
+            )
+        else:
+            changed[:, self._slot] = values + (true - self.present)
         return self.model.steady(self.track.parameters, changed)
 
     def search(self, wish: Floats | float, refuge: Floats | float) -> tuple[Floats, Floats]:

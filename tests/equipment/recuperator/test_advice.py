@@ -1,16 +1,30 @@
 """The advice is applied to the fine-grid plant, and tube_overheat is raised when it is not followed."""
 
+import tomllib
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 
 from tests.support.advice import in_hand
-from tests.support.plants import days, during, example, minutes, new_twin, raised, replay, simulator
+from tests.support.plants import (
+    calibrated,
+    days,
+    during,
+    example,
+    example_text,
+    minutes,
+    new_twin,
+    raised,
+    replay,
+    simulator,
+)
 from tests.support.recuperators import design_conditions, held, settings_of
 
 CELSIUS = 273.15
 CEILING = 950.0 + CELSIUS - 10.0  # hot_air's limit, less the default margin
-THERMOCOUPLE = {"tags.hot_air.metal_temp": {"tag": "Skin", "unit": "degC"}}
+TAGS = tomllib.loads(example_text("recuperator"))["assets"]["recuperator"]["tags"]
+THERMOCOUPLE = {"tags": calibrated(TAGS | {"hot_air.metal_temp": {"tag": "Skin", "unit": "degC"}}, "0.9 K")}
 
 
 def starved(seed, changes=None, share=0.7, noise=1.0):
