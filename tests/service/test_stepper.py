@@ -194,12 +194,12 @@ def test_a_changed_plant_file_keeps_what_still_applies(tmp_path, caplog, changes
     history = healthy()
     with Rig(tmp_path) as rig:
         rig.ingest("a", history.times[:1500], history.readings[:1500])
-        last, learned = rig.monitor.latest()["a"], rig.monitor.snapshot("a").estimator.parameters
+        last = rig.monitor.latest()["a"]
     with Rig(tmp_path, changes=changes, step=1500) as rig:
-        assert np.array_equal(rig.monitor.snapshot("a").estimator.parameters, learned) == keeps
         rig.run(1)
         rows = rig.rows()
     assert rows[-2] == last
+    assert (last["status"], rows[-1]["status"]) == ("ok", "ok" if keeps else "learning")
     assert ("o2_out" in rows[-1]) != keeps
     assert "learned again" in caplog.text
 
