@@ -48,9 +48,9 @@ CONSEQUENCES = {
 }
 _SEVERITIES = ("info", "warning", "critical")
 _ALSO_SHOWN = {
-    "fouling": ("heat_loss_fouling",),
+    "fouling": ("cleanliness_change", "heat_loss_fouling"),
     "blockage": ("fan_loss",),
-    "leakage": ("heat_loss_leakage", "fan_loss"),
+    "leakage": ("leakage_change", "heat_loss_leakage", "fan_loss"),
     "cleaning_detected": ("cleanliness", "dp_ratio"),
     "cleaning_due": ("days_to_cleaning", "cleanliness"),
 }
