@@ -1,11 +1,13 @@
 import sys
+from types import SimpleNamespace
 
+import numba
 import numpy as np
 import pytest
 
 from tests.support.plants import example, minutes, new_twin, simulator
 from twin.equipment import KINDS
-from twin.kernels import array_kernel, bound
+from twin.kernels import array_kernel, bound, cache_root, kernel
 
 
 @array_kernel
@@ -42,3 +44,30 @@ def test_kernels_give_back_every_reference_that_they_take(kind):
     before = [sys.getrefcount(array) for array in arrays]
     twin.run(history.times[70:], history.readings[70:])
     assert [sys.getrefcount(array) for array in arrays] == before
+
+
+def _twice(value):
+    return 2 * value
+
+
+def test_a_kernel_skips_counting_and_is_cached_in_our_folder():
+    compiled = kernel(_twice).dispatcher
+    assert compiled.targetoptions["_nrt"] is False
+    assert compiled.stats.cache_path.startswith(str(cache_root()))
+
+
+def test_a_numba_without_the_private_option_still_compiles(monkeypatch):
+    monkeypatch.setattr(numba.core.cpu, "CPUTargetOptions", object)
+    compiled = kernel(_twice).dispatcher
+    monkeypatch.undo()
+    assert "_nrt" not in compiled.targetoptions
+    assert compiled(21) == 42
+
+
+@pytest.mark.parametrize("config", [SimpleNamespace(), SimpleNamespace(CACHE_DIR="")], ids=["gone", "ignored"])
+def test_nothing_is_cached_where_stale_code_would_go_unnoticed(monkeypatch, config):
+    monkeypatch.setattr(numba, "config", config)
+    compiled = kernel(_twice).dispatcher
+    monkeypatch.undo()
+    assert compiled.stats.cache_path is None
+    assert compiled(21) == 42

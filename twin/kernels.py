@@ -59,15 +59,22 @@ class Kernel:
 
     @cached_property
     def dispatcher(self) -> Any:
+        """Two settings are not Numba's public ones. Without them a kernel is slower, or compiles at each start."""
         numba = _numba()
+        options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+        known_options = getattr(sys.modules.get("numba.core.cpu"), "CPUTargetOptions", None)
+        if hasattr(known_options, "_nrt"):
+            options["_nrt"] = self._counts_references
         with _configuring:
-            configured = numba.config.CACHE_DIR
-            numba.config.CACHE_DIR = str(self._folder or configured)
-            try:
-                options = {"nogil": True, "error_model": "numpy", "_nrt": self._counts_references}
-                return numba.njit(cache=self._folder is not None, **options)(self._function)
-            finally:
-                numba.config.CACHE_DIR = configured
+            if self._folder and (configured := getattr(numba.config, "CACHE_DIR", None)) is not None:
+                numba.config.CACHE_DIR = str(self._folder)
+                try:
+                    cached = numba.njit(cache=True, **options)(self._function)
+                finally:
+                    numba.config.CACHE_DIR = configured
+                if not numba.extending.is_jitted(cached) or Path(cached.stats.cache_path).is_relative_to(self._folder):
+                    return cached
+        return numba.njit(**options)(self._function)
 
 
 @cache

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.support.plants import example, minutes, new_twin, simulator
+from tests.support.plants import calibrated, example, minutes, new_twin, simulator
 from twin.engine.alerts import Alerts, fold
 from twin.engine.results import Alert
 from twin.engine.wording import Wording
@@ -41,9 +41,11 @@ def test_a_condition_that_is_mostly_there_is_raised_once():
 
 def test_the_plant_file_sets_limit_delay_and_severity():
     history = simulator(example("air_preheater"), 1).run(minutes(1), {"cleanliness": 0.92})
+    given = example("air_preheater").document["assets"]["aph"]["tags"]
+    tags = calibrated({f"tags.{name}": dict(tag) for name, tag in given.items()}, "0.2 K")
 
     def fouling_alerts(**settings):
-        twin = new_twin(example("air_preheater", {"alerts.fouling": settings}))
+        twin = new_twin(example("air_preheater", {"alerts.fouling": settings, **tags}))
         return [alert for alert in twin.run(history.times, history.readings).alerts if alert.alert == "fouling"]
 
     assert not fouling_alerts()

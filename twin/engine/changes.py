@@ -10,6 +10,7 @@ from twin.engine.stages import Stage, Steps
 from twin.engine.wording import Wording
 from twin.equipment.protocol import Column, Model, Rule
 from twin.equipment.surfaces import MODEL_ERROR
+from twin.estimation.reference import Reference
 from twin.kernels import Floats, Records, kernel, record_type
 
 BEYOND_DOUBT = 2.0  # standard deviations of a level, for each that an alert asks of a change
@@ -24,8 +25,8 @@ class _Wear(NamedTuple):
 
 
 class Changes(Stage):
-    def __init__(self, model: Model, wording: Wording, schedule: Records) -> None:
-        self._wording, self._schedule = wording, schedule
+    def __init__(self, model: Model, wording: Wording, reference: Reference) -> None:
+        self._wording, self._reference = wording, reference
         meaning = "now, less that of the reference period. Calibration errors mostly cancel in it"
         self._wears = [
             _Wear(s.cleanliness, Column(f"{s.cleanliness}_change", "", f"Cleanliness {meaning}", True))
@@ -62,7 +63,7 @@ class Changes(Stage):
         """`trend` leads a message with what is known well, and `verdict` says why it is raised."""
         if not rule.judged:
             return {}
-        since = self._schedule.reference_start
+        since, _ = self._reference.period or (math.nan, math.nan)
         name = next(wear.change.name for wear in self._wears if wear.level == rule.column)
         change, sign = row[name], 1.0 if rule.above else -1.0
         known = sign * change > BEYOND_DOUBT * row[f"{name}_sd"] and math.isfinite(since)

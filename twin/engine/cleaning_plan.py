@@ -17,7 +17,8 @@ from twin.equipment.protocol import Column, Mode, Model, Rule, Surface
 from twin.equipment.settings import Prices
 from twin.equipment.surfaces import MODEL_ERROR
 from twin.estimation import forecast
-from twin.estimation.estimator import Change, Estimates, Origin
+from twin.estimation.estimator import Estimates
+from twin.estimation.events import Change, Origin
 from twin.kernels import Codes, Floats, Records, record_type
 from twin.units import DAY
 

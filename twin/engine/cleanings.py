@@ -8,7 +8,7 @@ import numpy as np
 from twin.engine.results import Cleaning
 from twin.engine.stages import Stage, Steps
 from twin.equipment.protocol import Column, Model, Rule, Surface
-from twin.estimation.estimator import Change, Origin
+from twin.estimation.events import Change, Origin
 from twin.kernels import Floats, Records, record_type
 from twin.units import Dimension
 

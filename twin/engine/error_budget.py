@@ -9,14 +9,14 @@ from twin.equipment.protocol import Model
 from twin.equipment.settings import AssetSettings, Tag
 from twin.equipment.signals import Role
 from twin.errors import InputError
-from twin.estimation.reconciliation import remaining_sd
+from twin.estimation.reconciliation import prior_variance, remaining_sd
 from twin.estimation.screening import Wire
 from twin.estimation.soft_sensor import SoftSensor
 from twin.estimation.state_space import state_space
 from twin.units import result_scale
 
 CALIBRATED = 0.2  # of a sensor's doubt is left after a calibration in place, with a traverse of its duct
-BLIND = 0.7  # of the doubt before any reading: beyond this a level is not estimated to any purpose
+BLIND = 0.6  # of the doubt before any reading: beyond this a level is not estimated to any purpose
 WORTHWHILE = 0.95  # of the present sd
 
 
@@ -57,25 +57,24 @@ def error_budget(settings: AssetSettings, model: Model) -> list[Budget]:
         except (InputError, TypeError):  # it needs a design value that the plant file does not give
             continue
     units, budgets = {column.name: column.unit for column in model.columns}, []
+    before = np.sqrt(prior_variance(state_space(model, {})[0]))
     for parameter in model.parameters:
         if (name := parameter.name) in units and name in present:
-            scale = result_scale(units[name])[0]
+            scale, unread = result_scale(units[name])[0], before[model.parameter_slot[name]]
             options = [
                 Option("add" if action == "add" else "calibrate", names, sds[name] / scale)
                 for action, names, sds in others
                 if sds.get(name, np.inf) < WORTHWHILE * present[name]
             ]
             options.sort(key=lambda option: option.sd)
-            budgets.append(
-                Budget(name, units[name], present[name] / scale, present[name] < BLIND * parameter.sd, options)
-            )
+            budgets.append(Budget(name, units[name], present[name] / scale, present[name] < BLIND * unread, options))
     return budgets
 
 
 def _levels(model: Model, settings: AssetSettings) -> Iterator[tuple[tuple[str, ...], Mapping[str, float]]]:
     """Each wear's sd with the sensors as they are, and then with each of them calibrated."""
     space, _ = state_space(model, dict.fromkeys(settings.tags, Wire((), None, 1.0, 0.0)))
-    centre, variance = space.sensors["design"], space.states["variance"] * space.states["assessed"]
+    centre, variance = space.sensors["design"], prior_variance(space)
     jacobian = SoftSensor(model, space, centre).linearise(space.states["prior"], centre[: space.signals]).jacobian
     sensors = [(signal.name, own.bias) for signal, own in zip(model.signals, space.sensors, strict=False)]
     for name, bias in [("", -1), *((name, bias) for name, bias in sensors if bias >= 0 and name in settings.tags)]:

@@ -42,7 +42,8 @@ class Figures(Stage):
         for row, column in enumerate(self._model.columns, 2 * count):
             out[row] = reported[column.name]
         if upset.any():  # the model's duty is not the plant's
-            out[np.ix_(self._recovery, np.flatnonzero(upset))] = np.nan
+            for row in self._recovery:
+                out[row, upset] = np.nan
 
 
 class Readings(Stage):

@@ -92,7 +92,7 @@ class SensorHealth(Stage):
             )
         seen = f"{self._named(slot)} {COMPLAINTS[verdict]}"
         if verdict is Quality.SWAPPED:
-            seen = f"{self._named(slot)} and {self._named(news.swapped_with[slot])} look swapped"
+            seen = " and ".join(map(self._named, np.flatnonzero(quality == verdict).tolist())) + " look swapped"
         elif verdict is Quality.OFFSET and fault.offset:
             seen += f": it reads {_reads(signal, fault.offset)}"
         check = _CHECKS.get(verdict, "Check the tag's address and its quality at the source.")

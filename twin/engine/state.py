@@ -22,14 +22,18 @@ from twin.engine.identity import edit_since, identify
 from twin.engine.twin import Twin
 from twin.engine.work import WEAR_MEMORY
 from twin.errors import InputError
-from twin.estimation.assessment import ACCOUNT_MEMORY, ANCHOR_MEMORY, SCHEDULE_MEMORY
+from twin.estimation.assessment import ANCHOR_MEMORY, SCHEDULE_MEMORY
 from twin.estimation.clock import CLOCK_MEMORY
-from twin.estimation.estimator import GIVEN_MEMORY, JUMP_MEMORY, Estimator
+from twin.estimation.estimator import Estimator
+from twin.estimation.events import JUMP_MEMORY
 from twin.estimation.findings import FINDING_MEMORY
 from twin.estimation.kalman import NOISE_MEMORY
+from twin.estimation.ledger import ACCOUNT_MEMORY
 from twin.estimation.offsets import FAULT_MEMORY
 from twin.estimation.operation import USUAL_MEMORY
+from twin.estimation.reference import REFERENCE_MEMORY
 from twin.estimation.screening import PROBE_MEMORY
+from twin.estimation.sensor_errors import GIVEN_MEMORY
 from twin.estimation.stand_ins import STAND_IN_MEMORY
 from twin.estimation.upsets import OUTLET_MEMORY
 from twin.estimation.window import SUM_MEMORY
@@ -92,10 +96,11 @@ def resume(twin: Twin, state: Mapping[str, bytes]) -> list[str]:
         return edit.sentences(twin.asset)
     if layout["format"] == 1:
         format_1.adopt_estimates(twin)
-    twin.estimator.take_settings()
+    twin.estimator.errors.take_settings(twin.estimator.operation.usual["typical"])
+    twin.give_reference()
     twin.estimator.assessment.publish()
     if edit.signals:
-        twin.estimator.expect_other_sensors()
+        twin.estimator.events.expect_other_sensors()
     return edit.sentences(twin.asset)
 
 
@@ -139,16 +144,17 @@ def _estimator_tables(estimator: Estimator, signals: list[str]) -> Iterator[_Tab
         ("centre", own.centre, slots, ()),
         ("noise", own.noise, signals, NOISE_MEMORY),
         ("wall_memory", window.wall_memory, copies, ()),
-        ("faults", estimator.faults, signals, FAULT_MEMORY),
-        ("given", estimator.given, signals, GIVEN_MEMORY),
+        ("faults", estimator.errors.faults, signals, FAULT_MEMORY),
+        ("given", estimator.errors.learned_with, signals, GIVEN_MEMORY),
         ("usual", estimator.operation.usual, signals, USUAL_MEMORY),
-        ("jumps", estimator.jumps, [""], JUMP_MEMORY),
-        ("last_surprise", estimator.last_surprise, signals, ()),
-        ("before", estimator.before, parameters, ()),
-        ("named", estimator.named, parameters, ()),
+        ("jumps", estimator.events.memory, [""], JUMP_MEMORY),
+        ("last_surprise", estimator.events.last_surprise, signals, ()),
+        ("before", estimator.events.before, parameters, ()),
+        ("named", estimator.events.named, parameters, ()),
         ("accounts", assessment.accounts, states, ACCOUNT_MEMORY),
         ("anchor", assessment.anchor, signals, ANCHOR_MEMORY),
-        ("schedule", assessment.ledger.schedule, [""], SCHEDULE_MEMORY),
+        ("schedule", assessment.schedules, [""], SCHEDULE_MEMORY),
+        ("reference", assessment.reference.memory, [""], REFERENCE_MEMORY),
         ("findings", assessment.findings, signals, FINDING_MEMORY),
         ("jacobian", assessment.ledger.jacobian, outputs, ()),
         ("gain", assessment.ledger.gain, states, ()),
@@ -159,7 +165,7 @@ def _estimator_tables(estimator: Estimator, signals: list[str]) -> Iterator[_Tab
     for name, array, labels in (
         ("covariance", own.covariance, states),
         ("scatter", estimator.operation.scatter, signals),
-        ("jump_covariance", estimator.jump_covariance, parameters),
+        ("jump_covariance", estimator.events.covariance, parameters),
         ("looseness", assessment.looseness, parameters),
     ):
         yield _Table(name, "window", array, labels, square=True)
@@ -216,3 +222,5 @@ def _copy(table: _Table, labels: list[str], saved: Records, changed_signals: set
             table.array[field][new] = saved[field][old]
     elif table.array.shape[1:] == saved.shape[1:]:
         table.array[new] = saved[old]
+    elif "wall" in table.name and table.array.shape[1] > saved.shape[1]:  # a kind adds to its state at the end
+        table.array[new, : saved.shape[1]] = saved[old]

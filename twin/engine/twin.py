@@ -1,7 +1,6 @@
 """The twin of one asset."""
 
 import math
-from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -39,7 +38,8 @@ class Twin:
         self.model = model = settings.build()
         self.points, self.wires = _, wires = wire_up(settings, model)
         self.screen, self.stand_ins = Screen(model.signals, wires), StandIns(model.signals, wires)
-        self.estimator = Estimator(model, wires, self._given_reference())
+        self.estimator = Estimator(model, wires)
+        self.give_reference()
         self._modes = np.array([activity.mode for activity in model.activities], np.int8)
 
         self.adviser = Adviser(model, settings.prices, self.wording)
@@ -50,7 +50,7 @@ class Twin:
             self.adviser,
             self.forecast,
             Readings(model, wires),
-            Changes(model, self.wording, self.estimator.assessment.schedule),
+            Changes(model, self.wording, self.estimator.assessment.reference),
             self.cleanings,
             self.work,
             SensorHealth(model, settings, self.screen.probes["signal"]),
@@ -80,31 +80,40 @@ class Twin:
         names = [known.name for known in self.model.surfaces]
         if surface and surface not in names:
             raise InputError(f"{self.asset} has no surface {surface!r}; {nearest(surface, names)}")
-        self.estimator.expect_cleaning(surface or None)
+        self.estimator.events.expect_cleaning(surface or None)
 
     def log_seal_repair(self) -> None:
         if not any(cause.repairs for cause in self.model.causes):
             raise InputError(f"the twin follows no leakage in {self.asset}, so there is no repair to log")
-        self.estimator.expect_repair()
+        self.estimator.events.expect_repair()
 
     def accept_offset(self, signal: str) -> None:
         """Say that a sensor's reported error is known and will stay. It is taken off the readings, with no alert."""
         if signal not in self.wires:
             raise InputError(f"{self.asset} has no tag for {signal!r}; {nearest(signal, self.wires)}")
-        if not self.estimator.accept_offset(self.model.slot[signal]):
+        if not self.estimator.errors.accept(self.model.slot[signal]):
             raise InputError(f"the twin knows of no offset in {signal}; give a known one as `offset` in the plant file")
 
     @property
     def reference(self) -> tuple[float, float] | None:
         """The period that changes are counted from, as far as it has gone."""
-        schedule = self.estimator.assessment.schedule
-        if not schedule.reference_time:
-            return None
-        return float(schedule.reference_start), float(np.fmin(schedule.reference_end, self.last_time))
+        period = self.estimator.assessment.reference.period
+        return period and (period[0], float(np.fmin(period[1], self.last_time)))
 
     def new_reference(self) -> None:
         """Count changes from the next two days of running."""
-        self.estimator.assessment.start_reference()
+        assessment = self.estimator.assessment
+        assessment.reference.begin()
+        assessment.review_soon()
+        assessment.publish()
+
+    def give_reference(self) -> None:
+        """Take up the plant file's reference period, if that is new."""
+        given, zone = self.settings.reference, ZoneInfo(self.wording.timezone)
+        ends = (
+            [time.replace(tzinfo=time.tzinfo or zone).timestamp() for time in (given.start, given.end)] if given else ()
+        )
+        self.estimator.assessment.reference.give(*(ends or (math.nan, math.nan)))
 
     def error_budget(self) -> list[Budget]:
         return error_budget(self.settings, self.model)
@@ -124,13 +133,6 @@ class Twin:
         return Results(
             self.asset, times, statuses, self.columns, shown, texts, screened.quality, alerts, steps.cleanings
         )
-
-    def _given_reference(self) -> tuple[float, float]:
-        def seconds(time: datetime) -> float:
-            return time.replace(tzinfo=time.tzinfo or ZoneInfo(self.wording.timezone)).timestamp()
-
-        given = self.settings.reference
-        return (seconds(given.start), seconds(given.end)) if given else (math.nan, math.nan)
 
     def _check(self, times: Floats, block: Floats) -> None:
         if times.ndim != 1 or len(times) == 0 or block.shape != (len(times), len(self.points)):

@@ -16,8 +16,9 @@ from twin.estimation.state_space import StateSpace
 from twin.kernels import Flags, Floats
 
 BEAM = 5  # hypotheses that are extended by one more suspect
-PLANT_TAILS, SENSOR_TAILS = 2.0, 4.0  # degrees of freedom: wear goes on and on, where a drift seldom does
+PLANT_TAILS = 2.0  # degrees of freedom
 CREDIBLE = 0.95
+BARRED = 1e9  # log odds against
 HOPELESS = 9.0  # log odds behind the best
 
 
@@ -38,6 +39,12 @@ class Evidence(NamedTuple):
     noise: Floats  # its covariance
     sensitivity: Floats  # to the states
     background: Floats  # the covariance of changes that need no cause
+
+
+class Prior(NamedTuple):
+    log_odds: Callable[[Flags], Floats]  # of each hypothesis
+    sensor_tails: float  # the degrees of freedom of the size of a sensor's error
+    room: tuple[Floats, Floats, Floats]  # how far each state can plausibly fall and rise, and the doubt in that
 
 
 class Diagnosis(NamedTuple):
@@ -89,8 +96,7 @@ def with_own_moves(evidence: Evidence, biases: NDArray[np.intp], moved: Floats, 
     """Add how far the inputs' own readings have moved, and how far they usually do: a failing inlet sensor moves."""
     outputs, inputs = len(evidence.departure), len(moved)
     noise, sensitivity = np.zeros((outputs + inputs,) * 2), np.zeros((inputs, evidence.sensitivity.shape[1]))
-    # A move beyond the usual may still be the plant's, and so proves little.
-    noise[:outputs, :outputs], noise[outputs:, outputs:] = evidence.noise, usual + np.diag((0.5 * moved) ** 2)
+    noise[:outputs, :outputs], noise[outputs:, outputs:] = evidence.noise, usual
     sensitivity[np.arange(inputs), biases] = -1.0
     return Evidence(
         np.concatenate([evidence.departure, moved]),
@@ -100,10 +106,7 @@ def with_own_moves(evidence: Evidence, biases: NDArray[np.intp], moved: Floats, 
     )
 
 
-def diagnose(
-    suspects: Suspects, evidence: Evidence, log_prior: Callable[[Flags], Floats], room: tuple[Floats, Floats, Floats]
-) -> Diagnosis:
-    """`room` is how far each state can plausibly fall and rise, and the doubt in that."""
+def diagnose(suspects: Suspects, evidence: Evidence, prior: Prior) -> Diagnosis:
     from scipy.special import log_ndtr
 
     h, count = evidence.sensitivity, len(suspects.cause)
@@ -112,12 +115,13 @@ def diagnose(
     background, patterns = evidence.background @ h.T, h @ suspects.directions
     # Each suspect is fitted with room to explain the departure alone. Side effects grow and shrink with it.
     visibility = np.sum(patterns[:, :count] ** 2, axis=0)
-    alone = np.abs(z @ patterns[:, :count]) / (visibility + 1.0)
-    scale = np.concatenate([np.maximum(alone, 1.0), (alone + 1.0 / np.sqrt(visibility + 1.0))[suspects.owner[count:]]])
+    alone = np.abs(z @ patterns[:, :count]) / (visibility + 1.0) + 1.0 / np.sqrt(visibility + 1.0)
+    needed = np.abs(z @ patterns[:, :count]) / (visibility + 1e-9) - 2.0 / np.sqrt(visibility + 1e-9)
+    scale = np.concatenate([np.maximum(np.maximum(alone, needed), 1.0), alone[suspects.owner[count:]]])
     directions, patterns = suspects.directions * scale, patterns * scale
-    tails = np.where(suspects.is_sensor, SENSOR_TAILS, PLANT_TAILS)
+    tails = np.where(suspects.is_sensor, prior.sensor_tails, PLANT_TAILS)
     outer = (patterns.T[:, :, None] * patterns.T[:, None, :]).reshape(len(suspects.owner), -1)
-    lowest, highest, doubt = room
+    lowest, highest, doubt = prior.room
     bounded = np.flatnonzero(np.isfinite(lowest) | np.isfinite(highest))
 
     def weigh(members: Flags) -> tuple[NDArray[Any], ...]:
@@ -135,10 +139,10 @@ def diagnose(
         )
         # The fit took the sizes as normal. Their prior is Student's, about the typical size.
         squares = (sizes**2 + variances) * scale**2
-        prior = (0.5 * squares / scale**2 + np.log(scale))[:, :count] - 0.5 * (tails + 1) * np.log1p(
+        student = (0.5 * squares / scale**2 + np.log(scale))[:, :count] - 0.5 * (tails + 1) * np.log1p(
             squares[:, :count] / tails
         )
-        odds += right_way @ suspects.signed + np.sum(prior * members, axis=1) + log_prior(members)
+        odds += right_way @ suspects.signed + np.sum(student * members, axis=1) + prior.log_odds(members)
         return members, odds, changes, squares, inverse
 
     tried = [weigh(np.zeros((1, count), np.bool_))]
@@ -162,8 +166,8 @@ def diagnose(
     active, changes = members[kept][:, suspects.owner], changes[kept]
     cross = background + (directions * active[:, None, :]) @ patterns.T
     gains = cross @ inverses[kept]
-    prior = np.diag(evidence.background) + active @ (directions**2).T
-    within = np.maximum(prior - np.sum(gains * cross, axis=2), 0.0)
+    before = np.diag(evidence.background) + active @ (directions**2).T
+    within = np.maximum(before - np.sum(gains * cross, axis=2), 0.0)
     variance = _trimmed_mean(within + (changes - probability @ changes) ** 2, probability)
     gain = np.tensordot(probability, gains, 1) @ whiten
     return Diagnosis(members[kept], probability, changes, squares[kept], gain, variance)

@@ -12,7 +12,8 @@ from twin.units import DAY
 SUSPECTED, STILL_LIKELY, LIKELY, SURE = 0.1, 0.5, 0.75, 0.95
 LOYALTY = 30.0  # odds in favour of a sensor that has been named, so that two which fit alike do not take turns
 WORTH_NAMING = (1.25, 4.0)  # times a sensor's accuracy, and times its noise
-GROSS_ERROR, BETTER_THAN_NEW = 4.0, 2.7  # standard deviations
+GROSS_ERROR = 4.0  # standard deviations
+BETTER_THAN_NEW = 0.4  # of cleanliness or dp_ratio; no data sheet has that much margin
 
 # Errors have the sign of the sensor's bias state.
 FINDING_MEMORY = {
@@ -62,6 +63,6 @@ def note_contradiction(findings: Records, space: StateSpace, errors: Floats, var
     slots = np.flatnonzero(space.sensors["mapped"] & (space.sensors["bias"] >= 0))
     own = np.abs(distances[space.sensors["bias"][slots]])
     findings["contradiction"] = 0.0
-    if len(slots) and (own.max() > GROSS_ERROR or np.max(-worse * distances * space.states["grows"]) > BETTER_THAN_NEW):
+    if len(slots) and (own.max() > GROSS_ERROR or np.max(-worse * errors * space.states["grows"]) > BETTER_THAN_NEW):
         slot = slots[np.argmax(own)]
         findings["contradiction"][slot] = errors[space.sensors["bias"][slot]]

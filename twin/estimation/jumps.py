@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.estimation import diagnosis
-from twin.estimation.diagnosis import Evidence, Suspects
+from twin.estimation.diagnosis import Evidence, Prior, Suspects
 from twin.estimation.kalman import Measurement
 from twin.estimation.operation import Operation
 from twin.estimation.state_space import StateSpace
 from twin.kernels import Flags, Floats
 
 # Log odds against, within an hour.
-USUAL, RARE, SENSOR, SECOND_CAUSE = 2.0, 5.0, 3.5, 3.0
+USUAL, RARE, SENSOR, SECOND_CAUSE = 2.0, 7.0, 3.0, 3.0
+ANY_SIZE = 0.5  # degrees of freedom: a sensor may fail by any amount
 GOOD_FIT = 16.0  # chi-square
 MOVE_ERROR, MOST_MOVE_ERROR = 0.05, 0.25  # of the change that a new operating point makes in an output
 NONLINEARITY = 0.08  # of the surprise
@@ -50,16 +51,15 @@ def explain(
     noise = measured.spread + np.diag((NONLINEARITY * measured.surprise) ** 2)
     inputs = np.flatnonzero(np.isfinite(operation.usual["now"] - operation.usual["calm"]) & given.able)
     usual = operation.usual[inputs]
-    evidence = diagnosis.with_own_moves(
-        Evidence(measured.surprise, noise, measured.h, np.zeros((size, size))),
-        sensors["bias"][inputs],
-        usual["now"] - usual["calm"],
-        np.diag(4.0 * usual["change_variance"] + sensors["noise"][inputs] ** 2),
-    )
+    moved, variance = usual["now"] - usual["calm"], 4.0 * usual["change_variance"] + sensors["noise"][inputs] ** 2
+    # A plant's own moves have heavy tails: this variance gives each the chi-square of Student's t.
+    variance = np.maximum(variance, moved**2 / (4.0 * np.log1p(moved**2 / (3.0 * variance)) + 1e-12))
+    evidence = Evidence(measured.surprise, noise, measured.h, np.zeros((size, size)))
+    evidence = diagnosis.with_own_moves(evidence, sensors["bias"][inputs], moved, np.diag(variance))
     slots, is_sensor = suspects.slot[suspects.slot >= 0], suspects.is_sensor[suspects.slot >= 0]
     by_signal = np.where(is_sensor & (given.known_errors[slots] == 0.0), SENSOR, USUAL)
     by_cause = [RARE if cause.rare and not given.after_outage else USUAL for cause in suspects.causes]
-    penalties = np.concatenate([by_cause, np.where(is_sensor & ~given.able[slots], 1e9, by_signal)])
+    penalties = np.concatenate([by_cause, np.where(is_sensor & ~given.able[slots], diagnosis.BARRED, by_signal)])
 
     def log_prior(members: Flags) -> Floats:
         causes = diagnosis.causes_of(suspects, members)
@@ -67,9 +67,9 @@ def explain(
         # A failed sensor stands alone: with a second cause beside it, it would explain any error of the model.
         barred = (count > 2) | ((count > 1) & (members @ suspects.is_sensor))
         second = SECOND_CAUSE * (count > 1) * (not given.after_outage)
-        return np.where(barred, -1e9, -(causes @ penalties) - second)
+        return np.where(barred, -diagnosis.BARRED, -(causes @ penalties) - second)
 
-    found = diagnosis.diagnose(suspects, evidence, log_prior, given.room)
+    found = diagnosis.diagnose(suspects, evidence, Prior(log_prior, ANY_SIZE, given.room))
     left = measured.surprise - measured.h @ found.changes[0]
     if left @ np.linalg.solve(noise, left) > GOOD_FIT or not found.members[0].any():
         return None

@@ -22,12 +22,13 @@ FAULT = record_type(**FAULT_MEMORY)
 
 @kernel
 def watch_offsets(space: StateSpace, faults: Records, sums: Records, noise: Records, mean: Floats, dt: float) -> bool:
-    """`dt` is zero if the filter was not updated. Returns whether an offset is steady enough to be compensated."""
-    steady = False
+    """`dt` is zero if the filter was not updated. Returns whether there was any offset to watch."""
+    watched = False
     for s in range(space.signals):
         sensor, fault = space.sensors[s], faults[s]
         if fault.offset == 0.0:
             continue
+        watched = True
         if sensor.is_output and sums[s].count > 0:
             error, doubt = sums[s].mean_read, 2.0 * noise[s].sd / unit_of(sensor, sums[s].total / sums[s].count)
         elif sensor.is_input and dt > 0.0:
@@ -42,5 +43,4 @@ def watch_offsets(space: StateSpace, faults: Records, sums: Records, noise: Reco
         holds = abs(error - fault.offset) < STEADY_SHARE * abs(fault.offset) or abs(error - fault.offset) < doubt
         fault.recovering, fault.steady_time = 0, max(fault.steady_time + (dt if holds else -4.0 * dt), 0.0)
         fault.offset += (error - fault.offset) * dt / (dt + AVERAGING_TIME)
-        steady |= fault.steady_time >= STEADY_TIME
-    return steady
+    return watched

@@ -12,6 +12,7 @@ from twin.estimation.state_space import StateSpace
 from twin.kernels import Floats
 
 ITERATIONS, CONVERGED, LONGEST_STEP = 8, 0.01, 1.5  # the last two in standard deviations
+DEPOSIT_PRIOR = 2.0  # times the filter's, so that a dirty unit with poor instruments is hardly drawn toward clean
 
 
 class Reconciled(NamedTuple):
@@ -19,6 +20,11 @@ class Reconciled(NamedTuple):
     covariance: Floats
     gain: Floats  # of the state, on the readings
     linear: Linear
+
+
+def prior_variance(space: StateSpace) -> Floats:
+    states = space.states
+    return np.asarray(states["variance"] * states["assessed"] * np.where(states["grows"], DEPOSIT_PRIOR**2, 1.0))
 
 
 def reconcile(

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from twin.equipment.protocol import Mode
 from twin.equipment.signals import Quality
-from twin.estimation.assessment import Published, Summary
 from twin.estimation.clock import has_learned, tick
 from twin.estimation.kalman import Filter, misfit
+from twin.estimation.ledger import Published, Summary
+from twin.estimation.operation import Operation
 from twin.estimation.state_space import StateSpace, corrected, reading_error, unit_of
 from twin.estimation.upsets import UPSET_COLLAPSE, UPSET_RUNAWAY, collapse, find_swaps, runaway
 from twin.estimation.window import Window, add_step, forget
@@ -51,6 +52,7 @@ class Parts(NamedTuple):
     clock: Records
     filter: Filter
     window: Window
+    operation: Operation
     faults: Records
     outlets: Records
     hottest: Floats  # the one inlet temperature that no outlet has a reason to pass

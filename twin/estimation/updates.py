@@ -1,14 +1,14 @@
 """The slow rate: what is done at a window's end, before and after filterpy's update."""
 
 from twin.estimation import kalman
-from twin.estimation.assessment import Ledger, publish
 from twin.estimation.clock import running_time
 from twin.estimation.kalman import Measurement, Verdict
+from twin.estimation.ledger import Ledger, publish
 from twin.estimation.offsets import watch_offsets
-from twin.estimation.operation import Operation, learn_operation, note_window
+from twin.estimation.operation import learn_operation, note_window
 from twin.estimation.steps import Parts
 from twin.estimation.window import forget, linearise, move_wall, spread_copies
-from twin.kernels import Floats, kernel
+from twin.kernels import Floats, Records, kernel
 from twin.units import HOUR
 
 CENTRING_TIME = 12 * HOUR
@@ -25,12 +25,12 @@ def end_window(parts: Parts) -> tuple[bool, bool]:
 
 
 @kernel
-def prepare_update(parts: Parts, operation: Operation, measurement: Measurement) -> int:
+def prepare_update(parts: Parts, measurement: Measurement) -> int:
     """Move the states to the window's end, fill `measurement`, and return its Verdict."""
     space, clock, read = parts.space, parts.clock[0], 0
     if clock.rows > 0:
         linearise(space, parts.window, clock.rows, parts.filter.centre)
-        note_window(space, operation, parts.window.sums)
+        note_window(space, parts.operation, parts.window.sums)
         read = kalman.measure(space, parts.filter, parts.window, clock.rows, parts.faults, measurement)
     kalman.time_update(space, parts.filter, parts.window, clock, parts.faults)
     if read == 0:
@@ -40,9 +40,9 @@ def prepare_update(parts: Parts, operation: Operation, measurement: Measurement)
 
 @kernel
 def take_update(
-    parts: Parts, operation: Operation, ledger: Ledger, updated: Floats, learned: bool, settled: bool
+    parts: Parts, ledger: Ledger, schedule: Records, updated: Floats, learned: bool, settled: bool
 ) -> tuple[bool, bool]:
-    """Take `updated` as the new mean. Returns whether an offset has held steady, and whether a review is due."""
+    """Take `updated` as the new mean. Returns whether a sensor is being left out, and whether a review is due."""
     space, clock, own, window = parts.space, parts.clock[0], parts.filter, parts.window
     dt = running_time(clock) if learned else 0.0
     if learned:
@@ -52,7 +52,7 @@ def take_update(
             clock.last_time,
             clock.learned_time + dt,
         )
-        learn_operation(space, operation, window.sums, clock.updates, dt)
+        learn_operation(space, parts.operation, window.sums, clock.updates, dt)
     for j in range(len(updated)):
         updated[j] = min(max(updated[j], space.states[j].low), space.states[j].high)
     if clock.rows > 0:
@@ -66,8 +66,8 @@ def take_update(
         if space.sensors[s].floats:
             own.centre[s] += (window.copies.rows[0, s] - own.centre[s]) / (clock.updates + 1)
 
-    steady = watch_offsets(space, parts.faults, window.sums, own.noise, own.mean, dt)
+    blamed = watch_offsets(space, parts.faults, window.sums, own.noise, own.mean, dt)
     publish(space, ledger, own.mean, parts.published)
     forget(space.sensors, window.sums, True)
     clock.rows = 0
-    return steady, learned and clock.last_time >= ledger.schedule[0].review_at
+    return blamed, learned and clock.last_time >= schedule[0].review_at

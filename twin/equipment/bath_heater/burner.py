@@ -37,6 +37,7 @@ class Memory(IntEnum):
     last_fuel = 15
     film_temp = 16
     peak_readings = 17
+    warming = 18  # K/s, of the bath by the last step's heat balance
 
 
 @kernel

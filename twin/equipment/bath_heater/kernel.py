@@ -45,6 +45,9 @@ def simulate(unit: Heater, parameters: Floats, rows: Floats, dt: Floats, memorie
     for i in range(len(rows)):
         unknown, row, memory = parameters[i], rows[i], memories[min(i, len(memories) - 1)]
         bath = row[Row.bath_temp]
+        # Over a longer step the controller undoes what the balance would do.
+        forecast = memory[Memory.bath_temp] + memory[Memory.warming] * dt[i] * (dt[i] <= LONGEST_CLOSE_STEP)
+        row[Row.bath_forecast] = math.nan if math.isinf(dt[i]) else forecast
         film = memory[Memory.film_temp] = _without_ripple(memory[Memory.film_temp], bath, dt[i])
         gas = coil_with_film(unit, unknown, row, bath, film, unknown[Unknown.coil_cleanliness])
         if math.isinf(dt[i]):
@@ -107,7 +110,11 @@ def _step(unit: Heater, unknown: Floats, row: Floats, gas: Coil, dt: float, memo
         lit = not stack - bath < 0.6 * (tube.stack_temp - bath)
     watch_flame(lit, fuel, 0.0 if unit.on_off else unit.least_fire, dt, memory)
     needed = _balance(unit, unknown, row, gas, tube, dt, memory)
-    meter_holds = _predict_fuel(unit, row, tube, lit, dt, memory)
+    unbroken = metered and not unit.on_off and memory[Memory.lit_for] > UNBROKEN_STEPS * dt
+    modulates = unbroken and needed > SURELY_MODULATING * unit.fuel_flow
+    meter_holds = _predict_fuel(unit, row, tube, lit, dt <= LONGEST_CLOSE_STEP or modulates, dt, memory)
+    surplus = fuel / fuel_to_give(unit, tube, 1.0) - gas.duty - shell_loss(unit, unknown, bath, ambient)
+    memory[Memory.warming] = surplus / (unit.bath_capacity * math.exp(unknown[Unknown.log_storage])) if metered else 0.0
 
     predicted = follow_stack(tube.stack_temp if lit else bath, stack, tube.stack_temp - bath, dt, memory)
     if metered and dt <= LONGEST_CLOSE_STEP:
@@ -118,8 +125,10 @@ def _step(unit: Heater, unknown: Floats, row: Floats, gas: Coil, dt: float, memo
         share = (stack - bath) / (clean.stack_temp - bath) if lit else math.nan
         if memory[Memory.lit_for] < -USUAL_TIME:  # long enough for a cleaning
             memory[Memory.peak] = memory[Memory.peak_readings] = 0.0
-        modulates = not unit.on_off and memory[Memory.lit_for] > UNBROKEN_STEPS * dt
-        tells, predicted = is_near_peak(share, dt, memory) or modulates, tube.stack_temp if lit else predicted
+        tells, predicted = (
+            is_near_peak(share, dt, memory) or (unbroken and meter_holds),
+            tube.stack_temp if lit else predicted,
+        )
     else:
         tells = memory[Memory.lit_for] > STEADY_FIRE and tube.firing > SURELY_MODULATING * unit.fuel_flow
         tells &= not unit.has_fuel_meter  # the filter would expect the accuracy of a metered firing rate
@@ -129,16 +138,21 @@ def _step(unit: Heater, unknown: Floats, row: Floats, gas: Coil, dt: float, memo
 
 
 @kernel
-def _predict_fuel(unit: Heater, row: Floats, tube: FireTube, lit: bool, dt: float, memory: Floats) -> bool:
-    """Set the row's fuel flow. Returns whether the meter agrees with the heat balance as well as it usually does."""
+def _predict_fuel(
+    unit: Heater, row: Floats, tube: FireTube, lit: bool, balances: bool, dt: float, memory: Floats
+) -> bool:
+    """Set the row's fuel flow, if the readings are close enough, or the fire steady enough, for a heat balance.
+
+    Returns whether the meter agrees with the heat balance as well as it usually does.
+    """
     read, needed = row[Row.fuel_flow] * unit.meter_scale, memory[Memory.fuel_needed]
-    burnt = (read + memory[Memory.last_fuel]) / 2
+    burnt = (read + memory[Memory.last_fuel]) / 2 if dt <= LONGEST_CLOSE_STEP else read
     memory[Memory.fuel_read] = (
         needed if math.isnan(burnt) else lagged(memory[Memory.fuel_read], burnt, dt, BALANCE_TIME)
     )
     memory[Memory.last_fuel] = read
     predicted, ratio = math.nan, memory[Memory.usual_ratio]
-    if dt <= LONGEST_CLOSE_STEP and needed > LEAST_BALANCED * unit.fuel_flow:
+    if balances and needed > LEAST_BALANCED * unit.fuel_flow:
         stack_is_hot = row[Row.stack_temp] - row[Row.bath_temp] > 0.4 * (unit.stack_temp - unit.bath_temp)
         if lit and math.isnan(read):
             predicted = tube.firing

@@ -41,8 +41,6 @@ STOPPED_LOAD, LEAST_USEFUL_LOAD = 0.03, 0.08
 LEAST_USEFUL_SPAN = 0.15
 # What an error in the firing rate, of 2 % and of 5 %, does to the fire tube's cleanliness.
 METERED_FIRING_ERROR, INFERRED_FIRING_ERROR = 0.008, 0.025
-# The filter follows an unmeasured signal too confidently; these are added to the sd of the coil's cleanliness.
-UNMEASURED_ERRORS = {"gas_out": 0.05, "gas_flow": 0.05, "gas_in": 0.035}
 
 
 class Settings(HeaterSettings):
@@ -82,6 +80,7 @@ class BathHeater(Model):
                 *surfaces.surface_columns(FIRE_TUBE),
                 *performance.COLUMNS,
                 Column("heat_loss_fouling", "kW", "The same as heat_loss: all of it is fouling"),
+                Column("bath_temp_pred", "degC", "Predicted from the step before, by the bath's heat balance"),
             ],
             rules=alerts.rules(COIL, FIRE_TUBE),
             state_size=len(Memory),
@@ -147,14 +146,16 @@ class BathHeater(Model):
         # A stack that seldom catches up with its burner reads low even at its peaks.
         lagging = 0.25 * np.nan_to_num(rows[:, Row.stack_shortfall])
         unseen = np.hypot(METERED_FIRING_ERROR if unit.has_fuel_meter else INFERRED_FIRING_ERROR, lagging)
-        unmeasured = sum(error for name, error in UNMEASURED_ERRORS.items() if name not in settings.tags)
         values = {
-            **surfaces.surface_results(self, COIL, track, unit.coil_conductance, settings.coil_area, unmeasured),
+            **surfaces.surface_results(self, COIL, track, unit.coil_conductance, settings.coil_area),
             **surfaces.surface_results(
                 self, FIRE_TUBE, track, unit.fire_tube_conductance, settings.fire_tube_area, unseen
             ),
             **{column.name: result for column, result in zip(performance.COLUMNS, results, strict=True)},
         }
+        # The row holds the bath's true temperature, and the prediction is of what its thermometer reads.
+        error = np.nan_to_num(track.readings[:, Row.bath_temp] - rows[:, Row.bath_temp])
+        values["bath_temp_pred"] = rows[:, Row.bath_forecast] + error
         values["heat_loss_fouling"], unknown = values["heat_loss"], []
         if not sensors.sees_coil(settings.tags):
             unknown += [column.name for column in surfaces.surface_columns(COIL)] + ["coil.heat_loss"]

@@ -37,6 +37,7 @@ class Row(IntEnum):
     fuel_heat = 15
     least_fire = 16  # kg/s, below which the burner cycles
     stack_shortfall = 17  # how far snapshots of the stack lie below its peaks, as a share of its rise
+    bath_forecast = 18  # from the step before
 
 
 class Unknown(IntEnum):
