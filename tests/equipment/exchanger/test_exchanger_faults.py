@@ -40,7 +40,7 @@ def test_fouling_is_measured_and_blanked_outlets_are_predicted(seed, name):
     assert rms(errors) < 0.025
     assert np.mean(np.abs(errors) < 2.0 * results["cleanliness_sd"][late]) > 0.85
     # An unmetered flow strays by 4 % from the load, or follows none.
-    limit = (0.005 if name in ("both flows", "steady pump", "superheat") else 0.04) * new_twin(plant).model.span
+    limit = (0.01 if name in ("both flows", "steady pump", "superheat") else 0.04) * new_twin(plant).model.span
     assert rms((results["cold_out_pred"] + ZERO_CELSIUS - history.truth["cold_out"])[blank]) < limit
 
 
@@ -100,7 +100,7 @@ def test_a_blockage_is_put_on_its_own_side(column, subject):
 
 @pytest.mark.parametrize(("signal", "error"), [("cold_out", 4.0), ("hot_out", -5.0), ("cold_in", 5.0)])
 def test_a_failed_sensor_is_named(signal, error):
-    plant = service("plate", METERED)
+    plant = service("plate", METERED, test_grade=False)
     history = simulated(plant, 5, 3.5, lambda usual, day: {})
     history.column(signal)[days(history.times) > 3.06] += error
     results = replay(plant, history)

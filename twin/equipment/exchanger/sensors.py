@@ -70,6 +70,8 @@ def _of_stream(settings: ExchangerSettings, anchored: Anchored, side: int) -> li
     follows = (other,) if other in settings.tags and not unit.condenses else ()
     if not settings.knows(f"{name}_flow"):
         doubts = {"accuracy": 0.3, "drift": 0.01, "unmeasured": 0.25}
+    if side in (unit.balanced, unit.driven):  # the model follows it, so its changes are no rival to fouling
+        doubts |= {"drift": 0.0005, "unmeasured": 0.02}
     drop = pressure_drop(f"{name}_dp", design[Row.hot_dp + side])
     low, high = (0.2 * stream.pressure, 3.0 * stream.pressure) if stream.is_gas else (0.0, HIGHEST_PRESSURE)
     pressure_role = Role.CONTEXT if stream.is_gas or settings.knows(f"{name}_pressure") else Role.UNUSED
