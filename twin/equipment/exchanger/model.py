@@ -116,7 +116,8 @@ class TwoStreams(Model):
 
         second_drop = surfaces.blockage_parameter("hot_dp_ratio")
         every = [
-            surfaces.cleanliness_parameter(),
+            # A data sheet often includes a margin for fouling, and the clean unit then beats it.
+            replace(surfaces.cleanliness_parameter(), plausible=(0.1, 1.3)),
             surfaces.blockage_parameter(),
             second_drop if unit.two_drops else replace(second_drop, sd=0.0, drift=0.0),
         ]
