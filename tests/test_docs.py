@@ -54,7 +54,7 @@ def page_of(kind):
         (HistorySettings, ["history-files"]),
         (ServiceSettings, ["service"]),
         (StoreSettings, ["service"]),
-        (WebSettings, ["page"]),
+        (WebSettings, ["access"]),
     ],
     ids=lambda value: getattr(value, "__module__", ""),
 )
@@ -64,11 +64,18 @@ def test_every_key_is_in_the_reference(table, pages):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_column_signal_and_alert_is_in_the_reference(kind):
-    twin, words = new_twin(example(kind)), quoted_words(page_of(kind), "results")
+    twin, words = new_twin(example(kind)), quoted_words(page_of(kind), "results", "alerts")
     signals = [signal.name for signal in twin.model.signals if not signal.name.startswith("_")]
     names = {*(column.name for column in twin.columns), *signals, *(rule.alert for rule in twin.alerts.rules)}
     stems = {re.sub("(_pred)?(_sd|_gain)?$", "", name.rpartition(".")[2], count=1) for name in names}
     assert stems - words == set()
+
+
+def test_the_alerts_delays_are_the_preheaters():
+    rows = re.findall(r"^\| `(\w+)` \|[^|]*\| (\d+) (s|min|h) \|", PAGES[ROOT / "docs" / "alerts.md"], re.MULTILINE)
+    stated = {alert: int(count) * {"s": 1, "min": 60, "h": 3600}[unit] for alert, count, unit in rows}
+    rules = new_twin(example("air_preheater")).alerts.rules
+    assert stated == {rule.alert: rule.delay for rule in rules if rule.delay}
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
