@@ -120,6 +120,7 @@ def _first_guess(draft: Draft, typical: Mapping[str, float]) -> tuple[Changes, l
     size = read[metered].sum() / model.design_row[metered].sum() if model.design_row[metered].any() else 1.0
     guessed = [s for s in model.signals if s.name in keys and s.name not in tags and draft.base_value(keys[s.name])]
     flows = [signal for signal in guessed if signal.metering and signal.role is Role.INPUT]
+    flows = [signal for signal in flows if signal.name not in draft.constants]
 
     row = np.where(np.isnan(read), model.design_row, read)
     for signal in model.signals:
@@ -136,6 +137,7 @@ def _first_guess(draft: Draft, typical: Mapping[str, float]) -> tuple[Changes, l
         is_share_of_design = model.signals[model.slot[name]].dimension is Dimension.SPEED and "%" in tags[name].unit
         if name in keys and not is_share_of_design:
             changes[keys[name]] = f"{number(value, DIGITS)} {tags[name].unit}".strip()
+    changes |= {keys[name]: value for name, value in draft.constants.items() if name in keys}
     outputs = [s.name for s in model.signals if s.role is Role.OUTPUT and keys.get(s.name) in changes]
 
     failure = None
@@ -269,7 +271,9 @@ def _cautions(draft: Draft, twin: Twin, period: Period, changes: Changes, learne
     keys = (parameter_key(twin.settings, p.name) for p in model.parameters if p.sd > 0.0)
     if kept := [key.path for key in keys if key and key.path not in changes]:
         cautions.append(f"The period says too little about these, so they stay as they were: {', '.join(kept)}.")
-    unread = (s for s in model.signals if s.role in (Role.INPUT, Role.CONTEXT) and s.name not in tags)
+    unread = (
+        s for s in model.signals if s.role in (Role.INPUT, Role.CONTEXT) and s.name not in {*tags, *draft.constants}
+    )
     paths = (key.path for signal in unread if (key := design_key(twin.settings, signal.name)))
     if assumed := [p for p in paths if draft.base_value(p) and changes.get(p) in (None, draft.base_value(p))]:
         cautions.append(f"These have no tag, so set them yourself and calibrate again: {', '.join(assumed)}.")

@@ -41,7 +41,12 @@ class Draft:
         self.stand_in = base.twin(self.asset)  # given the tags below, it serves to read the history but cannot run
         self.model = self.stand_in.model
 
-        tags = {name: self.plant.block(("assets", self.asset, "tags", name), Tag) for name in self._tag_names()}
+        entries = {name: self._entry(name) for name in self._tag_names()}
+        self.constants = {
+            name: own["value"] for name, own in entries.items() if isinstance(own, Mapping) and "value" in own
+        }
+        read = [name for name in entries if name not in self.constants]
+        tags = {name: self.plant.block(("assets", self.asset, "tags", name), Tag) for name in read}
         for name in tags.keys() - {signal.name for signal in self.model.signals}:
             known = (signal.name for signal in self.model.signals if not signal.name.startswith("_"))
             raise self.plant.error(("assets", self.asset, "tags", name), f"unknown signal; {nearest(name, known)}")
@@ -67,6 +72,9 @@ class Draft:
                 return built({**bare, "design": example["design"]})
             except InputError:
                 raise own from None
+
+    def _entry(self, signal: str) -> Any:
+        return self._table["tags"].get(signal) or self.value(f"tags.{signal}")
 
     def _tag_names(self) -> list[str]:
         """TOML reads an unquoted `air.in = {...}` as nested tables."""

@@ -44,7 +44,9 @@ ACTIVITIES = (
     Activity(Mode.PAUSED, "learning paused: the inlets are too alike"),
 )
 LEAST_USEFUL_LOAD, LEAST_USEFUL_SPAN = 0.06, 0.12  # of design
-CORRECTION_WEIGHT = 0.2  # the films' own parameters take up most of what load does, and a larger one would hide fouling
+# The films' parameters take up most of what load does, and a larger correction would hide fouling. Steam keeps the
+# full one, since its zones and its condensate level are modelled only roughly.
+CORRECTION_WEIGHT = 0.2
 STEAM_COLUMNS = (
     Column("saturation_temp", "degC", "The temperature at which the steam condenses"),
     Column("terminal_difference", "K", "The saturation temperature less the cold outlet, at steady state"),
@@ -102,7 +104,9 @@ class TwoStreams(Model):
             rules=self._rules(),
             state_size=STATE_SIZE,
             tracked=("ha",),
-            corrections={name: {name: CORRECTION_WEIGHT} for name in loads if name in settings.tags},
+            corrections={
+                name: {name: 1.0 if unit.condenses else CORRECTION_WEIGHT} for name in loads if name in settings.tags
+            },
             span=sensors.span(unit),
             caveats=sensors.caveats(settings, unit),
         )
