@@ -39,11 +39,11 @@ def test_tables_are_shared_kept_on_disk_and_rebuilt_if_damaged(tmp_path, monkeyp
     first = real_gas({"CH4": 0.97, "N2": 0.03})
     assert real_gas({"N2": 0.03, "CH4": 0.97, "CO2": 0.0}) is first
 
-    (kept,) = (tmp_path / "gases").iterdir()
+    (kept,) = (tmp_path / "fluids").iterdir()
     kept.write_bytes(kept.read_bytes()[:300])
     module._tables.cache_clear()
     assert np.array_equal(real_gas({"CH4": 0.97, "N2": 0.03}).enthalpy, first.enthalpy)
 
     module._tables.cache_clear()
-    monkeypatch.setattr(module, "_tabulate", None)
+    monkeypatch.setattr(np, "save", None)  # a table that is made anew would be saved
     assert np.array_equal(real_gas({"CH4": 0.97, "N2": 0.03}).enthalpy, first.enthalpy)
