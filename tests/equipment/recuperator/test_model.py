@@ -16,6 +16,8 @@ from tests.support.recuperators import (
     settings_of,
     steady,
 )
+from twin.equipment.protocol import Track
+from twin.equipment.recuperator.network import LINK, solve_links
 
 ARGON = {"Ar": 100}  # its heat capacity is constant, and it does not radiate
 
@@ -190,3 +192,39 @@ def test_the_fine_grid_does_not_depend_on_how_it_is_called():
     times, whole, parts = minutes(0.2), simulator(drawn(0), noise=0.0), simulator(drawn(0), noise=0.0)
     joined = np.vstack([parts.run(times[:100]).readings, parts.run(times[100:]).readings])
     assert rms(joined - whole.run(times).readings) < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_bundles_on_any_routes_meet_their_own_equations(seed):
+    random = np.random.default_rng(seed)
+    count = int(random.integers(1, 30))
+    links = np.zeros(count, LINK).view(np.recarray)
+    for route in np.array_split(random.permutation(count), min(1 + seed % 4, count)):
+        links.upstream[route] = [-1, *route[:-1]]
+    links.shell_by_tube, links.tube_by_shell, links.leak_weight = random.uniform(0.0, 0.9, (3, count))
+    links.shell_by_shell, links.tube_by_tube = 1.0 - links.shell_by_tube, 1.0 - links.tube_by_shell
+    links.shell_offset, links.tube_offset = random.normal(0.0, 5.0, (2, count))
+    links.tube_in = inlets = random.uniform(300.0, 400.0, count)
+
+    solve_links(np.asarray(links), 1000.0, np.full((count + 1, count + 1), np.nan))
+
+    behind = links.shell_out + links.leak_weight * (links.tube_out - links.shell_out)
+    shell_in = np.append(1000.0, behind[:-1])
+    tube_in = np.where(links.upstream < 0, inlets, links.tube_out[links.upstream])
+    shell_out = links.shell_offset + links.shell_by_shell * shell_in + links.shell_by_tube * tube_in
+    tube_out = links.tube_offset + links.tube_by_shell * shell_in + links.tube_by_tube * tube_in
+    np.testing.assert_allclose([links.shell_out, links.tube_out], [shell_out, tube_out], rtol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_bundle_s_heat_loss_is_the_duty_that_the_unit_gains_with_it_clean(seed):
+    plant = drawn(seed)
+    model = settings_of(plant).build()
+    worn = {f"{name}.cleanliness": 0.6 + 0.1 * b for b, name in enumerate(bundle_names(plant))} | {"leakage": 0.05}
+    now = steady(model, worn)
+    parameters = np.array([[worn.get(parameter.name, parameter.design) for parameter in model.parameters]])
+    rows, calm = np.array([list(now.values())]), np.zeros(1)
+    results = model.report(Track(rows, rows, 0.0 * rows, parameters, 0.0 * parameters, calm + 1.0, calm, calm))
+    for name in bundle_names(plant):
+        gain = steady(model, worn | {f"{name}.cleanliness": 1.0})["duty"] - now["duty"]
+        assert results[f"{name}.heat_loss"][0] == pytest.approx(gain, rel=1e-9)

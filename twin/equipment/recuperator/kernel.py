@@ -47,6 +47,31 @@ def simulate(unit: Recuperator, parameters: Floats, rows: Floats, dt: Floats, wa
         _finish(unit, unknown, links, row)
 
 
+@array_kernel
+def duties_if_cleaned(unit: Recuperator, parameters: Floats, rows: Floats, duties: Floats) -> None:
+    """The unit's steady duty with each bundle in turn clean, as `simulate` would give it. It spoils `rows`."""
+    bundles, count = unit.bundles, len(unit.bundles)
+    fouled, links, matrix = np.zeros(count, LINK), np.zeros(count, LINK), np.empty((count + 1, count + 1))
+    for i in range(len(rows)):
+        unknown, row, gas = parameters[i], rows[i], unit.gas
+        _start(unit, unknown, row, fouled)
+        _link_bundles(gas, bundles, unknown, fouled)
+        for cleaned in range(count):
+            own = bundles[cleaned].first_parameter + Own.cleanliness
+            cleanliness, unknown[own] = unknown[own], 1.0
+            # The first pass starts from guessed temperatures, so it differs only in the bundle that is cleaned.
+            for b in range(count):
+                links[b] = fouled[b]
+            gas = _link_bundle(gas, bundles[cleaned], unknown, links[cleaned])
+            solve_links(links, row[Row.shell_in], matrix)
+            for _ in range(PROPERTY_PASSES - 1):
+                _link_bundles(unit.gas, bundles, unknown, links)
+                solve_links(links, row[Row.shell_in], matrix)
+            for b in range(count):
+                links[b].tube_gain = links[b].transfer * (links[b].shell_in - links[b].tube_in)
+            duties[i, cleaned], unknown[own] = _heat_streams(unit, links, row), cleanliness
+
+
 @kernel
 def radiance(gas: float, tube: float, tube_share: float) -> float:
     """What the radiant film is proportional to."""
@@ -84,34 +109,39 @@ def _start(unit: Recuperator, unknown: Floats, row: Floats, links: Records) -> N
 
 @kernel
 def _link_bundles(gas: Fluid, bundles: Records, unknown: Floats, links: Records) -> None:
-    """Make each bundle linear about its present temperatures."""
     for b in range(len(links)):
-        bundle, link = bundles[b], links[b]
-        fluid, own = tube_fluid(bundle), bundle.first_parameter
-        link.shell_rate = link.shell_flow * mean_heat_capacity(gas, link.shell_in, link.shell_out)
-        link.tube_rate = link.tube_flow * mean_heat_capacity(fluid, link.tube_in, link.tube_out)
-        shell_mean, tube_mean = (link.shell_in + link.shell_out) / 2, (link.tube_in + link.tube_out) / 2
-        shell_scale, tube_scale = _film_scales(gas, bundle, unknown, link, shell_mean, tube_mean)
-        tube_share = unknown[own + Own.tube_share]
-        shell_resistance, tube_resistance = (1.0 - tube_share) / shell_scale, tube_share / tube_scale
-        resistance = shell_resistance + tube_resistance
-        link.conductance = fouled_conductance(
-            bundle.conductance / resistance, bundle.conductance, unknown[own + Own.cleanliness]
-        )
-        if bundle.leak_share > 0.0:
-            link.conductance *= 1.0 + unknown[Unknown.leak_shift]
-        link.shell_film = link.conductance * resistance / shell_resistance
-        link.tube_film = link.conductance * resistance / tube_resistance
-        link.transfer = bundle_transfer(
-            bundle.arrangement, bundle.passes, link.conductance, link.shell_rate, link.tube_rate
-        )
-        link_steady(link)
-        link.leak_weight = 0.0
-        if link.leak != 0.0:
-            leak_rate = link.leak * mean_heat_capacity(fluid, link.tube_out, link.shell_out)
-            gas_rate = link.shell_flow * mean_heat_capacity(gas, link.shell_out, link.shell_out)
-            link.leak_weight = leak_rate / (leak_rate + gas_rate)
-            gas = blend(gas, fluid, link.leak / (link.shell_flow + link.leak))
+        gas = _link_bundle(gas, bundles[b], unknown, links[b])
+
+
+@kernel
+def _link_bundle(gas: Fluid, bundle: Records, unknown: Floats, link: Records) -> Fluid:
+    """Make a bundle linear about its present temperatures. Returns the gas behind it."""
+    fluid, own = tube_fluid(bundle), bundle.first_parameter
+    link.shell_rate = link.shell_flow * mean_heat_capacity(gas, link.shell_in, link.shell_out)
+    link.tube_rate = link.tube_flow * mean_heat_capacity(fluid, link.tube_in, link.tube_out)
+    shell_mean, tube_mean = (link.shell_in + link.shell_out) / 2, (link.tube_in + link.tube_out) / 2
+    shell_scale, tube_scale = _film_scales(gas, bundle, unknown, link, shell_mean, tube_mean)
+    tube_share = unknown[own + Own.tube_share]
+    shell_resistance, tube_resistance = (1.0 - tube_share) / shell_scale, tube_share / tube_scale
+    resistance = shell_resistance + tube_resistance
+    link.conductance = fouled_conductance(
+        bundle.conductance / resistance, bundle.conductance, unknown[own + Own.cleanliness]
+    )
+    if bundle.leak_share > 0.0:
+        link.conductance *= 1.0 + unknown[Unknown.leak_shift]
+    link.shell_film = link.conductance * resistance / shell_resistance
+    link.tube_film = link.conductance * resistance / tube_resistance
+    link.transfer = bundle_transfer(
+        bundle.arrangement, bundle.passes, link.conductance, link.shell_rate, link.tube_rate
+    )
+    link_steady(link)
+    link.leak_weight = 0.0
+    if link.leak != 0.0:
+        leak_rate = link.leak * mean_heat_capacity(fluid, link.tube_out, link.shell_out)
+        gas_rate = link.shell_flow * mean_heat_capacity(gas, link.shell_out, link.shell_out)
+        link.leak_weight = leak_rate / (leak_rate + gas_rate)
+        gas = blend(gas, fluid, link.leak / (link.shell_flow + link.leak))
+    return gas
 
 
 @kernel
@@ -181,16 +211,27 @@ def _move_wall(link: Records, capacity: float, dt: float, wall: Floats, work: Fl
 
 
 @kernel
+def _heat_streams(unit: Recuperator, links: Records, row: Floats) -> float:
+    """Write the tube outlets, and return the unit's duty."""
+    duty = 0.0
+    for b in unit.tube_order:
+        bundle, link = unit.bundles[b], links[b]
+        fluid, inlet = tube_fluid(bundle), row[bundle.in_slot]
+        tube_in = inlet if bundle.upstream < 0 else row[unit.bundles[bundle.upstream].tube_out_slot]
+        tube_out = row[bundle.tube_out_slot] = temperature_after(fluid, tube_in, link.tube_gain / link.tube_flow)
+        duty += link.tube_gain - link.leak * enthalpy_rise(fluid, inlet, tube_out)
+    return duty
+
+
+@kernel
 def _finish(unit: Recuperator, unknown: Floats, links: Records, row: Floats) -> None:
     """Write the row. The outlets follow from each stream's enthalpy, so that the heat balance closes exactly."""
     gas, bundles, shell_in = unit.gas, unit.bundles, row[Row.shell_in]
-    duty, tubes_can_take, farthest = 0.0, 0.0, shell_in
+    duty, tubes_can_take, farthest = _heat_streams(unit, links, row), 0.0, shell_in
     for b in unit.tube_order:
         bundle, link = bundles[b], links[b]
-        fluid, inlet = tube_fluid(bundle), row[bundle.in_slot]
+        fluid, inlet, tube_out = tube_fluid(bundle), row[bundle.in_slot], row[bundle.tube_out_slot]
         tube_in = inlet if bundle.upstream < 0 else row[bundles[bundle.upstream].tube_out_slot]
-        tube_out = row[bundle.tube_out_slot] = temperature_after(fluid, tube_in, link.tube_gain / link.tube_flow)
-        duty += link.tube_gain - link.leak * enthalpy_rise(fluid, inlet, tube_out)
         if bundle.upstream < 0:
             tubes_can_take += row[bundle.flow_slot] * enthalpy_rise(fluid, inlet, shell_in)
             farthest = inlet if abs(inlet - shell_in) > abs(farthest - shell_in) else farthest

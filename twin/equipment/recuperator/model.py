@@ -23,9 +23,9 @@ from twin.equipment.protocol import (
 from twin.equipment.recuperator import advice, alerts, sensors
 from twin.equipment.recuperator.anchor import anchor
 from twin.equipment.recuperator.design_point import inlets
-from twin.equipment.recuperator.kernel import simulate
+from twin.equipment.recuperator.kernel import duties_if_cleaned, simulate
 from twin.equipment.recuperator.settings import RecuperatorSettings
-from twin.equipment.recuperator.unit import Own, Row, Unknown
+from twin.equipment.recuperator.unit import Row, Unknown
 from twin.kernels import Codes, Flags, Floats, bound
 from twin.physics.exchanger import WALL_CELLS, heat_passed
 
@@ -49,6 +49,7 @@ class RecuperatorModel(Model):
         self.anchored = anchored = anchor(settings)
         self.unit = anchored.unit
         self._simulate = bound(simulate, self.unit)
+        self._duties_if_cleaned = bound(duties_if_cleaned, self.unit)
         self.shows_leaks = sensors.why_leaks_are_hidden(settings, anchored) is None
         gas_drop = settings.design.shell_in - anchored.duties[-1].shell_out
         self.leak_per_meter_error = gas_drop / sensors.leak_contrast(settings, anchored) if self.shows_leaks else 0.0
@@ -194,16 +195,15 @@ class RecuperatorModel(Model):
             "fan_loss": self._fan_loss(now, clean, sealed) if self.settings.fans else np.full(len(now), np.nan),
         }
         results["heat_loss_leakage"] += 0.0 if self.seals else math.nan
+        cleaned = np.empty((len(now), len(self.surfaces)))
+        self._duties_if_cleaned(parameters.copy(), track.rows.copy(), cleaned)
         for b, (bundle, surface) in enumerate(zip(self.settings.bundles, self.surfaces, strict=True)):
             record, bank = self.unit.bundles[b], self.anchored.duties[b].bank
             area = bundle.area or (bank.area if bank else None)
             # Where along its stream a leak lies is not known, and changes what that stream's bundles seem to do.
             unknown_place = 0.25 * np.maximum(parameters[:, Unknown.leakage], 0.0)
             results |= surfaces.surface_results(self, surface, track, record.conductance, area, unknown_place)
-            cleaned, own = parameters.copy(), record.first_parameter + Own.cleanliness
-            cleaned[:, own] = 1.0
-            gained = np.abs(self.steady(cleaned, track.rows)[:, duty]) - np.abs(now[:, duty])
-            results[surface.column("heat_loss")] = gained
+            results[surface.column("heat_loss")] = np.abs(cleaned[:, b]) - np.abs(now[:, duty])
             for name in ("duty", "shell_dp", "tube_dp"):
                 results[surface.column(name)] = track.rows[:, record[f"{name}_slot"]]
             metal = record.metal_temp_slot

@@ -7,6 +7,7 @@ from twin.kernels import Floats, Records, kernel, record_type
 # One bundle during a step. Each outlet is linear in the inlets: offset + by_shell * shell_in + by_tube * tube_in.
 LINK = record_type(
     upstream=np.int64,  # the bundle that feeds its tubes, or -1 if `tube_in` is given
+    reach=np.int64,  # one past the last bundle that feeds this one or any before it
     shell_in=np.float64,
     shell_out=np.float64,
     tube_in=np.float64,
@@ -45,43 +46,35 @@ def link_steady(link: Records) -> None:
 
 @kernel
 def solve_links(links: Records, shell_in: float, matrix: Floats) -> None:
-    """Fill in every temperature. `matrix` is scratch space of shape (n + 1, n + 1)."""
-    count = len(links)
-    # Row b is the equation for bundle b's tube outlet, with its right-hand side in the last column. The last row
-    # follows the gas: its temperature as weights on the tube outlets, and a constant.
-    gas = count
-    for j in range(count):
-        matrix[gas, j] = 0.0
-    matrix[gas, count] = shell_in
-    for b in range(count):
-        link = links[b]
-        mixed, kept = link.leak_weight, 1.0 - link.leak_weight
-        for j in range(count):
-            matrix[b, j] = -link.tube_by_shell * matrix[gas, j]
-            matrix[gas, j] *= kept * link.shell_by_shell
-        matrix[b, count] = link.tube_offset + link.tube_by_shell * matrix[gas, count]
-        matrix[gas, count] = kept * (link.shell_offset + link.shell_by_shell * matrix[gas, count])
-        matrix[b, b] += 1.0
-        matrix[gas, b] += mixed
-        if link.upstream < 0:
-            matrix[b, count] += link.tube_by_tube * link.tube_in
-            matrix[gas, count] += kept * link.shell_by_tube * link.tube_in
-        else:
-            matrix[b, link.upstream] -= link.tube_by_tube
-            matrix[gas, link.upstream] += kept * link.shell_by_tube
+    """Fill in every temperature. `matrix` is scratch space of shape (n + 1, n + 1).
 
-    # Each outlet is a weighted mean of others, so the diagonal dominates and no pivoting is needed.
-    for k in range(count):
-        for b in range(k + 1, count):
-            if matrix[b, k] != 0.0:
-                factor = matrix[b, k] / matrix[k, k]
-                for j in range(k + 1, count + 1):
-                    matrix[b, j] -= factor * matrix[k, j]
+    A sweep along the gas path writes the gas (the last row) and each tube outlet (row b) as weights on the tube
+    outlets still to come, with a constant in the last column. Only those within `reach` have any weight, so the work
+    goes with the number of bundles times the longest jump of a route.
+    """
+    count, reach = len(links), 0
+    gas = matrix[count]
+    for j in range(count):
+        gas[j] = 0.0
+    gas[count] = shell_in
+    for b in range(count):
+        link, tube = links[b], matrix[b]
+        link.reach = reach = max(reach, link.upstream + 1, b + 1)
+        _tube_inlet(links, b, matrix)
+        _pass_bundle(link, gas, tube, count, link.shell_offset, link.tube_offset)
+        for j in range(b, reach):
+            _pass_bundle(link, gas, tube, j, 0.0, 0.0)
+        # Some of what leaves the tubes has come round through the gas. That is a share, so no pivoting is needed.
+        gain = 1.0 / (1.0 - tube[b])
+        tube[count] *= gain
+        for j in range(b + 1, reach):
+            tube[j] *= gain
+        _substitute(gas, b, tube, reach)
+
     for b in range(count - 1, -1, -1):
-        known = matrix[b, count]
-        for j in range(b + 1, count):
-            known -= matrix[b, j] * links[j].tube_out
-        links[b].tube_out = known / matrix[b, b]
+        links[b].tube_out = matrix[b, count]
+        for j in range(b + 1, links[b].reach):
+            links[b].tube_out += matrix[b, j] * links[j].tube_out
 
     for b in range(count):
         link = links[b]
@@ -90,3 +83,31 @@ def solve_links(links: Records, shell_in: float, matrix: Floats) -> None:
         link.shell_in = shell_in
         link.shell_out = link.shell_offset + link.shell_by_shell * shell_in + link.shell_by_tube * link.tube_in
         shell_in = link.shell_out + link.leak_weight * (link.tube_out - link.shell_out)
+
+
+@kernel
+def _tube_inlet(links: Records, b: int, matrix: Floats) -> None:
+    """Start row b as the temperature that enters that bundle's tubes."""
+    link, tube = links[b], matrix[b]
+    first = link.upstream if 0 <= link.upstream < b else b
+    for j in range(first, link.reach):
+        tube[j] = 1.0 if j == link.upstream else 0.0
+    tube[len(links)] = link.tube_in if link.upstream < 0 else 0.0
+    for passed in range(first, b):
+        _substitute(tube, passed, matrix[passed], links[passed].reach)
+
+
+@kernel
+def _pass_bundle(link: Records, gas: Floats, tube: Floats, j: int, shell_offset: float, tube_offset: float) -> None:
+    """Take one column of both rows from the bundle's inlets to its outlets."""
+    shell_out = shell_offset + link.shell_by_shell * gas[j] + link.shell_by_tube * tube[j]
+    tube[j] = tube_offset + link.tube_by_shell * gas[j] + link.tube_by_tube * tube[j]
+    gas[j] = shell_out + link.leak_weight * (tube[j] - shell_out)
+
+
+@kernel
+def _substitute(weights: Floats, b: int, outlet: Floats, reach: int) -> None:
+    """Spread the weight on bundle b's outlet over what that outlet depends on."""
+    weights[-1] += weights[b] * outlet[-1]
+    for j in range(b + 1, reach):
+        weights[j] += weights[b] * outlet[j]
