@@ -196,6 +196,7 @@ class Study(NamedTuple):
 class Model(ABC):
     """One piece of equipment. It holds constants only, so the same model serves any number of states."""
 
+    kernel: Callable[[Floats, Floats, Floats, Floats], None]  # does the work of `simulate`
     signals: Sequence[Signal]
     internals: Sequence[str]
     parameters: Sequence[Parameter]
@@ -220,7 +221,6 @@ class Model(ABC):
     seals: Seals | None = None
     caveats: Sequence[str] = ()  # what this set of sensors cannot show, in plain sentences
 
-    @abstractmethod
     def simulate(self, parameters: Floats, rows: Floats, dt: Floats, states: Floats) -> None:
         """Step each row in place, with its own parameters and step length.
 
@@ -228,6 +228,7 @@ class Model(ABC):
         asks for the steady state. Outputs arrive holding their reading or NaN, which may steer the state after the
         prediction is made. An output left NaN does not apply at present.
         """
+        self.kernel(parameters, rows, dt, states)
 
     @abstractmethod
     def classify(self, inputs: Floats, readings: Floats) -> Codes:
@@ -288,3 +289,6 @@ class Model(ABC):
             np.ascontiguousarray(parameters), solved, np.full(len(rows), math.inf), np.zeros((1, self.state_size))
         )
         return solved
+
+    def steady_row(self, parameters: Floats, row: Floats) -> Floats:
+        return self.steady(parameters[None], row[None])[0]

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -175,6 +175,15 @@ class RotorSettings(AssetSettings):
                 raise SettingError(key, "the geometry table gives it; expected only one of the two")
         return self
 
+    def _check_design(self, design: Table, outlet: str, drops: tuple[str, str], advises_speed: bool) -> None:
+        """A geometry stands in for the design point's outlet and pressure drops."""
+        if getattr(design, outlet) is None and self.geometry is None:
+            raise SettingError(f"design.{outlet}", "this key is required, unless there is a geometry table")
+        for signal in ("speed", *(() if self.geometry else drops)):
+            self._require_design(design, signal, signal)
+        if advises_speed and not (dict(design)["speed"] and self.known_mass):
+            raise SettingError("advice.speed_range", "speed advice needs design.speed, and matrix_mass or a geometry")
+
     @property
     def known_area(self) -> float | None:
         return self.geometry.area if self.geometry else self.area
@@ -257,13 +266,20 @@ class RotorSettings(AssetSettings):
                 warnings.append(f"{name} side: {warning}")
         return Study(figures, warnings)
 
-    def geometry_factors(
-        self, rated: Rating, conductance: float, drops: tuple[float | None, float | None]
-    ) -> dict[str, float]:
-        """The factors with which the geometry gives an anchored conductance, and the pressure drops that are known."""
-        ha, dp = (self.geometry.ha_factor, self.geometry.dp_factor) if self.geometry else (1.0, 1.0)
+    def moved_into_geometry(
+        self,
+        told: Iterable[str],
+        streams: tuple[Stream, Stream],
+        conductance: float,
+        drops: tuple[float | None, float | None],
+    ) -> dict[str, float | None]:
+        """Plant-file changes that move what the design keys in `told` say into the geometry's factors."""
+        if self.geometry is None or (rated := self.rating(*streams)) is None:
+            return {}
+        ha, dp = self.geometry.ha_factor, self.geometry.dp_factor
         ratios = [known / own for known, own in zip(drops, (rated.gas_dp, rated.air_dp), strict=True) if known]
         return {
+            **dict.fromkeys(f"design.{key}" for key in told),
             "geometry.ha_factor": float(ha * conductance / rated.conductance),
             "geometry.dp_factor": float(dp * statistics.geometric_mean(ratios or [1.0])),
         }

@@ -1,6 +1,7 @@
 """The parameters, results and alerts that every fouling surface has."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -121,13 +122,25 @@ PERFORMANCE_COLUMNS = [
 LEAKAGE_LOSS = Column("heat_loss_leakage", "kW", "The part of heat_loss that repairing the leaks would bring back")
 
 
-def performance_results(model: Model, now: Floats, clean: Floats, sealed: Floats | None = None) -> dict[str, Floats]:
-    """The values of PERFORMANCE_COLUMNS, from steady rows with the internals `effectiveness` and `duty`.
+class SteadyCases(NamedTuple):
+    """Steady rows on the same inlets."""
 
-    `sealed` is the unit as fouled as now but with new seals, where it has any.
-    """
+    now: Floats
+    clean: Floats  # with all wear taken away
+    sealed: Floats  # as fouled as now but with new seals, where it has any
+
+
+def steady_cases(model: Model, track: Track) -> SteadyCases:
+    now = model.steady(track.parameters, track.rows)
+    sealed = model.steady(model.with_new_seals(track.parameters), track.rows) if model.seals else now
+    return SteadyCases(now, model.steady(model.as_new(track.parameters), track.rows), sealed)
+
+
+def performance_results(model: Model, cases: SteadyCases) -> dict[str, Floats]:
+    """The values of PERFORMANCE_COLUMNS. The model must have the internals `effectiveness` and `duty`."""
+    now, clean, sealed = cases
     effectiveness, duty = model.slot["effectiveness"], model.slot["duty"]
-    tight = np.abs((now if sealed is None else sealed)[:, duty])
+    tight = np.abs(sealed[:, duty])
     return {
         "effectiveness": now[:, effectiveness],
         "effectiveness_clean": clean[:, effectiveness],

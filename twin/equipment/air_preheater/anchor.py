@@ -1,11 +1,13 @@
 """Finds the clean conductance that reproduces a preheater's design point, or else that its geometry gives."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from twin.equipment.air_preheater.kernel import Preheater, Row, Unknown, simulate
 from twin.equipment.air_preheater.settings import Design, PreheaterSettings
+from twin.equipment.anchoring import require_balance, solve_row
 from twin.equipment.rotor_geometry import Stream
 from twin.equipment.settings import SettingError
 from twin.equipment.signals import Metering
@@ -18,6 +20,8 @@ from twin.physics.fluids import ATMOSPHERE, ZERO_CELSIUS, density, enthalpy_rise
 TYPICAL_SPEED = 2.0 / 60.0
 TYPICAL_STORAGE_TIME = 600.0  # matrix heat capacity over the air's capacity rate, s
 GAS_OUT_TOLERANCE = 0.1  # of the span
+
+_solve = partial(solve_row, simulate, WALL_CELLS)
 
 
 def anchor(settings: PreheaterSettings) -> tuple[Preheater, Floats, Floats]:
@@ -47,11 +51,7 @@ def anchor(settings: PreheaterSettings) -> tuple[Preheater, Floats, Floats]:
         solved = _solve(unit, unknown, row)
 
     span = unit.gas_in - unit.air_in
-    if design.gas_out is not None and abs(design.gas_out - solved[Row.gas_out]) > GAS_OUT_TOLERANCE * span:
-        raise SettingError(
-            "design.gas_out",
-            f"the heat balance does not close; the other values give {solved[Row.gas_out] - ZERO_CELSIUS:.0f} degC",
-        )
+    require_balance("design.gas_out", design.gas_out, solved[Row.gas_out], GAS_OUT_TOLERANCE * span, decimals=0)
     return unit, unknown, solved
 
 
@@ -68,12 +68,6 @@ def streams(unit: Preheater, row: Floats) -> tuple[Stream, Stream]:
         Stream(unit.gas, row[Row.gas_flow] + hot_leak, (row[Row.gas_in] + row[Row.no_leakage_gas_out]) / 2),
         Stream(unit.air, delivered + hot_leak, (air_in + air_out) / 2),
     )
-
-
-def _solve(unit: Preheater, unknown: Floats, row: Floats) -> Floats:
-    rows = row[None].copy()
-    simulate(unit, unknown[None], rows, np.array([math.inf]), np.zeros((1, WALL_CELLS)))
-    return rows[0]
 
 
 def _with_geometry(settings: PreheaterSettings, unit: Preheater, unknown: Floats, solved: Floats) -> Preheater:

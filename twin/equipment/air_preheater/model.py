@@ -8,28 +8,30 @@ import numpy as np
 
 from twin.equipment import surfaces
 from twin.equipment.air_preheater import advice, alerts, losses, ptc, sensors
-from twin.equipment.air_preheater.anchor import anchor
+from twin.equipment.air_preheater.anchor import anchor, streams
 from twin.equipment.air_preheater.cold_end import ColdEnd
 from twin.equipment.air_preheater.kernel import Row, Unknown, simulate
 from twin.equipment.air_preheater.settings import PreheaterSettings
-from twin.equipment.air_preheater.study import StudiedSettings
 from twin.equipment.fans import FAN_LOSS
 from twin.equipment.fine_plant import FinePlant
 from twin.equipment.protocol import (
     Activity,
     Cause,
     Column,
+    Figure,
     Mode,
     Model,
     Parameter,
     Profile,
     Seals,
+    Study,
     Surface,
     Track,
     first_activity,
 )
 from twin.kernels import Codes, Flags, Floats, bound
 from twin.physics.exchanger import WALL_CELLS, heat_passed
+from twin.physics.fluids import ZERO_CELSIUS
 
 ROTOR = Surface("", "cleanliness", "dp_ratio")
 ACTIVITIES = (
@@ -48,7 +50,7 @@ LEAKAGE_EXPONENT_SD = 0.2
 WEATHER_RANGE, OXYGEN_RANGE = 40.0, 0.15
 
 
-class Settings(StudiedSettings):
+class Settings(PreheaterSettings):
     def model(self) -> Model:
         return AirPreheater(self)
 
@@ -58,16 +60,37 @@ class Settings(StudiedSettings):
         unit, _, design = anchor(self)
         return FinePreheater(unit, design, seed)
 
+    def rate(self, model: Model, parameters: Floats, row: Floats) -> Study:
+        unit, _, _ = anchor(self)
+        gas, air = streams(unit, row)
+        storage_rate, at_design_speed = unit.matrix.heat_capacity * row[Row.speed], row[Row.speed] == unit.speed
+        study = self.matrix_study({"gas": gas, "air": air}, row[Row.ha], storage_rate, at_design_speed)
+        gas_out = row[Row.no_leakage_gas_out]
+        figures = [
+            Figure("leakage", 100.0 * row[Row.leakage], "%"),
+            Figure("no_leakage_gas_out", gas_out - ZERO_CELSIUS, "degC"),
+            Figure("cold_end_average", (row[Row.mixed_air_in] + gas_out) / 2 - ZERO_CELSIUS, "degC"),
+            Figure("metal_swing", row[Row.metal_swing] if self.known_mass else math.nan, "K"),
+        ]
+        return Study([*figures, *study.figures], study.warnings)
+
+    def calibration(self) -> dict[str, float | None]:
+        unit, _, row = anchor(self)
+        told = ("air_out", "gas_out", "primary_out", "gas_dp", "air_dp")
+        return self.moved_into_geometry(
+            told, streams(unit, row), unit.conductance, (self.design.gas_dp, self.design.air_dp)
+        )
+
 
 class AirPreheater(Model):
     def __init__(self, settings: PreheaterSettings) -> None:
         self.settings = settings
         self.unit, new, design = anchor(settings)
-        self._simulate = bound(simulate, self.unit)
         self.has_oxygen = {"o2_in", "o2_out"} <= settings.tags.keys()
         self.has_dp = bool({"gas_dp", "air_dp"} & settings.tags.keys())
         self.cold_end = ColdEnd(settings)
         super().__init__(
+            kernel=bound(simulate, self.unit),
             signals=sensors.signals(self.unit, design, settings.tags),
             internals=[slot.name for slot in Row if slot >= Row.ha],
             parameters=self._parameters(new),
@@ -171,9 +194,6 @@ class AirPreheater(Model):
             "seal_dp": (min(2.0 * excess, 0.0), max(2.0 * excess, 0.0)),
         }
 
-    def simulate(self, parameters: Floats, rows: Floats, dt: Floats, states: Floats) -> None:
-        self._simulate(parameters, rows, dt, states)
-
     def disbelieve(self, readings: Floats) -> Mapping[str, Flags]:
         unit, design = self.unit, self.design_row
         span = readings[:, Row.gas_in] - readings[:, Row.air_in]
@@ -219,9 +239,7 @@ class AirPreheater(Model):
         return first_activity(conditions)
 
     def report(self, track: Track) -> dict[str, Floats]:
-        now = self.steady(track.parameters, track.rows)
-        clean = self.steady(self.as_new(track.parameters), track.rows)
-        sealed = self.steady(self.with_new_seals(track.parameters), track.rows)
+        cases = surfaces.steady_cases(self, track)
         excess = track.parameters[:, Unknown.leakage] - self.unit.leakage
         leakage, load = track.rows[:, Row.leakage], track.rows[:, Row.gas_flow] / self.unit.gas_flow
         model_error = track.misfit * (0.012 * leakage if self.has_oxygen else 0.005)
@@ -240,16 +258,16 @@ class AirPreheater(Model):
             "leakage_excess": excess,
             "leakage_excess_sd": excess_sd,
             **surfaces.blockage_results(self, track, self.has_dp),
-            **surfaces.performance_results(self, now, clean, sealed),
-            "fan_loss": losses.fan_power(self.settings, self.unit, now, clean, sealed),
+            **surfaces.performance_results(self, cases),
+            "fan_loss": losses.fan_power(self.settings, self.unit, *cases),
             **ptc.results(self.unit, track),
-            **self.cold_end.results(self, now, track, leakage_sd),
+            **self.cold_end.results(self, cases.now, track, leakage_sd),
             "_stall": np.where(at_rest, 1.0, track.collapse),
             "_runaway": track.runaway,
         }
 
     def profile(self, parameters: Floats, row: Floats) -> Profile:
-        solved = self.steady(parameters[None], row[None])[0]
+        solved = self.steady_row(parameters, row)
         position = np.linspace(0.0, 1.0, 21)
         hot_gap, cold_gap = (
             solved[Row.gas_in] - solved[Row.air_out],

@@ -94,12 +94,7 @@ class PreheaterSettings(RotorSettings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.design.air_out is None and self.geometry is None:
-            raise SettingError("design.air_out", "this key is required, unless there is a geometry table")
-        needs = {"speed": "speed"} | ({} if self.geometry else {"gas_dp": "gas_dp", "air_dp": "air_dp"})
-        needs |= dict.fromkeys(("primary_in", "primary_out", "primary_flow"), "primary_flow")
-        for signal, key in needs.items():
-            self._require_design(self.design, signal, key)
-        if self.advice.speed_range and not (self.design.speed and self.known_mass):
-            raise SettingError("advice.speed_range", "speed advice needs design.speed, and matrix_mass or a geometry")
+        self._check_design(self.design, "air_out", ("gas_dp", "air_dp"), bool(self.advice.speed_range))
+        for signal in ("primary_in", "primary_out", "primary_flow"):
+            self._require_design(self.design, signal, "primary_flow")
         return self

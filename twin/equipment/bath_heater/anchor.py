@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from twin.equipment.anchoring import solve_row
 from twin.equipment.bath_heater.burner import Memory
 from twin.equipment.bath_heater.kernel import simulate
 from twin.equipment.bath_heater.settings import HeaterSettings
@@ -100,9 +101,7 @@ def anchor(settings: HeaterSettings) -> tuple[Heater, Floats, Floats]:
     new[[Unknown.coil_cleanliness, Unknown.fire_tube_cleanliness]] = 1.0
     new[Unknown.coil_exponent], new[Unknown.fire_tube_exponent] = settings.exponents.coil, settings.exponents.fire_tube
     new[Unknown.bath_side_share], new[Unknown.convection_exponent], new[Unknown.shell_loss] = 0.5, 0.2, shell_loss
-    solved = row[None].copy()
-    simulate(unit, new[None], solved, np.array([math.inf]), np.zeros((1, len(Memory))))
-    return unit, new, solved[0]
+    return unit, new, solve_row(simulate, len(Memory), unit, new, row)
 
 
 def _fluids(settings: HeaterSettings) -> tuple[RealGas, Firing]:

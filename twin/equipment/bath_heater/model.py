@@ -66,9 +66,9 @@ class BathHeater(Model):
     def __init__(self, settings: HeaterSettings) -> None:
         self.settings = settings
         self.unit, new, design = anchor(settings)
-        self._simulate = bound(simulate, self.unit)
         internals = {Row.coil_ha: COIL.column("ha"), Row.fire_tube_ha: FIRE_TUBE.column("ha")}
         super().__init__(
+            kernel=bound(simulate, self.unit),
             signals=sensors.signals(settings, self.unit, design),
             internals=[internals.get(slot, slot.name) for slot in Row if slot >= Row.coil_ha],
             parameters=self._parameters(new),
@@ -112,9 +112,6 @@ class BathHeater(Model):
             Parameter("shell_loss", new[Unknown.shell_loss], 0.001 if self.unit.on_off else 0.01, 0.0001, 0.0, 0.2),
             Parameter("log_storage", 0.0, 0.15 if self.settings.bath_mass else 0.7, 0.002, -2.0, 2.5),
         ]
-
-    def simulate(self, parameters: Floats, rows: Floats, dt: Floats, states: Floats) -> None:
-        self._simulate(parameters, rows, dt, states)
 
     def disbelieve(self, readings: Floats) -> Mapping[str, Flags]:
         """Standing gas takes the temperature of the bath or of the air, and no fuel."""
@@ -166,7 +163,7 @@ class BathHeater(Model):
         return values | dict.fromkeys(unknown, np.full(len(rows), np.nan))
 
     def profile(self, parameters: Floats, row: Floats) -> Profile:
-        solved = self.steady(parameters[None], row[None])[0]
+        solved = self.steady_row(parameters, row)
         bath, gas_in, gas_out = solved[[Row.bath_temp, Row.gas_in, Row.gas_out]]
         position = np.linspace(0.0, 1.0, 21)
         gas = gas_in + (gas_out - gas_in) * heat_passed(position, bath - gas_in, bath - gas_out)

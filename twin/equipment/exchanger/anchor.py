@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twin.equipment.anchoring import solve_row
 from twin.equipment.exchanger.kernel import STATE_SIZE, simulate
 from twin.equipment.exchanger.settings import SIDES, ExchangerSettings
 from twin.equipment.exchanger.steady import COLD, HOT, NEITHER, Exchanger, Row, Steam, Stream, Unknown
@@ -85,19 +86,19 @@ def anchor(settings: ExchangerSettings) -> Anchored:
         two_drops,
         *_unmetered(settings, hot, cold),
     )
-    rows = np.full((1, len(Row)), math.nan)
+    row = np.full(len(Row), math.nan)
     for stream in (hot, cold):
-        rows[0, np.add([Row.hot_in, Row.hot_flow, Row.hot_pressure], stream.side)] = (
+        row[np.add([Row.hot_in, Row.hot_flow, Row.hot_pressure], stream.side)] = (
             stream.inlet,
             stream.flow,
             stream.pressure,
         )
-    rows[0, Row.hot_in] += steam.superheat
-    rows[0, [Row.running, Row.hot_doubt, Row.cold_doubt]] = 1.0, 0.0, 0.0
-    simulate(unit, new[None], rows, np.array([math.inf]), np.zeros((1, STATE_SIZE)))
-    conductance = float(rows[0, Row.ha])
+    row[Row.hot_in] += steam.superheat
+    row[[Row.running, Row.hot_doubt, Row.cold_doubt]] = 1.0, 0.0, 0.0
+    row = solve_row(simulate, STATE_SIZE, unit, new, row)
+    conductance = float(row[Row.ha])
     unit = unit._replace(conductance=conductance, heat_capacity=storage_time * conductance)
-    return Anchored(unit, (hot_meter, cold_meter), new, rows[0])
+    return Anchored(unit, (hot_meter, cold_meter), new, row)
 
 
 def _saturation(settings: ExchangerSettings) -> tuple[float, Steam]:

@@ -84,10 +84,10 @@ class TwoStreams(Model):
         anchored = anchor(settings)
         self.settings, self.unit = settings, anchored.unit
         unit = anchored.unit
-        self._simulate = bound(simulate, unit)
         self._drops = [name for name in ("hot_dp", "cold_dp") if name in settings.tags]
         loads = ("hot_pressure" if unit.condenses else "hot_flow", "cold_flow")
         super().__init__(
+            kernel=bound(simulate, unit),
             signals=sensors.signals(settings, anchored),
             internals=[slot.name for slot in Row if slot >= Row.ha],
             parameters=self._parameters(anchored.new),
@@ -178,9 +178,6 @@ class TwoStreams(Model):
             rules.append(replace(rule, message=message, subject="" if column == "dp_ratio" else "hot_dp"))
         return rules
 
-    def simulate(self, parameters: Floats, rows: Floats, dt: Floats, states: Floats) -> None:
-        self._simulate(parameters, rows, dt, states)
-
     def classify(self, inputs: Floats, readings: Floats) -> Codes:
         unit, streams = self.unit, (self.unit.hot, self.unit.cold)
         hot_in = boiling_point(inputs[:, Row.hot_pressure].copy()) if unit.steam.by_pressure else inputs[:, Row.hot_in]
@@ -212,14 +209,13 @@ class TwoStreams(Model):
         )
 
     def report(self, track: Track) -> dict[str, Floats]:
-        rows = track.rows
-        now, clean = self.steady(track.parameters, rows), self.steady(self.as_new(track.parameters), rows)
+        rows, cases = track.rows, surfaces.steady_cases(self, track)
         return {
             **surfaces.surface_results(self, WALL, track, self.unit.conductance, self.settings.area),
             **surfaces.blockage_results(self, track, bool(self._drops)),
             **surfaces.blockage_results(self, track, self.unit.two_drops, "hot_dp_ratio"),
-            **surfaces.performance_results(self, now, clean),
-            **(self.steam_results(track.parameters, now) if self.unit.condenses else {}),
+            **surfaces.performance_results(self, cases),
+            **(self.steam_results(track.parameters, cases.now) if self.unit.condenses else {}),
             "hot_out_pred_shift": rows[:, Row.hot_out_shift],
             "cold_out_pred_shift": rows[:, Row.cold_out_shift],
         }
@@ -240,7 +236,7 @@ class TwoStreams(Model):
 
     def profile(self, parameters: Floats, row: Floats) -> Profile:
         """Shells and crossflow have no single axis, so theirs is that of a counterflow unit with the same ends."""
-        solved = self.steady(parameters[None], row[None])[0]
+        solved = self.steady_row(parameters, row)
         hot_in, cold_in, cold_out = solved[[Row.hot_entry, Row.cold_in, Row.cold_out]]
         hot_out = hot_in if self.unit.condenses else solved[Row.hot_out]
         first, last = (cold_in, cold_out) if self.settings.arrangement == "parallel" else (cold_out, cold_in)

@@ -1,9 +1,11 @@
 """Finds a wheel's clean conductance from its design point, or else from its geometry."""
 
 import math
+from functools import partial
 
 import numpy as np
 
+from twin.equipment.anchoring import require_balance, solve_row
 from twin.equipment.heat_wheel.kernel import STATE_SIZE, Row, Unknown, Wheel, simulate
 from twin.equipment.heat_wheel.settings import WheelSettings
 from twin.equipment.rotor_geometry import Stream
@@ -18,6 +20,8 @@ TYPICAL_MATRIX_RATIO = 5.0  # Cr* at full speed
 STANDARD_AIR = ZERO_CELSIUS + 20.0
 EXHAUST_TOLERANCE = 0.15  # of the span; a data sheet's exhaust often includes condensation
 MOST_NTU = 100.0
+
+_solve = partial(solve_row, simulate, STATE_SIZE)
 
 
 def metering(settings: WheelSettings, molar_mass: float, inlet: Row) -> Metering:
@@ -63,18 +67,8 @@ def anchor(settings: WheelSettings) -> tuple[Wheel, Floats, Floats]:
     unit = unit._replace(supply_temp=float(row[Row.supply_temp]), exhaust_temp=float(row[Row.exhaust_temp]))
 
     span = abs(design.extract_temp - design.outdoor_temp)
-    if design.exhaust_temp is not None and abs(design.exhaust_temp - unit.exhaust_temp) > EXHAUST_TOLERANCE * span:
-        raise SettingError(
-            "design.exhaust_temp",
-            f"the heat balance does not close; the other values give {unit.exhaust_temp - ZERO_CELSIUS:.1f} degC",
-        )
+    require_balance("design.exhaust_temp", design.exhaust_temp, unit.exhaust_temp, EXHAUST_TOLERANCE * span, decimals=1)
     return unit, unknown, _solve(unit, unknown, row)
-
-
-def _solve(unit: Wheel, unknown: Floats, row: Floats) -> Floats:
-    rows = row[None].copy()
-    simulate(unit, unknown[None], rows, np.array([math.inf]), np.zeros((1, STATE_SIZE)))
-    return rows[0]
 
 
 def _conductance_for(unit: Wheel, unknown: Floats, row: Floats, supply_temp: float) -> float:

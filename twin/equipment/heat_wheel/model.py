@@ -85,24 +85,21 @@ class Settings(WheelSettings):
         return Study([*figures, *study.figures], warnings)
 
     def calibration(self) -> dict[str, float | None]:
-        """Plant-file changes that move what the design point tells from its outlets into the geometry's factors."""
         unit, _, row = anchor(self)
-        if (rated := self.rating(*streams(unit, row))) is None:
-            return {}
-        outlets = dict.fromkeys(f"design.{key}" for key in ("supply_temp", "exhaust_temp", "supply_dp", "extract_dp"))
-        given = (self.design.extract_dp, self.design.supply_dp)
-        return {**outlets, **self.geometry_factors(rated, unit.conductance, given)}
+        told = ("supply_temp", "exhaust_temp", "supply_dp", "extract_dp")
+        drops = (self.design.extract_dp, self.design.supply_dp)
+        return self.moved_into_geometry(told, streams(unit, row), unit.conductance, drops)
 
 
 class HeatWheel(Model):
     def __init__(self, settings: WheelSettings) -> None:
         self.settings, tags = settings, settings.tags.keys()
         self.unit, new, design = anchor(settings)
-        self._simulate = bound(simulate, self.unit)
         self._has_dp = bool({"supply_dp", "extract_dp"} & tags)
         self._sees_fans = bool({"supply_flow", "extract_flow", "running"} & tags)
         self._knows_humidity = "extract_humidity" in tags or settings.design.extract_humidity is not None
         super().__init__(
+            kernel=bound(simulate, self.unit),
             signals=sensors.signals(settings, self.unit, design),
             internals=[slot.name for slot in Row if slot >= Row.ha],
             parameters=self._parameters(new),
@@ -144,9 +141,6 @@ class HeatWheel(Model):
             Parameter("log_wetness", 0.0, 0.3 * self._knows_humidity, 0.04 * self._knows_humidity, -1.5, 1.0),
             Parameter("drained_ratio", 1.0, 0.4 * self._knows_humidity, 0.2 * self._knows_humidity, 0.0, 3.0),
         ]
-
-    def simulate(self, parameters: Floats, rows: Floats, dt: Floats, states: Floats) -> None:
-        self._simulate(parameters, rows, dt, states)
 
     def disbelieve(self, readings: Floats) -> Mapping[str, Flags]:
         """A flow or a speed of zero cannot be true while both outlets show the wheel at work."""
@@ -198,8 +192,8 @@ class HeatWheel(Model):
         return unread & ~(toward_extract * (setpoint - readings[:, Row.supply_temp]) > SETPOINT_BAND)
 
     def report(self, track: Track) -> dict[str, Floats]:
-        rows = track.rows
-        now, clean = self.steady(track.parameters, rows), self.steady(self.as_new(track.parameters), rows)
+        rows, cases = track.rows, surfaces.steady_cases(self, track)
+        now, clean, _ = cases
         # The warmer of the two, so that neither a sensor that reads low nor a broken belt passes for frost.
         exhaust = np.fmax(now[:, Row.exhaust_temp], track.readings[:, Row.exhaust_temp])
         guessed_mass = 0.0 if self.settings.known_mass else 0.01  # it also sets the conduction along the foil
@@ -216,7 +210,7 @@ class HeatWheel(Model):
                 np.sqrt(guessed_mass**2 + unseen_water**2 + wet_law**2),
             ),
             **surfaces.blockage_results(self, track, self._has_dp),
-            **surfaces.performance_results(self, now, clean),
+            **surfaces.performance_results(self, cases),
             "fan_loss": self._fan_loss(now, clean) if self.settings.fans else np.full(len(rows), np.nan),
             "carry_over": rows[:, Row.carry_over] * (1.0 if self.settings.known_mass else np.nan),
             "frost_margin": np.where(rows[:, Row.defrost] > 0.5, np.nan, exhaust - advice.frost_limit(rows)),
@@ -244,7 +238,7 @@ class HeatWheel(Model):
         return np.where(needed & (rows[:, Row.rest_time] > LONGEST_DEFROST), 1.0, stall)
 
     def profile(self, parameters: Floats, row: Floats) -> Profile:
-        solved = self.steady(parameters[None], row[None])[0]
+        solved = self.steady_row(parameters, row)
         outdoor, exhaust = solved[Row.outdoor_temp], solved[Row.exhaust_temp]
         extract_side, supply_side = streams(self.unit, solved)
         # Inside the matrix, before the bypass joins the supply and after the purge has joined the extract.

@@ -84,11 +84,5 @@ class WheelSettings(RotorSettings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        design = self.design
-        if design.supply_temp is None and self.geometry is None:
-            raise SettingError("design.supply_temp", "this key is required, unless there is a geometry table")
-        for signal in ("speed",) if self.geometry else ("speed", "supply_dp", "extract_dp"):
-            self._require_design(design, signal, signal)
-        if self.advice.speed_range and not (design.speed and self.known_mass):
-            raise SettingError("advice.speed_range", "speed advice needs design.speed, and matrix_mass or a geometry")
+        self._check_design(self.design, "supply_temp", ("supply_dp", "extract_dp"), bool(self.advice.speed_range))
         return self

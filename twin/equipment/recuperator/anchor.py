@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twin.equipment.anchoring import solve_row
 from twin.equipment.recuperator.design_point import Duty, solve_design
 from twin.equipment.recuperator.geometry import radiant_film
 from twin.equipment.recuperator.kernel import radiance, simulate
@@ -169,6 +170,4 @@ def _when_new(bundles: Records) -> Floats:
 
 
 def _solve(unit: Recuperator, row: Floats) -> Floats:
-    rows, walls = row[None].copy(), np.zeros((1, WALL_CELLS * len(unit.bundles)))
-    simulate(unit, _when_new(unit.bundles)[None], rows, np.array([math.inf]), walls)
-    return rows[0]
+    return solve_row(simulate, WALL_CELLS * len(unit.bundles), unit, _when_new(unit.bundles), row)

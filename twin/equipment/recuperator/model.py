@@ -48,7 +48,6 @@ class RecuperatorModel(Model):
         self.settings = settings
         self.anchored = anchored = anchor(settings)
         self.unit = anchored.unit
-        self._simulate = bound(simulate, self.unit)
         self._duties_if_cleaned = bound(duties_if_cleaned, self.unit)
         self.shows_leaks = sensors.why_leaks_are_hidden(settings, anchored) is None
         gas_drop = settings.design.shell_in - anchored.duties[-1].shell_out
@@ -56,6 +55,7 @@ class RecuperatorModel(Model):
         signals = sensors.signals(settings, anchored)
         self.surfaces = [Surface(b.name, f"{b.name}.cleanliness", "dp_ratio") for b in settings.bundles]
         super().__init__(
+            kernel=bound(simulate, self.unit),
             signals=signals,
             internals=list(anchored.slots)[len(signals) :],
             parameters=self._parameters(),
@@ -146,9 +146,6 @@ class RecuperatorModel(Model):
             FAN_LOSS,
         ]
 
-    def simulate(self, parameters: Floats, rows: Floats, dt: Floats, states: Floats) -> None:
-        self._simulate(parameters, rows, dt, states)
-
     def disbelieve(self, readings: Floats) -> Mapping[str, Flags]:
         """A meter that reads no flow, although the temperatures are those of a working bundle."""
         bundles, design = self.unit.bundles, self.design_row
@@ -185,17 +182,15 @@ class RecuperatorModel(Model):
         return first_activity(conditions)
 
     def report(self, track: Track) -> dict[str, Floats]:
-        parameters, duty = track.parameters, self.slot["duty"]
-        now, clean = self.steady(parameters, track.rows), self.steady(self.as_new(parameters), track.rows)
-        sealed = self.steady(self.with_new_seals(parameters), track.rows) if self.seals else now
+        parameters, cases = track.parameters, surfaces.steady_cases(self, track)
         results = {
             **self._leakage(track),
             **surfaces.blockage_results(self, track, "shell_dp" in self.settings.tags),
-            **surfaces.performance_results(self, now, clean, sealed),
-            "fan_loss": self._fan_loss(now, clean, sealed) if self.settings.fans else np.full(len(now), np.nan),
+            **surfaces.performance_results(self, cases),
+            "fan_loss": self._fan_loss(*cases) if self.settings.fans else np.full(len(parameters), np.nan),
         }
         results["heat_loss_leakage"] += 0.0 if self.seals else math.nan
-        cleaned = np.empty((len(now), len(self.surfaces)))
+        cleaned = np.empty((len(parameters), len(self.surfaces)))
         self._duties_if_cleaned(parameters.copy(), track.rows.copy(), cleaned)
         for b, (bundle, surface) in enumerate(zip(self.settings.bundles, self.surfaces, strict=True)):
             record, bank = self.unit.bundles[b], self.anchored.duties[b].bank
@@ -203,7 +198,7 @@ class RecuperatorModel(Model):
             # Where along its stream a leak lies is not known, and changes what that stream's bundles seem to do.
             unknown_place = 0.25 * np.maximum(parameters[:, Unknown.leakage], 0.0)
             results |= surfaces.surface_results(self, surface, track, record.conductance, area, unknown_place)
-            results[surface.column("heat_loss")] = np.abs(cleaned[:, b]) - np.abs(now[:, duty])
+            results[surface.column("heat_loss")] = np.abs(cleaned[:, b]) - results["heat_recovered"]
             for name in ("duty", "shell_dp", "tube_dp"):
                 results[surface.column(name)] = track.rows[:, record[f"{name}_slot"]]
             metal = record.metal_temp_slot
@@ -242,7 +237,7 @@ class RecuperatorModel(Model):
 
     def profile(self, parameters: Floats, row: Floats) -> Profile:
         """Each bundle takes an equal part of the axis. Crossflow is drawn as counterflow between the same ends."""
-        solved = self.steady(parameters[None], row[None])[0]
+        solved = self.steady_row(parameters, row)
         along, shell_in = np.linspace(0.0, 1.0, PROFILE_POINTS), solved[Row.shell_in]
         gas, tubes = [], []
         for bundle, record in zip(self.settings.bundles, self.unit.bundles, strict=True):
