@@ -127,7 +127,7 @@ def _first_guess(draft: Draft, typical: Mapping[str, float]) -> tuple[Changes, l
         if signal.metering:  # a design point that is far off is only an example, of another size
             own = row[model.slot[signal.name]] if signal.name in tags else size * signal.design
             row[model.slot[signal.name]] = own if 0.3 < size < 1.6 else signal.design
-    solved = model.steady(model.design_parameters[None], row[None])[0]
+    solved = model.steady_row(model.design_parameters, row)
 
     changes: Changes = {keys[s.name]: draft.base_value(keys[s.name]) for s in guessed if not draft.value(keys[s.name])}
     for signal in guessed:
@@ -224,7 +224,7 @@ def _new_design(
             row[model.slot[signal.name]] = stated * scales[signal.name]
             changes[key.path] = _text(draft, signal, stated * scales[signal.name], key.path, twin)
 
-    solved = model.steady(parameters[None], row[None])[0]
+    solved = model.steady_row(parameters, row)
     for signal in (model.signals[model.slot[name]] for name in outputs):
         if key := design_key(twin.settings, signal.name):
             value = solved[model.slot[signal.name]] / scales.get(signal.name, 1.0)

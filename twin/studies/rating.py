@@ -59,7 +59,7 @@ class Rater:
         with blaming(plant, self._asset):
             model = settings.build() if keys else self._model
             parameters, row = _health(model, point), _inputs(model, point, settings.barometer)
-            solved = model.steady(parameters[None], row[None])[0]
+            solved = model.steady_row(parameters, row)
             if not math.isfinite(solved[model.slot["duty"]]):
                 raise InputError("there is no steady state at this operating point")
             study, profile = settings.rate(model, parameters, solved), model.profile(parameters, row)
@@ -112,7 +112,7 @@ class Rater:
 
 
 def _design_duty(model: Model) -> float:
-    return model.steady(model.design_parameters[None], _inputs(model, {})[None])[0, model.slot["duty"]]
+    return model.steady_row(model.design_parameters, _inputs(model, {}))[model.slot["duty"]]
 
 
 def size(plant: Plant, asset: str, changes: Mapping[str, str]) -> Study:
