@@ -13,10 +13,13 @@ from twin.equipment.surfaces import MODEL_ERROR
 from twin.estimation.reference import Reference
 from twin.kernels import Floats, Records, kernel, record_type
 
-BEYOND_DOUBT = 2.0  # standard deviations of a level, for each that an alert asks of a change
+BEYOND_DOUBT = 2.0  # standard deviations
+SURE_CLEANLINESS, SURE_LEAKAGE = 0.02, 0.008  # a level with an sd this small needs only one, as a change does
 SCALE_ERROR, MODEL_SCALE_ERROR = 1.5, 0.04  # a change is off by this many times its level's share, and by this share
 
-WEAR = record_type(parameter=np.int64, new=np.float64, sign=np.float64, least_sd=np.float64, scales=np.bool_)
+WEAR = record_type(
+    parameter=np.int64, new=np.float64, sign=np.float64, least_sd=np.float64, sure=np.float64, scales=np.bool_
+)
 
 
 class _Wear(NamedTuple):
@@ -32,7 +35,10 @@ class Changes(Stage):
             _Wear(s.cleanliness, Column(f"{s.cleanliness}_change", "", f"Cleanliness {meaning}", True))
             for s in model.surfaces
         ]
-        records = [(model.parameter_slot[s.cleanliness], 1.0, -1.0, 0.5 * MODEL_ERROR, True) for s in model.surfaces]
+        records = [
+            (model.parameter_slot[s.cleanliness], 1.0, -1.0, 0.5 * MODEL_ERROR, SURE_CLEANLINESS, True)
+            for s in model.surfaces
+        ]
         reported = {column.name for column in model.columns}
         if "cleanliness" in reported and self._wears[0].level != "cleanliness":  # a lone bundle's other name
             self._wears.append(_Wear("cleanliness", self._wears[0].change._replace(name="cleanliness_change")))
@@ -40,7 +46,7 @@ class Changes(Stage):
         if "leakage_excess" in reported:
             change = Column("leakage_change", "points", f"Leakage at design load {meaning}", True)
             self._wears.append(_Wear("leakage_excess", change))
-            records.append((model.parameter_slot["leakage"], 0.0, 1.0, 0.0005, False))
+            records.append((model.parameter_slot["leakage"], 0.0, 1.0, 0.0005, SURE_LEAKAGE, False))
         self._records = np.array(records, WEAR)
         self.columns = [
             column
@@ -94,6 +100,8 @@ def _judge(wears: Records, since: Floats, misfit: Floats, out: Floats) -> None:
             own_sd = math.hypot(own_sd, wear.least_sd * misfit[i]) + 0.0 * level
             out[4 * w, i], out[4 * w + 1, i] = change + 0.0 * level, math.hypot(own_sd, scale * change) + 0.0 * change
             judged, sd = wear.new + from_best, math.hypot(own_sd, scale * from_best)
-            if not wear.sign * judged - sd > wear.sign * level - BEYOND_DOUBT * level_sd:
-                judged, sd = level, BEYOND_DOUBT * level_sd
+            sd *= min(max(sd / wear.sure, 0.5), 1.0)  # the best has already been taken cautiously
+            doubt = level_sd * min(max(level_sd / wear.sure, 1.0), BEYOND_DOUBT)
+            if not wear.sign * judged - sd > wear.sign * level - doubt:
+                judged, sd = level, doubt
             out[4 * w + 2, i], out[4 * w + 3, i] = judged, sd

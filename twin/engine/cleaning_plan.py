@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from twin.engine.changes import BEYOND_DOUBT
+from twin.engine.changes import BEYOND_DOUBT, SURE_CLEANLINESS
 from twin.engine.cleanings import BLOCKAGE_WEIGHT
 from twin.engine.costs import money_rate, worth
 from twin.engine.results import Texts
@@ -26,7 +26,6 @@ SAMPLE_INTERVAL = 4 * 3600.0  # s
 KEPT_SAMPLES, LEAST_SAMPLES = 64, 12
 LEAST_RISE = 0.006  # of r, times the misfit: less may be the estimate's own error
 NEW_CYCLE = 0.01  # a jump in cleanliness that starts the history again
-SURE_LEVEL = 0.015  # an sd of cleanliness
 DUE_WITHIN = 7.0  # days
 _NEVER = 1e9  # s
 
@@ -40,6 +39,7 @@ PLAN_MEMORY = {
     "cleaned_at": np.float64,
     "now_sd": np.float64,
     "least_rise": np.float64,
+    "calibrated": np.float64,
     "limit": np.float64,  # of cleanliness
     "loss_slope": np.float64,  # W per unit of r
     "loss_samples": np.int64,
@@ -147,11 +147,16 @@ class CleaningPlan(Stage):
             plan.loss_slope += (rates[own, 0] - plan.loss_slope) / min(plan.loss_samples, RATE_MEMORY)
             if rates[own, 0] == 0.0:  # stopped: the estimate has not been renewed
                 continue
-            _, change_sd, from_best = estimates.since[:, step, place]
+            _, change_sd, from_best, calibrated = estimates.since[:, step, place]
+            if plan.calibrated not in (0.0, calibrated):  # a new level is no trend: the past moves with it
+                plan.fouling[:] = (
+                    1.0 / np.maximum(1.0 / (1.0 + plan.fouling) + calibrated - plan.calibrated, 0.05) - 1.0
+                )
+            plan.calibrated = calibrated
             plan.now_sd = math.hypot(change_sd, MODEL_ERROR * track.misfit[step]) * (1.0 + wear[own]) ** 2
             plan.least_rise = max(LEAST_RISE * track.misfit[step], BEYOND_DOUBT * change_sd)
             # Where the level is in doubt, the limit is met as the alert meets it: beyond that doubt, or by the fall.
-            limit, doubt = self.limits[surface.name], max(track.parameters_sd[step, place] - SURE_LEVEL, 0.0)
+            limit, doubt = self.limits[surface.name], max(track.parameters_sd[step, place] - SURE_CLEANLINESS, 0.0)
             by_fall = track.parameters[step, place] - from_best - (1.0 - limit)
             plan.limit = np.clip(np.nan_to_num(by_fall), limit - BEYOND_DOUBT * doubt, limit + BEYOND_DOUBT * doubt)
             plan.gain, plan.fan_gain = np.maximum(removed[index] @ rates, 0.0)

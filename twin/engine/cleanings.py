@@ -14,6 +14,7 @@ from twin.units import Dimension
 
 LEAST_RECOVERY = 0.02  # of cleanliness
 BLOCKAGE_WEIGHT = 0.25  # a fall of 0.08 in dp_ratio counts like a rise of 0.02 in cleanliness
+SIDE_EFFECT = 0.25  # of the largest recovery: less on another surface may be the error of that one
 NEWS_TIME = 12 * 3600.0  # s for which the alert stays raised
 
 _FIGURES = Cleaning._fields[-4:]
@@ -28,6 +29,7 @@ class Cleanings(Stage):
         self._measures_blockage = any(
             s.dimension is Dimension.PRESSURE_DROP and s.name in mapped for s in model.signals
         )
+        self._places = [model.parameter_slot[surface.cleanliness] for surface in model.surfaces]
         self.latest = np.zeros(len(model.surfaces), record_type(**CLEANING_MEMORY))
         self.latest["time"] = -math.inf
         self._history: list[tuple[int, Records]] = []  # within this block: `latest` as it was up to a step
@@ -43,12 +45,15 @@ class Cleanings(Stage):
         self._history = []
         for change in steps.estimates.changes:
             self._history.append((change.step, self.latest.copy()))
-            for index, surface in enumerate(self._model.surfaces):
+            largest = max((change.after - change.before)[self._places])
+            for index, (surface, place) in enumerate(zip(self._model.surfaces, self._places, strict=True)):
                 cleaning = self._record(surface, change, float(times[change.step]))
                 recovery = cleaning.cleanliness_after - cleaning.cleanliness_before
                 if len(self._model.surfaces) == 1:  # a shared pressure drop does not say which surface it was
                     recovery = np.fmax(recovery, BLOCKAGE_WEIGHT * (cleaning.dp_ratio_before - cleaning.dp_ratio_after))
-                if not change.named[self._model.parameter_slot[surface.cleanliness]]:
+                else:
+                    recovery *= recovery > max(2.0 * change.sd[place], SIDE_EFFECT * largest) or change.named[place]
+                if not change.named[place]:
                     cleaning = cleaning._replace(origin="detected")
                     if recovery < 0.5 * LEAST_RECOVERY:
                         continue

@@ -27,7 +27,7 @@ from twin.units import DAY, HOUR
 
 ANCHORING_TIME = 48 * HOUR  # of running
 FIRST_REVIEWS, REVIEWS = HOUR, 6 * HOUR  # s between them, while anchoring and later
-SETTLING_AFTER_JUMP, SETTLING_INTERVAL = DAY, 14 * DAY  # of running
+SETTLING_AFTER_JUMP, SETTLING_INTERVAL = 3 * HOUR, 14 * DAY  # of running
 PATTERN_ERROR = 0.03  # of a departure
 
 # By signal: the operating point, an input's usual reading, and what was unexplained of an output when it last moved.
@@ -46,6 +46,7 @@ class Assessment:
     def __init__(self, model: Model, space: StateSpace, suspects: Suspects, own: Filter, operation: Operation) -> None:
         self._model, self._space, self._suspects, self._filter, self._operation = model, space, suspects, own, operation
         self.soft_sensor, self._creep = SoftSensor(model, space, own.centre), Creep(model, space, suspects)
+        self.worse = self._creep.worse
         self.ledger, self.published = new_ledger(space)
         self.accounts, self.reference = self.ledger.accounts, Reference(self.ledger.accounts)
         self.anchor, self.findings = np.zeros(space.signals, record_type(**ANCHOR_MEMORY)), findings.new_findings(space)
@@ -103,7 +104,9 @@ class Assessment:
     def loosen(self, covariance: Floats, clock: Records) -> None:
         """Let a known event explain what follows. The wear before it is settled first, or it would explain that too."""
         if not self.looseness.any():
-            self._settle(self.accounts["likeliest"].copy(), clock)
+            wear, open_for = self.accounts["likeliest"].copy(), clock.learned_time - self.schedule.settled_at
+            self._settle(wear, clock)
+            self.allow((wear * self._space.states["grows"] * DAY / max(open_for, DAY)) ** 2)  # deposits will go on
         count = self._space.parameters
         self.looseness += covariance[:count, :count]
         self.accounts["loosened"][count:] += np.diag(covariance)[count:]
@@ -189,8 +192,8 @@ class Assessment:
         accounts["disputed"] = np.maximum(variance - np.sum(gain @ noise * gain, axis=1), 0.0)
         self.ledger.gain[:], self.ledger.jacobian[:] = gain, jacobian
         # Only what is beyond doubt counts as the best, since the doubt may yet be given back.
-        sure = accounts["change"] + self._creep.worse * np.sqrt(variance + accounts["settled_variance"])
-        accounts["best"] = np.where(self._creep.worse * (sure - accounts["best"]) >= 0.0, accounts["best"], sure)
+        sure = accounts["change"] + self.worse * np.sqrt(variance + accounts["settled_variance"])
+        accounts["best"] = np.where(self.worse * (sure - accounts["best"]) >= 0.0, accounts["best"], sure)
 
     def _reconcile(self, always: bool, compensated: Floats) -> None:
         """Again whenever the filter has come to know the design point much better."""
@@ -216,13 +219,15 @@ class Assessment:
         self.rows_variance[:] += slopes**2 @ (np.diag(own.covariance) * ~assessed)
         self.published.rows_sd[:] = np.fmax(np.sqrt(self.rows_variance), self.published.rows_sd * (not always))
         self.schedule.design_doubt = size
-        findings.note_contradiction(self.findings, space, solved.state - prior, variance, self._creep.worse)
+        findings.note_contradiction(self.findings, space, solved.state - prior, variance)
 
     def _settle_due(self, clock: Records) -> None:
         """Stop questioning old wear, so that a new departure is judged by itself, and bring the anchor up."""
         accounts = self.accounts
         if self.looseness.any():
+            loose = np.pad(np.diag(self.looseness) > 0.0, (0, len(accounts) - len(self.looseness)))
             self._settle(accounts["likeliest"].copy(), clock)
+            self.allow(accounts["open_variance"] * loose)  # the coming days will show its size better
         elif self.findings["probability"].sum() < findings.SUSPECTED:
             pending = accounts["likeliest"] - accounts["pending"]
             self._settle(accounts["pending"].copy(), clock, disputed=False)
@@ -241,7 +246,8 @@ class Assessment:
             accounts["settled_variance"] += accounts["disputed"] * ~self._creep.is_meter
             accounts["open_variance"] -= accounts["disputed"] * ~self._creep.is_meter
             accounts["pending"] = accounts["disputed"] = 0.0
-        self.looseness[:] = accounts["loosened"][~self._creep.is_meter] = 0.0
+        lasting = self._creep.is_meter | (self._space.states["grows"] & disputed)
+        self.looseness[:] = accounts["loosened"][~lasting] = 0.0
         self.schedule.settled_at = clock.learned_time
 
     def _keep_within_bounds(self, sensitivity: Floats, noise: Floats) -> None:
@@ -256,5 +262,10 @@ class Assessment:
             gain = covariance[place] / (covariance[place, place] + spread**2)
             for field in ("change", "likeliest"):
                 own[field] += gain * (min(max(level, low), high) - level)
-            own["disputed"] = np.maximum(own["disputed"] - gain * covariance[place], 0.0)
+            # The doubt that earlier events left along this line goes too.
+            beyond = max(own["settled_variance"][place] + own["disputed"][place] - spread**2, 0.0)
+            relief = beyond * (covariance[place] / (covariance[place, place] + 1e-12)) ** 2
+            own["settled_variance"] = np.maximum(own["settled_variance"] - np.maximum(relief - own["disputed"], 0), 0)
+            for field in ("open_variance", "disputed"):
+                own[field] -= np.minimum(relief, own["disputed"])
             covariance = covariance - np.outer(gain, covariance[place])

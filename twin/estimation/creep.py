@@ -19,7 +19,8 @@ class Creep:
         states, sensors, count = space.states, space.sensors[: space.signals], space.parameters
         self.is_meter = np.isin(np.arange(len(states)), sensors["bias"][sensors["mapped"]])
         self._drift, self._straying = np.zeros(len(states)), np.zeros(len(states))
-        caused = suspects.directions[:count, suspects.signed].any(axis=1) & states["assessed"][:count]
+        caused = suspects.directions[:count, suspects.signed].any(axis=1)
+        self._straying[:count] = np.where(caused & ~states["assessed"][:count], np.inf, 0.0)  # as the filter finds it
         self._drift[:count] = states["process_noise"][:count] * np.where(caused, CAUSELESS**2, 1.0)
         for sensor, signal in zip(sensors, model.signals, strict=True):
             if sensor.bias >= 0:

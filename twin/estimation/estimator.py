@@ -35,7 +35,7 @@ class SensorNews(NamedTuple):
 
 class Estimates(NamedTuple):
     track: Track
-    since: Floats  # by step and parameter: the change since the reference period, its sd, and that since the best
+    since: Floats  # the lines of Summary from `change` on, by step and parameter
     learned: Flags
     upset: Flags
     closes_window: Flags
@@ -133,6 +133,7 @@ class Estimator:
             events.expect_cleaning(None, Origin.sootblowing)
         if has_run:
             self.model.simulate(*self.window.copies)
+            events.allow_for_overhaul()
         verdict = self._prepare_update()
         learn = verdict == Verdict.CALM or (verdict == Verdict.SURPRISED and events.explain_surprise())
         updated = own.mean

@@ -22,6 +22,8 @@ SURPRISES_TO_DIAGNOSE = 3
 FOLLOWING_WINDOWS, FOLLOWING_SHARE = 6, 0.02  # after a jump, this share of its variance is added again each window
 OUTAGE_SHADOW = 12 * HOUR  # for so long after a stop, a jump is probably maintenance
 TRENDLESS_TIME = 12 * HOUR  # a jump, and the settling after it, is no trend
+LONG_STOP, OVERHAUL_TIME = 7 * 24 * HOUR, 20 * HOUR  # the second is of running
+OVERHAUL_SIZE, LEAST_OVERHAUL = 2.0, 0.12  # times a typical cleaning; of cleanliness or dp_ratio
 SOOT_BLOW_SIZE = 0.15  # of a typical cleaning
 
 JUMP_MEMORY = {
@@ -29,6 +31,7 @@ JUMP_MEMORY = {
     "following": np.int64,  # windows left in which the plant's last jump is followed closely
     "origin": np.int64,
     "jumped_at": np.float64,  # in learned time
+    "judge_at": np.float64,  # likewise: when what a long stop has changed is told
 }
 
 
@@ -48,6 +51,7 @@ class Change(NamedTuple):
     origin: Origin
     before: Floats
     after: Floats
+    sd: Floats  # of the difference
     named: Flags  # the parameters that the logged work or the soot blow was on
 
 
@@ -67,7 +71,7 @@ class Events:
 
     def progress(self) -> tuple[bool, bool]:
         """Whether an event is being followed, and whether the last one is so long ago that trends can be learned."""
-        _, following, _, jumped_at = self.memory.item()
+        _, following, _, jumped_at, _ = self.memory.item()
         return following > 0, not following and bool(self._parts.clock["learned_time"][0] - jumped_at > TRENDLESS_TIME)
 
     def expect_cleaning(self, surface: str | None, origin: Origin = Origin.logged) -> None:
@@ -83,18 +87,32 @@ class Events:
         self._follow(0.1 * self._wear_prior(), Origin.start)
         self._assessment.anchor_again(self._clock)
 
+    def allow_for_overhaul(self) -> None:
+        """A unit may have been cleaned in a long stop, after which the filter is too unsure to be surprised."""
+        clock = self._clock
+        if clock.last_time - clock.updated_at > LONG_STOP and clock.updates and not self._jump.following:
+            self._follow(self._typical(lambda cause: bool(cause.cleans)) * OVERHAUL_SIZE**2, Origin.jump)
+            self._jump.judge_at = clock.learned_time + OVERHAUL_TIME
+
     def follow_on(self, step: int) -> list[Change]:
         """After an update. Returns the change, once it has been followed to its end."""
         jump, sensors = self._jump, self._space.sensors
         outlets = sensors["measurement"][sensors["is_outlet"]]
         if len(outlets) and not self._measured.h[outlets].any():  # pressure drops or O2 alone do not show its end
             return []
+        if jump.following == 1 and self._clock.learned_time < jump.judge_at:
+            return []
         jump.following, jump.jumped_at = jump.following - 1, self._clock.learned_time
         if jump.following > 1:
             self._filter.covariance[self._own] += FOLLOWING_SHARE * self.covariance
         if jump.following > 0 or jump.origin == Origin.start:
             return []
-        return [Change(step, Origin(jump.origin), self.before.copy(), self._levels.copy(), self.named.copy())]
+        after_stop, jump.judge_at = jump.judge_at > 0.0, 0.0
+        recovered = (self.before - self._levels) * self._space.states["grows"][: len(self.before)]
+        if after_stop and not self.named.any() and recovered.max() < LEAST_OVERHAUL:
+            return []
+        sd = np.sqrt(self._assessment.accounts["open_variance"][: len(self.before)])
+        return [Change(step, Origin(jump.origin), self.before.copy(), self._levels.copy(), sd, self.named.copy())]
 
     def explain_surprise(self) -> bool:
         """Wait to see whether it lasts, then blame the plant or a sensor. Returns whether to update now."""
@@ -164,7 +182,10 @@ class Events:
     def _follow(self, covariance: Floats, origin: Origin) -> None:
         jump = self._jump
         if jump.following == 0:
-            self.before[:], self.named[:], jump.origin = self._levels, False, origin
+            # To undo what the event just before had lost is no recovery.
+            lost = self._assessment.worse[: len(self.before)] * (self._levels - self.before) > 0.0
+            self.before[:] = np.where(lost & self._assessment.looseness.any(), self.before, self._levels)
+            self.named[:], jump.origin = False, origin
         elif jump.origin != Origin.start:
             jump.origin = max(jump.origin, origin)
         self.covariance[:], jump.following = covariance[self._own], FOLLOWING_WINDOWS

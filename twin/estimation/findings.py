@@ -57,12 +57,12 @@ def note_drifts(findings: Records, space: StateSpace, suspects: Suspects, found:
     return chosen
 
 
-def note_contradiction(findings: Records, space: StateSpace, errors: Floats, variance: Floats, worse: Floats) -> None:
+def note_contradiction(findings: Records, space: StateSpace, errors: Floats, variance: Floats) -> None:
     """From a reconciliation's departures from its prior. The sensor corrected most is the first to check."""
     distances = errors / np.sqrt(np.maximum(variance, 1e-300))
     slots = np.flatnonzero(space.sensors["mapped"] & (space.sensors["bias"] >= 0))
     own = np.abs(distances[space.sensors["bias"][slots]])
     findings["contradiction"] = 0.0
-    if len(slots) and (own.max() > GROSS_ERROR or np.max(-worse * errors * space.states["grows"]) > BETTER_THAN_NEW):
+    if len(slots) and (own.max() > GROSS_ERROR or np.max(-errors * space.states["grows"]) > BETTER_THAN_NEW):
         slot = slots[np.argmax(own)]
         findings["contradiction"][slot] = errors[space.sensors["bias"][slot]]

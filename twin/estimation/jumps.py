@@ -11,9 +11,10 @@ from twin.estimation.operation import Operation
 from twin.estimation.state_space import StateSpace
 from twin.kernels import Flags, Floats
 
-# Log odds against, within an hour.
-USUAL, RARE, SENSOR, SECOND_CAUSE = 2.0, 7.0, 3.0, 3.0
+# Log odds against, within an hour. Work is a cleaning or a repair with no stop.
+USUAL, SENSOR, WORK, RARE, SECOND_CAUSE = 2.0, 3.25, 4.0, 7.0, 3.0
 ANY_SIZE = 0.5  # degrees of freedom: a sensor may fail by any amount
+LIKELIER = 0.6  # a toss-up goes to the plant, where more is at stake
 GOOD_FIT = 16.0  # chi-square
 MOVE_ERROR, MOST_MOVE_ERROR = 0.05, 0.25  # of the change that a new operating point makes in an output
 NONLINEARITY = 0.08  # of the surprise
@@ -58,7 +59,8 @@ def explain(
     evidence = diagnosis.with_own_moves(evidence, sensors["bias"][inputs], moved, np.diag(variance))
     slots, is_sensor = suspects.slot[suspects.slot >= 0], suspects.is_sensor[suspects.slot >= 0]
     by_signal = np.where(is_sensor & (given.known_errors[slots] == 0.0), SENSOR, USUAL)
-    by_cause = [RARE if cause.rare and not given.after_outage else USUAL for cause in suspects.causes]
+    running = [WORK if own.cleans or own.repairs else RARE if own.rare else USUAL for own in suspects.causes]
+    by_cause = np.minimum(running, USUAL) if given.after_outage else running
     penalties = np.concatenate([by_cause, np.where(is_sensor & ~given.able[slots], diagnosis.BARRED, by_signal)])
 
     def log_prior(members: Flags) -> Floats:
@@ -74,7 +76,7 @@ def explain(
     if left @ np.linalg.solve(noise, left) > GOOD_FIT or not found.members[0].any():
         return None
     by_sensor = found.members @ suspects.is_sensor
-    if found.probability @ by_sensor > 0.5:
+    if found.probability @ by_sensor > LIKELIER:
         likeliest = int(np.argmax(by_sensor))
         slot = int(suspects.slot[np.argmax(found.members[likeliest])])
         pattern = measured.h[:, sensors["bias"][slot]]

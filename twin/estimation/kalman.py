@@ -203,6 +203,8 @@ def follow_trends(space: StateSpace, own: Filter, clock: Records, settled: bool,
     for j in range(space.parameters):
         if space.states[j].grows:
             own.trend[j] += settled * (updated[j] - own.mean[j]) / TREND_TIME - own.trend[j] * elapsed / TREND_MEMORY
+            if own.trend[j] * space.states[j].grows < 0.0:  # nothing would stop it where the outlets are pinched
+                own.trend[j] = 0.0
             updated[j] += own.trend[j] * elapsed
 
 

@@ -41,6 +41,7 @@ class Summary(IntEnum):
     change = 2  # since the reference period
     change_sd = 3
     from_best = 4
+    calibrated = 5  # the level less all change; it moves only with a new reconciliation
 
 
 class Ledger(NamedTuple):
@@ -87,3 +88,4 @@ def publish(space: StateSpace, ledger: Ledger, mean: Floats, out: Published) -> 
             out.summary[Summary.change, j] = change - own.reference
             out.summary[Summary.change_sd, j] = math.sqrt(max(since - own.reference_variance, own.open_variance))
             out.summary[Summary.from_best, j] = change - own.best
+            out.summary[Summary.calibrated, j] = own.calibrated

@@ -14,6 +14,8 @@ from twin.units import DAY, HOUR, MINUTE, Dimension
 FROZEN_FACTOR, FROZEN_ROWS, FROZEN_TIME = 5.0, 6, 5 * MINUTE
 FROZEN_TIME_IF_COARSE, FROZEN_TIME_IF_NEVER_ALIVE = 6 * HOUR, 12 * HOUR
 REVERSALS_TO_BE_NOISY = 10
+PROFILE_SWING = 5.0  # largest steps by which two sides of a duct may part, from no load to full load
+LEAST_LOAD_VARIANCE = 0.03**2  # less is the flow meter's noise
 
 PROBE_MEMORY = {
     "seen_at": np.float64,
@@ -29,6 +31,9 @@ PROBE_MEMORY = {
     "rest_rows": np.int64,
     "longest_rest": np.float64,
     "duct_offset": np.float64,
+    "duct_load": np.float64,  # the mean load that `duct_offset` holds for, less one
+    "load_variance": np.float64,
+    "load_covariance": np.float64,  # with the offset
     "duct_spread": np.float64,
     "duct_age": np.float64,
     "duct_mean": np.float64,
@@ -51,7 +56,9 @@ PROBE = record_type(
     may_rest=np.bool_,
     is_output=np.bool_,
     is_flow=np.bool_,  # with this one probe
+    design=np.float64,
     value=np.float64,
+    usual_offset=np.float64,  # from its duct's mean, at this load
     **PROBE_MEMORY,
 )
 
@@ -91,6 +98,7 @@ class Screen:
                 probe.factor, probe.offset, probe.correction = wire.factor, wire.offset, wire.correction
                 probe.self_check, probe.is_temperature = signal.self_check, signal.dimension is Dimension.TEMPERATURE
                 probe.low, probe.high, probe.largest_step = signal.low, signal.high, signal.largest_step
+                probe.design = signal.design
                 probe.may_rest, probe.is_output = signal.may_rest, signal.role is Role.OUTPUT
                 probe.is_flow = signal.metering is not None and len(wire.columns) == 1
 
@@ -108,8 +116,11 @@ class Screen:
 def _screen(probes: Records, times: Floats, block: Floats, values: Floats, quality: Codes, verdicts: Codes) -> None:
     for i in range(len(times)):
         others_move, zeroed = False, _are_temperatures_zeroed(probes, block[i])
+        load = math.nan
         for p in range(len(probes)):
             probe = probes[p]
+            if probe.is_flow and probe.readings > 0 and math.isnan(load):
+                load = probe.accepted / probe.design - 1.0
             others_move |= probe.reversals > 0 and probe.rest_rows == 0 and not probe.may_rest
         first = 0
         while first < len(probes):
@@ -123,7 +134,7 @@ def _screen(probes: Records, times: Floats, block: Floats, values: Floats, quali
                 verdicts[i, p] = Quality.ZEROED.value if lost else _judge(probe, times[i], others_move)
             signal = probes[first].signal
             if last - first > 1:
-                values[i, signal], quality[i, signal] = _combine(probes[first:last], verdicts[i, first:last], dt)
+                values[i, signal], quality[i, signal] = _combine(probes[first:last], verdicts[i, first:last], dt, load)
             else:
                 quality[i, signal] = verdict = verdicts[i, first]
                 if verdict == Quality.GOOD or verdict == Quality.FROZEN:
@@ -218,14 +229,22 @@ def _is_frozen(probe: Records, change: float, dt: float, others_move: bool) -> b
 
 
 @kernel
-def _combine(duct: Records, verdicts: Codes, dt: float) -> tuple[float, int]:
+def _combine(duct: Records, verdicts: Codes, dt: float, load: float) -> tuple[float, int]:
     """The duct's mean. Each probe's usual offset is taken off first, so that losing one does not move the mean."""
-    _reject_outliers(duct, verdicts)
+    beyond = 0.0  # the loads at which the duct's profile has been seen
+    for p in range(len(duct)):
+        probe = duct[p]
+        load = probe.duct_load if math.isnan(load) else load
+        probe.duct_load = probe.duct_load if probe.duct_age > 0.0 else load
+        slope = probe.load_covariance / (probe.load_variance + LEAST_LOAD_VARIANCE)
+        probe.usual_offset = probe.duct_offset + slope * (load - probe.duct_load)
+        beyond = max(beyond, abs(load - probe.duct_load) - 2.0 * math.sqrt(probe.load_variance))
+    _reject_outliers(duct, verdicts, beyond)
     total, count, worst = 0.0, 0, 0
     for p in range(len(duct)):
         worst = max(worst, verdicts[p])
         if verdicts[p] == Quality.GOOD:
-            total += duct[p].value - duct[p].duct_offset
+            total += duct[p].value - duct[p].usual_offset
             count += 1
     if count == 0:
         return math.nan, Quality.IMPLAUSIBLE.value if worst == Quality.OFFSET else worst  # OFFSET promises a value
@@ -236,26 +255,29 @@ def _combine(duct: Records, verdicts: Codes, dt: float) -> tuple[float, int]:
         if verdicts[p] == Quality.GOOD and count > 1:
             probe.duct_age += dt if probe.duct_age > 0.0 else min(dt, MINUTE)
             weight = min(dt / min(probe.duct_age, 30 * DAY), 1.0)
-            departure = probe.value - probe.duct_offset - mean
-            probe.duct_offset += weight * departure
+            apart, moved = probe.value - probe.duct_offset - mean, load - probe.duct_load
+            probe.duct_offset += weight * apart
+            probe.duct_load += weight * moved
+            probe.load_variance = (1.0 - weight) * (probe.load_variance + weight * moved**2)
+            probe.load_covariance = (1.0 - weight) * (probe.load_covariance + weight * moved * apart)
             if weight < 1.0:
-                probe.duct_spread += weight * (abs(departure) - probe.duct_spread)
+                probe.duct_spread += weight * (abs(probe.value - probe.usual_offset - mean) - probe.duct_spread)
     return mean, Quality.ONE_PROBE_BAD.value if worst >= Quality.OUT_OF_RANGE else Quality.GOOD.value
 
 
 @kernel
-def _reject_outliers(duct: Records, verdicts: Codes) -> None:
+def _reject_outliers(duct: Records, verdicts: Codes, new_load: float) -> None:
     """The witness is the probe closest to all the others; of two, the one that has stayed where the duct was."""
     witness, least, voters = -1, math.inf, 0
     for p in range(len(duct)):
         if verdicts[p] != Quality.GOOD:
             continue
         voters += 1
-        own = duct[p].value - duct[p].duct_offset
+        own = duct[p].value - duct[p].usual_offset
         distance = 0.5 * abs(own - duct[p].duct_mean) if duct[p].duct_age > 0.0 else 0.0
         for q in range(len(duct)):
             if verdicts[q] == Quality.GOOD:
-                distance += abs(own - duct[q].value + duct[q].duct_offset)
+                distance += abs(own - duct[q].value + duct[q].usual_offset)
         distance *= 4.0 if duct[p].outlier else 1.0
         if distance < least:
             witness, least = p, distance
@@ -264,8 +286,9 @@ def _reject_outliers(duct: Records, verdicts: Codes) -> None:
         if verdicts[p] != Quality.GOOD:
             continue
         if voters > 1:
-            departure = abs(probe.value - probe.duct_offset - duct[witness].value + duct[witness].duct_offset)
+            departure = abs(probe.value - probe.usual_offset - duct[witness].value + duct[witness].usual_offset)
             limit = max(0.5 * probe.largest_step, 4.0 * (probe.duct_spread + duct[witness].duct_spread))
+            limit += PROFILE_SWING * probe.largest_step * new_load
             if probe.duct_age < HOUR:  # the duct's own stratification is not known yet
                 limit = 4.0 * probe.largest_step if voters > 2 else math.inf
             probe.outlier = departure > (0.6 * limit if probe.outlier else limit)

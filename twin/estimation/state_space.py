@@ -29,7 +29,7 @@ STATE = record_type(
     process_noise=np.float64,
     low=np.float64,
     high=np.float64,
-    grows=np.bool_,  # a deposit
+    grows=np.int8,  # which way a deposit moves it, or zero
     assessed=np.bool_,  # wear or a bias, which steady readings alone cannot tell apart
 )
 SENSOR = record_type(
@@ -66,9 +66,9 @@ class StateSpace(NamedTuple):
 
 def state_space(model: Model, mapped: Mapping[str, Wire]) -> tuple[StateSpace, list[str]]:
     """With the names of its states."""
-    deposits = {name for surface in model.surfaces for name in (surface.cleanliness, surface.blockage)}
+    deposits = {name: way for s in model.surfaces for name, way in ((s.cleanliness, -1), (s.blockage, 1))}
     states = {
-        p.name: (p.design, p.sd**2, p.drift**2 / DAY, p.low, p.high, p.name in deposits, p.wears)
+        p.name: (p.design, p.sd**2, p.drift**2 / DAY, p.low, p.high, deposits.get(p.name, 0), p.wears)
         for p in model.parameters
     }
 

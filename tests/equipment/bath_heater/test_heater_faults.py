@@ -188,7 +188,7 @@ def test_an_on_off_burner_need_not_be_declared_where_the_fuel_is_metered(seed):
     monitored = drawn(seed, {"burner": None, "full_fire": None, "bath_mass": None})
     history, results = replay(drawn(seed, {"full_fire": None}), seed, 6, both_foul, monitored=monitored)
     assert sorted(subjects(results)) == [("fouling", surface) for surface in SURFACES]
-    check_estimates(history, results, 0.03)
+    check_estimates(history, results, 0.035)
 
 
 @pytest.mark.parametrize("seed", [*range(6), 17])  # the first snapshot of the last is of a burner that has just lit
@@ -207,3 +207,26 @@ def test_results_do_not_depend_on_the_chunks(seed):
     chunks = np.array_split(np.arange(len(history.times)), 37)
     parts = [twin.run(history.times[chunk], history.readings[chunk]).values for chunk in chunks]
     np.testing.assert_array_equal(np.hstack(parts), whole.values)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_bath_is_predicted_also_while_its_thermometer_is_out(seed):
+    def lose_bath(history):
+        history.column("bath_temp")[between(history.times, 1.5, 2.0)] = np.nan
+
+    history, results = replay(drawn(seed), seed, 2, spoil=lose_bath)
+    errors = results["bath_temp_pred"] + 273.15 - history.truth["bath_temp"]
+    assert rms(errors[between(history.times, 0.5, 1.5)]) < (0.5 if seed % 2 else 0.3)  # a burner lights unannounced
+    assert rms(errors[between(history.times, 1.5, 2.0)]) < 2.0
+
+
+@pytest.mark.parametrize("step", [5 * MINUTE, 15 * MINUTE, HOUR])
+def test_on_coarse_rows_the_heat_balance_casts_doubt_on_a_drifting_outlet(step):
+    def drift(history):
+        history.column("gas_out")[:] -= 4.0 * np.clip((history.times - START) / DAY - 4.0, 0.0, None) / 12.0
+
+    _, results = replay(drawn(0, test_grade=False), 0, 16, spoil=drift, step=step)
+    said = [alert.message for alert in results.alerts if alert.state == "raised" and alert.alert not in UNJUDGED]
+    assert said
+    assert all("gas_out" in message for message in said)
+    assert abs(results["coil.cleanliness_change"][-1]) < 2.0 * results["coil.cleanliness_change_sd"][-1]

@@ -38,3 +38,10 @@ def test_a_cleaning_in_the_season_is_found(meter, seed):
     alerts, _ = watch(meter, seed, lambda day: np.where(day < 25, 0.65, 0.98), 35)
     ((alert, day),) = [found for found in alerts if found[0] != "fouling"]
     assert (alert, 25 < day < 28) == ("cleaning_detected", True)
+
+
+@pytest.mark.parametrize(("meter", "seed"), CASES)
+def test_a_cleaning_in_the_summer_is_found(meter, seed):
+    alerts, _ = watch(meter, seed, lambda day: np.where(day < 100, 0.65, 0.98), SUMMER[1] + 15)
+    ((alert, day),) = [found for found in alerts if found[0] != "fouling"]
+    assert (alert, SUMMER[1] < day < SUMMER[1] + 7) == ("cleaning_detected", True)

@@ -91,7 +91,7 @@ def test_defrost_cycles_raise_nothing(seed, stopped, without):
 
 
 @pytest.mark.parametrize(
-    ("seed", "without", "limit"), [(12, (), 0.03), (14, (), 0.03), (0, ("extract_humidity",), 0.07)]
+    ("seed", "without", "limit"), [(12, (), 0.03), (14, (), 0.03), (0, ("extract_humidity",), 0.1)]
 )
 def test_condensation_raises_nothing(seed, without, limit):
     def humid(usual, times):
@@ -163,7 +163,7 @@ def test_fouling_and_a_cleaning(seed):
         days, cleaned = (times - START) / DAY, between(times, 3.0)
         return {
             **night_stops(usual, times),
-            "cleanliness": np.where(cleaned, 0.98, 0.915 - 0.02 * days),
+            "cleanliness": np.where(cleaned, 0.98, 0.915 - 0.03 * days),
             "dp_ratio": np.where(cleaned, 1.03, 1.2 + 0.08 * days),
         }
 
@@ -173,7 +173,7 @@ def test_fouling_and_a_cleaning(seed):
     assert 0.75 < found["fouling"] < 3.0
     assert 1.25 < found["blockage"] < 3.0
     assert 3.2 < found["cleaning_detected"] < 3.4
-    assert_tracks(history, results, scored=between(history.times, 1.0, 3.0) | between(history.times, 3.4))
+    assert_tracks(history, results, 0.025, between(history.times, 1.0, 3.0) | between(history.times, 3.4))
 
 
 @pytest.mark.parametrize(

@@ -144,7 +144,9 @@ def test_where_a_leak_cannot_show_it_is_left_empty_with_the_reason():
     plant = drawn(0, without=["b2.shell_out"])
     assert np.isnan(replay(plant, healthy(0))["leakage"]).all()
     assert "Tube leakage cannot be estimated: the heat balance lacks b2.shell_out." in new_twin(plant).model.caveats
-    assert any("every stream is a fuel" in caveat for caveat in new_twin(drawn(0, layout=("feed",))).model.caveats)
+    assert any(
+        "every stream is a liquid or a fuel" in caveat for caveat in new_twin(drawn(0, layout=("feed",))).model.caveats
+    )
     # Here the air leaves the tubes about as hot as the gas leaves the shell.
     level = {"bundles.0.design.tube_out": "480 degC", "tags.shell_flow": {"tag": "F", "unit": "Nm3/h"}}
     assert any("nearly the temperature" in c for c in new_twin(example("recuperator-simple", level)).model.caveats)

@@ -182,7 +182,7 @@ class AirPreheater(Model):
         side_effects = {"seal_dp": 0.04}
         return [
             Cause("seal_failure", either_end(0.04), side_effects=side_effects),
-            Cause("seal_repair", either_end(-0.04), rare=True, repairs=True, side_effects=side_effects),
+            Cause("seal_repair", either_end(-0.04), repairs=True, side_effects=side_effects),
         ]
 
     def bounds_after_jump(self, parameters: Floats) -> Mapping[str, tuple[float, float]]:

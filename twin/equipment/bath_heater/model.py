@@ -41,6 +41,7 @@ STOPPED_LOAD, LEAST_USEFUL_LOAD = 0.03, 0.08
 LEAST_USEFUL_SPAN = 0.15
 # What an error in the firing rate, of 2 % and of 5 %, does to the fire tube's cleanliness.
 METERED_FIRING_ERROR, INFERRED_FIRING_ERROR = 0.008, 0.025
+UNDECLARED_CYCLING_ERROR = 0.15  # of the cleanliness lost
 
 
 class Settings(HeaterSettings):
@@ -143,6 +144,10 @@ class BathHeater(Model):
         # A stack that seldom catches up with its burner reads low even at its peaks.
         lagging = 0.25 * np.nan_to_num(rows[:, Row.stack_shortfall])
         unseen = np.hypot(METERED_FIRING_ERROR if unit.has_fuel_meter else INFERRED_FIRING_ERROR, lagging)
+        # A burner that goes out from full fire shows nothing of the lower rate that the plant file anchors it at.
+        undeclared = (not unit.on_off) & (rows[:, Row.least_fire] > 0.9 * unit.firing)
+        lost = 1.0 - track.parameters[:, Unknown.fire_tube_cleanliness]
+        unseen = np.hypot(unseen, UNDECLARED_CYCLING_ERROR * lost * undeclared)
         values = {
             **surfaces.surface_results(self, COIL, track, unit.coil_conductance, settings.coil_area),
             **surfaces.surface_results(

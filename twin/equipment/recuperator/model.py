@@ -113,7 +113,7 @@ class RecuperatorModel(Model):
         moved = {"leak_shift": 0.025}
         return [
             Cause("tube_leak", ({"leakage": 0.04},), side_effects=moved),
-            Cause("tube_repair", ({"leakage": -0.04},), rare=True, repairs=True, side_effects=moved),
+            Cause("tube_repair", ({"leakage": -0.04},), repairs=True, side_effects=moved),
         ]
 
     def _columns(self) -> list[Column]:
@@ -230,7 +230,7 @@ class RecuperatorModel(Model):
         hidden = np.maximum(meter_correction * self.leak_per_meter_error, 0.0)
         return {
             "leakage": leakage + blank,
-            "leakage_sd": np.hypot(np.hypot(sd, 0.1 * leakage), 0.6 * hidden) + blank,
+            "leakage_sd": np.hypot(np.hypot(sd, 0.1 * leakage), 0.8 * hidden) + blank,
             "leakage_excess": np.maximum(track.parameters[:, Unknown.leakage], 0.0) + blank,
             "leakage_excess_sd": sd + blank,
         }
