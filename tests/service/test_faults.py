@@ -5,8 +5,8 @@ from tests.support.soak_plant import SoakPlant
 
 ROUNDS = [
     {"edge node": "away", "InfluxDB": "WAL error", "webhook": "refusing"},
-    {"disk": "full", "service": "paused", "output broker": "restarted"},
-    {"clock": "ahead", "mail server": "refusing"},
+    {"service": "paused", "output broker": "restarted"},
+    {"clock": "ahead", "disk": "full", "mail server": "refusing"},
     {"source broker": "killed", "service": "killed"},
     {"service": "asset renamed", "InfluxDB": "killed"},
 ]
