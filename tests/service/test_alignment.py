@@ -294,3 +294,22 @@ def test_the_end_of_a_long_queue_counts_at_its_own_times_although_it_passes_for_
         wire.hear(100, float(stamp), stamp=stamp)
     wire.feed.connect(START + 100)
     assert wire.at(10, 50, 90) == [9.0, 49.0, 89.0]
+
+
+def test_a_queue_that_is_read_no_faster_than_it_fills_is_not_taken_for_a_slow_clock():
+    wire = Wire()
+    wire.hear(100, 0.0, stamp=0, replayed=True, queued=True)
+    for stamp in range(1, 61):
+        wire.hear(100 + stamp, float(stamp), stamp=stamp)
+    assert (wire.feed.wrong_clock(), wire.at(30, 60, 160)) == (None, [30.0, 60.0, None])
+
+
+def test_a_slow_clock_is_still_corrected_after_a_restart():
+    wire = Wire()
+    for time in (1, 11, 21):
+        wire.hear(time, 1.0, stamp=time - HOUR)
+    restarted(wire, 25, 45)
+    wire.hear(45, 2.0, stamp=31 - HOUR, replayed=True, queued=True)
+    wire.feed.connect(START + 46)
+    wire.hear(51, 3.0, stamp=51 - HOUR)
+    assert wire.at(40, 60) == [2.0, 3.0]

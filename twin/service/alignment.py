@@ -17,7 +17,7 @@ from twin.kernels import Floats
 INTERVALS_TO_GO_STALE = 3.0
 LEAST_MAX_AGE, LONGEST_USUAL_INTERVAL = 5.0, 1200.0  # s
 CLOCK_TOLERANCE, LEAST_SETTING_BACK = 2.0, 10.0  # s
-SHORT_RESTART = 300.0  # s
+SHORT_RESTART, LONGEST_QUEUE = 300.0, 300.0  # s
 _UNTIL_TOLD = 1e18  # a restored value stands for as long as a live one, but gives way to any that the source sends
 
 _time, _step = attrgetter("time"), attrgetter("step")
@@ -60,10 +60,10 @@ class _Sample:
 class _SourceClock:
     """Moves a tag's timestamps onto the service's clock, where the two disagree."""
 
-    __slots__ = ("_late_since", "offset")
+    __slots__ = ("_late_since", "offset", "queued_at")
 
     def __init__(self) -> None:
-        self.offset = 0.0
+        self.offset, self.queued_at = 0.0, -math.inf
         self._late_since: tuple[float, float] | None = None
 
     def observe(self, stamp: float, now: float, tolerance: float) -> None:
@@ -78,7 +78,8 @@ class _SourceClock:
             self._late_since = stamp, now
         elif (elapsed := now - self._late_since[1]) >= tolerance:
             # A backlog comes faster than time passes and a stuck stamp slower; a slow clock keeps pace.
-            if 0.8 * elapsed < stamp - self._late_since[0] < 1.25 * elapsed:
+            # So may the rest of a broker's queue, on a machine that is too busy to read it faster.
+            if 0.8 * elapsed < stamp - self._late_since[0] < 1.25 * elapsed and now - self.queued_at > LONGEST_QUEUE:
                 self.offset = lag
             self._late_since = stamp, now
 
@@ -193,7 +194,10 @@ class Feed:
     def standing(self, now: float) -> dict[str, Any]:
         """What `restore` needs after a restart. It is fit for JSON."""
         with self._turn:
-            tags = {tag: [own.intervals, [*map(astuple, own.samples)]] for tag, own in self._timelines.items()}
+            tags = {
+                tag: [own.intervals, own.clock.offset, [*map(astuple, own.samples)]]
+                for tag, own in self._timelines.items()
+            }
             return {"until": now if self.connected else self._changed_at, "tags": tags}
 
     def restore(self, standing: Mapping[str, Any], now: float, queues_changes: bool) -> None:
@@ -201,7 +205,7 @@ class Feed:
         self._changed_at = self._now = until = standing["until"]
         holds = queues_changes and 0.0 <= now - until <= SHORT_RESTART
         for tag in standing["tags"].keys() & self._timelines.keys():
-            timeline, (intervals, samples) = self._timelines[tag], standing["tags"][tag]
+            timeline, (intervals, timeline.clock.offset, samples) = self._timelines[tag], standing["tags"][tag]
             timeline.intervals, timeline.samples = intervals, [_Sample(*sample) for sample in samples]
             for sample in timeline.samples:
                 sample.step = math.ceil(sample.time / self._timing.period)  # which may have been changed
@@ -283,6 +287,8 @@ class Feed:
         stamp, tolerance = reading.time, CLOCK_TOLERANCE * self._timing.speed
         if stamp is None or not math.isfinite(stamp):
             return None if reading.replayed else now
+        if reading.queued:
+            timeline.clock.queued_at = now
         if reading.replayed:
             time = stamp + timeline.clock.offset
             return max(min(time, now), 0.0) if time <= now + tolerance else None
