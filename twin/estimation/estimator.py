@@ -128,11 +128,12 @@ class Estimator:
     def _close_window(self, step: int, changes: list[Change]) -> bool:
         """Returns whether there may be news of the sensors."""
         own, measured, events = self.filter, self._measurement, self.events
-        has_run, has_cleaned = self._end_window()
+        has_run, has_cleaned, after_long_stop = self._end_window()
         if has_cleaned:
             events.expect_cleaning(None, Origin.sootblowing)
         if has_run:
             self.model.simulate(*self.window.copies)
+        if has_run and after_long_stop:
             events.allow_for_overhaul()
         verdict = self._prepare_update()
         learn = verdict == Verdict.CALM or (verdict == Verdict.SURPRISED and events.explain_surprise())

@@ -22,7 +22,7 @@ SURPRISES_TO_DIAGNOSE = 3
 FOLLOWING_WINDOWS, FOLLOWING_SHARE = 6, 0.02  # after a jump, this share of its variance is added again each window
 OUTAGE_SHADOW = 12 * HOUR  # for so long after a stop, a jump is probably maintenance
 TRENDLESS_TIME = 12 * HOUR  # a jump, and the settling after it, is no trend
-LONG_STOP, OVERHAUL_TIME = 7 * 24 * HOUR, 20 * HOUR  # the second is of running
+OVERHAUL_TIME = 20 * HOUR  # of running after a long stop
 OVERHAUL_SIZE, LEAST_OVERHAUL = 2.0, 0.12  # times a typical cleaning; of cleanliness or dp_ratio
 SOOT_BLOW_SIZE = 0.15  # of a typical cleaning
 
@@ -89,10 +89,9 @@ class Events:
 
     def allow_for_overhaul(self) -> None:
         """A unit may have been cleaned in a long stop, after which the filter is too unsure to be surprised."""
-        clock = self._clock
-        if clock.last_time - clock.updated_at > LONG_STOP and clock.updates and not self._jump.following:
+        if not self._jump.following:
             self._follow(self._typical(lambda cause: bool(cause.cleans)) * OVERHAUL_SIZE**2, Origin.jump)
-            self._jump.judge_at = clock.learned_time + OVERHAUL_TIME
+            self._jump.judge_at = self._clock.learned_time + OVERHAUL_TIME
 
     def follow_on(self, step: int) -> list[Change]:
         """After an update. Returns the change, once it has been followed to its end."""

@@ -9,19 +9,19 @@ from twin.estimation.operation import learn_operation, note_window
 from twin.estimation.steps import Parts
 from twin.estimation.window import forget, linearise, move_wall, spread_copies
 from twin.kernels import Floats, Records, kernel
-from twin.units import HOUR
+from twin.units import DAY, HOUR
 
-CENTRING_TIME = 12 * HOUR
+CENTRING_TIME, LONG_STOP = 12 * HOUR, 7 * DAY
 
 
 @kernel
-def end_window(parts: Parts) -> tuple[bool, bool]:
-    """Returns whether the plant ran in it, and whether a soot blow or the like ended in it."""
+def end_window(parts: Parts) -> tuple[bool, bool, bool]:
+    """Returns whether the plant ran in it, whether a soot blow or the like ended in it, and whether a long stop did."""
     clock = parts.clock[0]
     clock.elapsed, clock.closed_at = clock.last_time - clock.closed_at, clock.last_time
     spread_copies(parts.space, parts.window, clock, parts.faults, parts.filter.mean)
     has_cleaned, clock.has_cleaned = clock.has_cleaned, False
-    return clock.rows > 0, has_cleaned
+    return clock.rows > 0, has_cleaned, clock.updates > 0 and clock.last_time - clock.updated_at > LONG_STOP
 
 
 @kernel
