@@ -9,7 +9,8 @@ def rules(coil: Surface, fire_tube: Surface) -> list[Rule]:
         fouling_rule(
             coil,
             "The bath must run hotter for the same gas outlet, and may fall short at peak flow. "
-            "Check the bath's level and its thermometer, then plan to descale the coil.",
+            "A thermometer that drifts looks much the same, so check those of the bath and the gas outlet, and the "
+            "bath's level. Then plan to descale the coil.",
         ),
         fouling_rule(
             fire_tube,
