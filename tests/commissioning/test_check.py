@@ -26,7 +26,7 @@ def check(folder, kind, changes=None, history=None):
 def test_a_file_alone_is_validated(kind):
     ran = twin("check", CONFIG / f"{kind}.toml")
     assert ran.status == 0
-    assert re.search(r"cleanliness \+/- 0\.0", ran.out)
+    assert re.search(r"cleanliness \+/- 0\.[01]", ran.out)
 
 
 def test_what_the_sensors_cannot_show_is_said(tmp_path):

@@ -10,11 +10,12 @@ Tables = dict[str, tuple[list[str], Records]]
 
 def rename_tables(saved: Tables) -> None:
     """Fields are matched by name, so each part finds its own in the table that held them all."""
-    (slots, channels), (names, states) = saved["channels"], saved["states"]
     saved |= dict.fromkeys(("sums", "noise", "faults", "outlets"), saved["channels"])
     saved |= {"jumps": saved["clock"], "filter_wall": saved["wall"], "jump_covariance": saved["freedom"]}
-    saved |= {"centre": (slots, channels["centre"]), "trend": (names, states["trend"])}
-    saved["hottest"] = [""], saved["clock"][1]["hottest"]
+    for field, table in (("centre", "channels"), ("trend", "states"), ("hottest", "clock")):
+        labels, records = saved[table]
+        if field in (records.dtype.names or ()):
+            saved[field] = labels, records[field]
 
 
 def adopt_estimates(twin: Twin) -> None:

@@ -13,6 +13,7 @@ from twin.estimation.assessment import Assessment
 from twin.estimation.diagnosis import Suspects
 from twin.estimation.kalman import Measurement
 from twin.estimation.ledger import Summary
+from twin.estimation.reconciliation import prior_variance
 from twin.estimation.sensor_errors import SensorErrors
 from twin.estimation.steps import Parts
 from twin.kernels import Flags, Floats, record_type
@@ -116,6 +117,11 @@ class Events:
     def explain_surprise(self) -> bool:
         """Wait to see whether it lasts, then blame the plant or a sensor. Returns whether to update now."""
         space, clock, own, operation = self._space, self._clock, self._filter, self._parts.operation
+        deposits = np.flatnonzero(space.states["grows"])
+        widest = prior_variance(space)[deposits]
+        if clock.updates == 0 and (own.covariance[deposits, deposits] < widest).any():  # it may merely be very dirty
+            own.covariance[deposits, deposits] = np.maximum(own.covariance[deposits, deposits], widest)
+            return False
         if not self._lasts():
             own.noise["last_innovation"] = 0.0
             return False

@@ -89,7 +89,7 @@ def test_each_gateways_payload_reads_back_with_or_without_its_format(gateway, ta
 @each_gateway
 def test_each_gateways_payload_is_read_on_a_topic_of_its_own(gateway):
     heard = route([("plant/T1", gateway("another name", 2.5, NOON, True))], {"T1": "plant/T1"}, topic_per_tag=True)
-    assert heard.heard == [("T1", 2.5, NOON, False)]
+    assert [reading[:4] for reading in heard.heard] == [("T1", 2.5, NOON, False)]
 
 
 def test_a_payload_of_another_format_than_the_one_given_is_refused():

@@ -30,6 +30,7 @@ def model_and_grid(plant, conditions):
     given |= {name: change(given[name], times) for name, change in conditions.items()}
     true = fine.run(np.full(len(times), 60.0), given)
     rows, parameters = np.full((len(times), len(Row)), np.nan), np.tile(model.design_parameters, (len(times), 1))
+    rows[:, [Row.hot_doubt, Row.cold_doubt]] = 0.0
     for name in given.keys() & Row.__members__.keys():
         rows[:, Row[name]] = given[name]
     parameters[:, model.parameter_slot["cleanliness"]] = given["cleanliness"]

@@ -103,7 +103,8 @@ function readout(chart, x, pixel) {
   const lines = chart.traces.flatMap((trace) => {
     const distance = (i) => Math.abs(x(trace.x[i]) - pixel);
     const i = trace.x.reduce((best, _, step) => (distance(step) < distance(best) ? step : best), 0);
-    if (trace.y[i] === null || distance(i) > REACH) return [];
+    const spacing = (x(trace.x.at(-1)) - x(trace.x[0])) / Math.max(trace.x.length - 1, 1);
+    if (trace.y[i] === null || distance(i) > Math.max(REACH, spacing)) return [];
     const range = (trace.low?.[i] ?? null) === null ? "" : ` (${figure(trace.low[i])} to ${figure(trace.high[i])})`;
     return h("span", `${trace.name}: ${figure(trace.y[i])}${range}`);
   });
