@@ -80,7 +80,7 @@ def test_a_kind_without_a_drawing_gets_a_plain_one(browser, site):
 
 def test_trends_follow_the_range_zoom_and_download(browser, site):
     def readout_at_the_left():
-        page.locator(".plot").first.hover(position={"x": 53, "y": 100})
+        page.locator(".plot").first.hover(position={"x": 150, "y": 100})
         return page.locator(".tip").first
 
     with watched_page(browser, site.url + "#/asset/aph/trends") as page:
@@ -95,7 +95,7 @@ def test_trends_follow_the_range_zoom_and_download(browser, site):
         expect(page.locator(".tools")).to_contain_text(re.compile(r"2026-01-0[78] \S+ to 2026-01-(09|10)"))
         button(page, "1 h").click()
         wait_for_charts(page, '[data-range="1 h"]')
-        expect(readout_at_the_left()).to_contain_text(re.compile(r"2026-01-11 04:2.*Measured: [\d.]+\s°C"))
+        expect(readout_at_the_left()).to_contain_text(re.compile(r"2026-01-11 04:3.*Measured: [\d.]+\s°C"))
         with page.expect_download() as download:
             page.get_by_role("link", name="Download CSV").click()
         assert download.value.suggested_filename == "aph-results.csv"
