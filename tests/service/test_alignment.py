@@ -36,6 +36,18 @@ def test_a_step_takes_the_newest_reading_at_or_before_it():
     assert wire.at(0, 10, 20) == [None, 3.0, 4.0]
 
 
+def test_one_step_of_many_assets_follows_each_assets_own_tags():
+    wire = Wire(on_change=True)
+    wire.hear(0, 1.0, stamp=None, replayed=True)  # it stands only beside a tag that shows the source alive
+    wire.hear(5, 5.0, tag="U")
+    wire.hear(12, 6.0, tag="U")
+    assets, nan = [["T", "U"], ["T"], ["U"], []], math.nan
+    np.testing.assert_equal(wire.feed.rows(assets, START), [[nan, nan], [nan], [nan], []])
+    np.testing.assert_equal(wire.feed.rows(assets, START + 10), [[1.0, 5.0], [nan], [5.0], []])
+    wire.feed.drop(START + 15)
+    np.testing.assert_equal(wire.feed.rows(assets, START + 20), [[nan, nan], [nan], [nan], []])
+
+
 def test_a_reading_without_a_time_counts_from_its_arrival():
     wire = Wire()
     wire.hear(12, 1.0, stamp=None)

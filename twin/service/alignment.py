@@ -162,12 +162,33 @@ class Feed:
     def values(self, tags: Sequence[str], times: Sequence[float]) -> Floats:
         """A row for each time and a column for each of one asset's tags, with NaN for no reading."""
         with self._turn:
-            timelines = [self._timelines[tag].samples for tag in tags]
-            dead_after, nothing = math.inf if self.connected else self._changed_at, [math.nan] * len(tags)
-            rows = [nothing if time > dead_after else self._row(timelines, time) for time in times]
+            rows = [self._row(tags, time) for time in times]
         return np.array(rows).reshape(len(times), len(tags))
 
-    def _row(self, timelines: Sequence[list[_Sample]], time: float) -> list[float]:
+    def rows(self, tag_lists: Iterable[Sequence[str]], time: float) -> list[list[float]]:
+        """One step of many assets: for each one's tags, the row that `values` gives."""
+        with self._turn:
+            return [self._row(tags, time) for tags in tag_lists]
+
+    def _row(self, tags: Sequence[str], time: float) -> list[float]:
+        if not self.connected and time > self._changed_at:
+            return [math.nan] * len(tags)
+        row, timelines = [], self._timelines
+        for tag in tags:
+            if not (samples := timelines[tag].samples):
+                break
+            sample = samples[-1]
+            if sample.time > time:
+                sample = samples[bisect_right(samples, time, key=_time) - 1]
+            if sample.time > time or not sample.trusted_from <= time <= sample.trusted_until:
+                break
+            row.append(sample.value)
+        else:
+            return row
+        return self._row_with_gaps([timelines[tag].samples for tag in tags], time)
+
+    def _row_with_gaps(self, timelines: Sequence[list[_Sample]], time: float) -> list[float]:
+        """Where a tag has no trusted reading, the asset's other tags say whether its last one still stands."""
         row, has_history = [math.nan] * len(timelines), False
         held, unchanged = [], []
         for column, samples in enumerate(timelines):
