@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from tests.support.plants import example, minutes, new_twin, simulator
+from twin.binding import Bound
 from twin.equipment import KINDS
-from twin.kernels import array_kernel, bound, cache_root, kernel
+from twin.kernels import array_kernel, cache_root, kernel
 
 
 @array_kernel
@@ -16,13 +17,13 @@ def _scale(constants, values):
 
 
 def test_a_bound_kernel_follows_the_type_and_layout_of_each_array():
-    double = bound(_scale, (2,))
+    double = Bound(_scale, (2,))
     whole, strided, integers = np.arange(4.0), np.arange(4.0), np.arange(4)
     for values in (whole, strided[::2], integers):
         double(values)
     assert whole.tolist() == integers.tolist() == [0, 2, 4, 6]
     assert strided.tolist() == [0, 1, 4, 3]
-    bound(_scale, (0.5,))(whole)
+    Bound(_scale, (0.5,))(whole)
     assert whole.tolist() == [0, 1, 2, 3]
 
 

@@ -5,9 +5,8 @@ import os
 import sys
 import tempfile
 import threading
-from collections import defaultdict
-from collections.abc import Callable, Hashable
-from functools import cache, cached_property, partial, update_wrapper
+from collections.abc import Callable
+from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
@@ -22,10 +21,8 @@ Flags = NDArray[np.bool_]
 Records = Any  # an array of `record_type`, or one element of it; NumPy cannot type their fields
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Result = TypeVar("Result")
 
 _PACKAGE = __name__.partition(".")[0]
-_machine_code: defaultdict[Hashable, dict[Hashable, Any]] = defaultdict(dict)  # shared, since finding it takes ms
 _configuring = threading.Lock()
 
 
@@ -84,51 +81,6 @@ def _numba() -> Any:
     # So that one kernel can call another.
     numba.extending.typeof_impl.register(Kernel, lambda own, _: numba.typeof(own.dispatcher))
     return numba
-
-
-def bound(compiled: Callable[..., Result], *given: Any) -> Callable[..., Result]:
-    """A kernel with its first arguments given.
-
-    Numba would work out the type of each named tuple at every call, which can cost more than ten steps of a model.
-    """
-    numba, compiled = _numba(), getattr(compiled, "dispatcher", compiled)
-    if not numba.extending.is_jitted(compiled):
-        return partial(compiled, *given)
-    machine_code: dict[Hashable, Callable[..., Result]] = _machine_code[compiled, _type_of(given)]
-
-    def call(*others: Any) -> Result:
-        types = tuple(map(_type_of, others))
-        if types not in machine_code:
-            machine_code[types] = cast(Any, compiled).compile(tuple(map(numba.typeof, (*given, *others))))
-        return machine_code[types](*given, *others)
-
-    return call
-
-
-def steadily_bound(compiled: Callable[..., Result], *given: Any) -> Callable[..., Result]:
-    """As `bound`, for a kernel whose other arguments keep their types from call to call, and so need no checking."""
-    numba, compiled = _numba(), getattr(compiled, "dispatcher", compiled)
-    if not numba.extending.is_jitted(compiled):
-        return partial(compiled, *given)
-    found: list[Callable[..., Result]] = []
-
-    def call(*others: Any) -> Result:
-        if not found:
-            every = (*given, *others)
-            known = _machine_code[compiled, _type_of(every)]
-            if () not in known:
-                known[()] = cast(Any, compiled).compile(tuple(map(numba.typeof, every)))
-            found.append(known[()])
-        return found[0](*given, *others)
-
-    return call
-
-
-def _type_of(value: Any) -> Any:
-    """All that decides which machine code a value needs."""
-    if isinstance(value, (np.ndarray, np.void)):
-        return type(value), value.dtype, value.ndim, value.flags.num
-    return (type(value), *map(_type_of, value)) if isinstance(value, tuple) else type(value)
 
 
 def record_type(**fields: Any) -> np.dtype[Any]:

@@ -14,6 +14,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from twin.binding import Bound
 from twin.equipment.signals import Signal
 from twin.kernels import Codes, Flags, Floats
 
@@ -124,7 +125,7 @@ class Track:
 
     readings: Floats  # the believed readings, NaN where there is none
     rows: Floats  # corrected inputs, predicted outputs and internals
-    rows_sd: Floats  # of the outputs and of the model's `tracked` internals
+    rows_sd: Floats  # of the outputs and the internals
     parameters: Floats
     parameters_sd: Floats
     misfit: Floats  # how many times its least the model's error is at present, 1 or more
@@ -196,7 +197,7 @@ class Study(NamedTuple):
 class Model(ABC):
     """One piece of equipment. It holds constants only, so the same model serves any number of states."""
 
-    kernel: Callable[[Floats, Floats, Floats, Floats], None]  # does the work of `simulate`
+    kernel: Bound[None]  # does the work of `simulate`
     signals: Sequence[Signal]
     internals: Sequence[str]
     parameters: Sequence[Parameter]
@@ -206,7 +207,6 @@ class Model(ABC):
     columns: Sequence[Column]  # what `report` returns
     rules: Sequence[Rule]
     state_size: int
-    tracked: Sequence[str] = ()  # internals whose sd is wanted
     # Weights on the inputs' departures from design (shares of it, or of the temperature span), or on dimensionless
     # internals, in which the outlet temperatures get a small learned correction.
     corrections: Mapping[str, Mapping[str, float]] = field(default_factory=dict)

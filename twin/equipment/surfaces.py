@@ -78,7 +78,7 @@ def surface_results(
     area: float | None,
     other_error: Floats | float = 0.0,
 ) -> dict[str, Floats]:
-    """The values of surface_columns. The model must track an internal named like the surface's `ha` column.
+    """The values of surface_columns. The model must have an internal named like the surface's `ha` column.
 
     `other_error` is an error in cleanliness that the filter does not know of and that only this kind has.
     """

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from filterpy.kalman import update as kalman_update
 
+from twin.binding import Bound
 from twin.equipment.protocol import Model, Track
 from twin.estimation.assessment import Assessment
 from twin.estimation.clock import find_windows, new_clock
@@ -21,7 +22,7 @@ from twin.estimation.steps import Block, Parts, Watch, absorb_steps, load_steps
 from twin.estimation.updates import end_window, prepare_update, take_update
 from twin.estimation.upsets import new_outlets
 from twin.estimation.window import new_window
-from twin.kernels import Codes, Flags, Floats, Records, steadily_bound
+from twin.kernels import Codes, Flags, Floats, Records
 
 
 class SensorNews(NamedTuple):
@@ -68,10 +69,10 @@ class Estimator:
         assessment.publish()
 
         self._measured = np.flatnonzero(space.sensors["measurement"] >= 0)
-        self._load, self._absorb = steadily_bound(load_steps, parts), steadily_bound(absorb_steps, parts)
-        self._end_window = steadily_bound(end_window, parts)
-        self._prepare_update = steadily_bound(prepare_update, parts, measurement)
-        self._take_update = steadily_bound(take_update, parts, assessment.ledger, assessment.schedules)
+        self._load, self._absorb = Bound(load_steps, parts).steadily(), Bound(absorb_steps, parts).steadily()
+        self._end_window = Bound(end_window, parts).steadily()
+        self._prepare_update = Bound(prepare_update, parts, measurement).steadily()
+        self._take_update = Bound(take_update, parts, assessment.ledger, assessment.schedules).steadily()
 
     @property
     def parameters(self) -> Floats:

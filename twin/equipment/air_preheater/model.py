@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from twin.binding import Bound
 from twin.equipment import surfaces
 from twin.equipment.air_preheater import advice, alerts, losses, ptc, sensors
 from twin.equipment.air_preheater.anchor import anchor, streams
@@ -29,7 +30,7 @@ from twin.equipment.protocol import (
     Track,
     first_activity,
 )
-from twin.kernels import Codes, Flags, Floats, bound
+from twin.kernels import Codes, Flags, Floats
 from twin.physics.exchanger import WALL_CELLS, heat_passed
 from twin.physics.fluids import ZERO_CELSIUS
 
@@ -90,7 +91,7 @@ class AirPreheater(Model):
         self.has_dp = bool({"gas_dp", "air_dp"} & settings.tags.keys())
         self.cold_end = ColdEnd(settings)
         super().__init__(
-            kernel=bound(simulate, self.unit),
+            kernel=Bound(simulate, self.unit),
             signals=sensors.signals(self.unit, design, settings.tags),
             internals=[slot.name for slot in Row if slot >= Row.ha],
             parameters=self._parameters(new),
@@ -116,7 +117,6 @@ class AirPreheater(Model):
             levers=advice.levers(settings, self.unit, self.cold_end.limits),
             seals=Seals("Repair the seals", ("leakage", "hot_end_shift", "seal_dp"), heat_error=1.0),
             state_size=WALL_CELLS,
-            tracked=("ha", "leakage"),
             corrections=self._corrections(),
             floating=("air_in", "primary_in", "o2_in"),
             span=self.unit.gas_in - self.unit.air_in,

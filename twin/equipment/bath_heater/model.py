@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from twin.binding import Bound
 from twin.equipment import surfaces
 from twin.equipment.bath_heater import advice, alerts, performance, sensors, studies
 from twin.equipment.bath_heater.anchor import anchor
@@ -26,7 +27,7 @@ from twin.equipment.protocol import (
     Track,
     first_activity,
 )
-from twin.kernels import Codes, Flags, Floats, bound
+from twin.kernels import Codes, Flags, Floats
 from twin.physics.exchanger import heat_passed
 
 COIL, FIRE_TUBE = Surface("coil", "coil.cleanliness"), Surface("fire_tube", "fire_tube.cleanliness")
@@ -69,7 +70,7 @@ class BathHeater(Model):
         self.unit, new, design = anchor(settings)
         internals = {Row.coil_ha: COIL.column("ha"), Row.fire_tube_ha: FIRE_TUBE.column("ha")}
         super().__init__(
-            kernel=bound(simulate, self.unit),
+            kernel=Bound(simulate, self.unit),
             signals=sensors.signals(settings, self.unit, design),
             internals=[internals.get(slot, slot.name) for slot in Row if slot >= Row.coil_ha],
             parameters=self._parameters(new),
@@ -85,7 +86,6 @@ class BathHeater(Model):
             ],
             rules=alerts.rules(COIL, FIRE_TUBE),
             state_size=len(Memory),
-            tracked=list(internals.values()),
             span=self.unit.bath_temp - self.unit.gas_in,
             levers=[advice.lever(settings, self.unit)],
             loss_is_fuel=True,

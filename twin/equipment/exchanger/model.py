@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from twin.binding import Bound
 from twin.equipment import surfaces
 from twin.equipment.exchanger import sensors
 from twin.equipment.exchanger.anchor import anchor
@@ -29,7 +30,7 @@ from twin.equipment.protocol import (
 )
 from twin.equipment.settings import SettingError
 from twin.equipment.substances import Liquid, require_phase
-from twin.kernels import Codes, Floats, bound
+from twin.kernels import Codes, Floats
 from twin.physics.exchanger import heat_passed
 from twin.physics.fluids import ATMOSPHERE
 from twin.physics.saturation import boiling_point, boiling_pressure
@@ -87,7 +88,7 @@ class TwoStreams(Model):
         self._drops = [name for name in ("hot_dp", "cold_dp") if name in settings.tags]
         loads = ("hot_pressure" if unit.condenses else "hot_flow", "cold_flow")
         super().__init__(
-            kernel=bound(simulate, unit),
+            kernel=Bound(simulate, unit),
             signals=sensors.signals(settings, anchored),
             internals=[slot.name for slot in Row if slot >= Row.ha],
             parameters=self._parameters(anchored.new),
@@ -103,7 +104,6 @@ class TwoStreams(Model):
             ],
             rules=self._rules(),
             state_size=STATE_SIZE,
-            tracked=("ha",),
             corrections={
                 name: {name: 1.0 if unit.condenses else CORRECTION_WEIGHT} for name in loads if name in settings.tags
             },

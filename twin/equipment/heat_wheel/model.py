@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from twin.binding import Bound
 from twin.equipment import surfaces
 from twin.equipment.fans import FAN_LOSS, Draught, fan_loss, volume_flow
 from twin.equipment.fine_plant import FinePlant
@@ -25,7 +26,7 @@ from twin.equipment.protocol import (
     Track,
     first_activity,
 )
-from twin.kernels import Codes, Flags, Floats, bound
+from twin.kernels import Codes, Flags, Floats
 from twin.physics.exchanger import heat_passed
 from twin.physics.fluids import ZERO_CELSIUS
 
@@ -99,7 +100,7 @@ class HeatWheel(Model):
         self._sees_fans = bool({"supply_flow", "extract_flow", "running"} & tags)
         self._knows_humidity = "extract_humidity" in tags or settings.design.extract_humidity is not None
         super().__init__(
-            kernel=bound(simulate, self.unit),
+            kernel=Bound(simulate, self.unit),
             signals=sensors.signals(settings, self.unit, design),
             internals=[slot.name for slot in Row if slot >= Row.ha],
             parameters=self._parameters(new),
@@ -117,7 +118,6 @@ class HeatWheel(Model):
             ],
             rules=alerts.rules(ROTOR, "extract_humidity" in tags),
             state_size=STATE_SIZE,
-            tracked=("ha",),
             corrections={"load": {"supply_flow": 1.0}},
             span=sensors.span(self.unit),
             levers=advice.levers(settings),

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from twin.binding import Bound
 from twin.equipment import surfaces
 from twin.equipment.fans import FAN_LOSS, Draught, fan_loss, volume_flow
 from twin.equipment.protocol import (
@@ -26,7 +27,7 @@ from twin.equipment.recuperator.design_point import inlets
 from twin.equipment.recuperator.kernel import duties_if_cleaned, simulate
 from twin.equipment.recuperator.settings import RecuperatorSettings
 from twin.equipment.recuperator.unit import Row, Unknown
-from twin.kernels import Codes, Flags, Floats, bound
+from twin.kernels import Codes, Flags, Floats
 from twin.physics.exchanger import WALL_CELLS, heat_passed
 
 ACTIVITIES = (
@@ -48,14 +49,14 @@ class RecuperatorModel(Model):
         self.settings = settings
         self.anchored = anchored = anchor(settings)
         self.unit = anchored.unit
-        self._duties_if_cleaned = bound(duties_if_cleaned, self.unit)
+        self._duties_if_cleaned = Bound(duties_if_cleaned, self.unit)
         self.shows_leaks = sensors.why_leaks_are_hidden(settings, anchored) is None
         gas_drop = settings.design.shell_in - anchored.duties[-1].shell_out
         self.leak_per_meter_error = gas_drop / sensors.leak_contrast(settings, anchored) if self.shows_leaks else 0.0
         signals = sensors.signals(settings, anchored)
         self.surfaces = [Surface(b.name, f"{b.name}.cleanliness", "dp_ratio") for b in settings.bundles]
         super().__init__(
-            kernel=bound(simulate, self.unit),
+            kernel=Bound(simulate, self.unit),
             signals=signals,
             internals=list(anchored.slots)[len(signals) :],
             parameters=self._parameters(),
@@ -65,7 +66,6 @@ class RecuperatorModel(Model):
             columns=self._columns(),
             rules=alerts.rules(settings.bundles, self.surfaces, [duty.stream for duty in anchored.duties]),
             state_size=WALL_CELLS * len(settings.bundles),
-            tracked=("leakage", *(surface.column("ha") for surface in self.surfaces)),
             corrections={"load": {"shell_flow": CORRECTION_WEIGHT}},
             span=max(inlets(settings)) - min(inlets(settings)),
             levers=advice.levers(settings, anchored),
