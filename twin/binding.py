@@ -4,7 +4,7 @@ Numba would work out the type of each named tuple at every call, which can cost 
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -43,6 +43,15 @@ class Bound(Generic[Result]):
             return code(*given, *others)
 
         return call
+
+
+def call_each(kernels: Iterable[Bound[None]], arguments: Iterable[tuple[Any, ...]]) -> None:
+    """Call each kernel with its own arguments, whose types are the same for all."""
+    code, known = None, None
+    for kernel, own in zip(kernels, arguments, strict=True):
+        if code is None or kernel._by_types is not known:
+            code, known = kernel.machine_code(*own), kernel._by_types
+        code(*kernel.given, *own)
 
 
 def _compile(kernel: Callable[..., Result], arguments: tuple[Any, ...]) -> Any:

@@ -15,7 +15,11 @@ def flips(levels, sd=0.0, learned=True):
     """(minute, state) for one level a minute."""
     alerts, count = Alerts("x", [RULE], [Column("a.level", "", ""), Column("sd", "", "")], Wording()), len(levels)
     found = alerts.run(
-        60.0 * np.arange(count), np.array([levels, [sd] * count], float), np.full(count, learned), lambda *_: {}
+        (0, count),
+        60.0 * np.arange(count),
+        np.array([levels, [sd] * count], float),
+        np.full(count, learned),
+        lambda *_: {},
     )
     assert all(alert.message == "At 11, over 10." for alert in found if alert.state == "raised")
     return [(alert.time / 60, alert.state) for alert in found]

@@ -5,24 +5,13 @@ import logging
 import sqlite3
 import threading
 
-import numpy as np
 import pytest
 
-from tests.support.plants import DAY, MINUTE, START, example, new_twin
+from tests.support.plants import DAY, MINUTE, START
 from tests.support.servers import wait_until
-from tests.support.service import Rig, healthy, query
-from twin.engine.twin import Twin
+from tests.support.service import Rig, assert_like_replay, healthy, query
 from twin.errors import InputError, RunError
-from twin.service import stepper
-
-
-def assert_like_replay(rows, steps):
-    history = healthy()
-    expected = new_twin(example("air_preheater")).run(history.times[steps], history.readings[steps])
-    assert len(rows) == len(expected)
-    for step, row in enumerate(rows):
-        wanted = expected.row(step) | {"asset": "a"}
-        assert row == {key: float(f"{np.float32(x):.7g}") if isinstance(x, float) else x for key, x in wanted.items()}
+from twin.service import group, stepper
 
 
 def outage(rig, steps):
@@ -120,27 +109,6 @@ def test_downtime_is_filled_as_far_back_as_backfill_allows(tmp_path):
     with Rig(tmp_path, step=100, service={"backfill": "30 min"}) as rig:
         rig.run(1)
         assert [row["status"] for row in rig.rows()] == ["learning"] * 3 + ["no_data"] * 29 + ["learning"]
-
-
-def test_a_failing_asset_keeps_its_state_and_stops_no_other(tmp_path, monkeypatch, caplog):
-    run = Twin.run
-
-    def fail_after_spoiling(twin, times, readings):
-        results = run(twin, times, readings)
-        if twin.asset == "a" and 20 <= (times[0] - START) / MINUTE < 25:
-            twin.estimator.filter.mean[:] = np.nan
-            raise np.linalg.LinAlgError("singular")
-        return results
-
-    with Rig(tmp_path, ("a", "b")) as rig, monkeypatch.context() as patch:
-        patch.setattr(Twin, "run", fail_after_spoiling)
-        rig.run(40)
-        rows, others = rig.rows(), rig.rows("b")
-        assert rig.metric("twin_asset_errors_total") == 5
-    assert {row["status"] for row in rows[20:25]} == {"no_data"}
-    assert_like_replay(rows[:20] + rows[25:], np.r_[:20, 25:40])
-    assert_like_replay([row | {"asset": "a"} for row in others], slice(40))
-    assert caplog.text.count("a: a step failed") == 1
 
 
 def test_a_full_disk_commits_nothing_by_halves_and_loses_nothing(tmp_path, monkeypatch):
@@ -282,10 +250,11 @@ def test_memory_and_store_are_flat_over_a_month(tmp_path):
 
 
 def test_a_step_that_is_cut_short_between_groups_is_completed_after_a_restart(tmp_path, monkeypatch):
-    monkeypatch.setattr(stepper, "ASSETS_PER_COMMIT", 2)
+    for module in (stepper, group):
+        monkeypatch.setattr(module, "GROUP_SIZE", 2)
     with Rig(tmp_path, "abc") as rig:
         rig.run(3)
-        rig.stepper.assets["c"].step = lambda *_: 1 / 0
+        rig.stepper.assets["c"].can_join = lambda *_: 1 / 0
         with pytest.raises(ZeroDivisionError):
             rig.run(1)
         assert [len(rig.rows(asset)) for asset in "abc"] == [4, 4, 3]

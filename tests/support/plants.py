@@ -1,5 +1,6 @@
 """Plant files and simulated histories for tests."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,17 @@ def example_text(kind, changes=None):
 
 def example(kind, changes=None):
     return parse_plant(example_text(kind, changes), Path("plant.toml"))
+
+
+def sibling(table, share):
+    """An asset's table with every figure that has a unit, but those of its tags, larger by a share."""
+    if isinstance(table, dict):
+        return {key: item if key in ("tags", "window") else sibling(item, share) for key, item in table.items()}
+    if isinstance(table, list):
+        return [sibling(item, share) for item in table]
+    if isinstance(table, str) and (quantity := re.fullmatch(r"(-?[\d.]+) (\S+)", table)):
+        return f"{float(quantity[1]) * (1.0 + share):.8g} {quantity[2]}"
+    return table
 
 
 def calibrated(tags, temperature, **others):

@@ -17,7 +17,7 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 from prometheus_client.parser import text_string_to_metric_families
 
 from connectors.live import Reading, RetryLater
-from tests.support.plants import START, example, example_text, simulator
+from tests.support.plants import START, example, example_text, new_twin, simulator
 from tests.support.servers import ServerProcess, wait_until
 from twin.cli import main
 from twin.plant import parse_plant
@@ -56,6 +56,16 @@ def healthy_values(asset, step):
     history = healthy()
     tags = [tag.replace("APH.", f"{asset}.") for tag in history.tags]
     return dict(zip(tags, history.readings[step % len(history.times)].tolist(), strict=True))
+
+
+def assert_like_replay(rows, steps, asset="a"):
+    """The rows are those of a replay of these steps of the healthy history."""
+    history = healthy()
+    expected = new_twin(example("air_preheater")).run(history.times[steps], history.readings[steps])
+    assert len(rows) == len(expected)
+    for step, row in enumerate(rows):
+        wanted = expected.row(step) | {"asset": asset}
+        assert row == {key: float(f"{np.float32(x):.7g}") if isinstance(x, float) else x for key, x in wanted.items()}
 
 
 def stored_rows(data, asset, start=-math.inf, end=math.inf):

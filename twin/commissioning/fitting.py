@@ -9,6 +9,8 @@ import numpy as np
 from twin.engine.twin import Twin
 from twin.equipment.protocol import Mode
 from twin.equipment.signals import Quality, Role
+from twin.estimation.screening import Screen
+from twin.estimation.stand_ins import StandIns
 from twin.kernels import Flags, Floats
 
 MOST_ROWS, SHORTEST_STRETCH = 10_000, 500
@@ -35,8 +37,8 @@ class Period:
         usual = float(np.median(np.diff(times))) if len(times) > 1 else math.inf
         kept = _stretches(len(times), max(SHORTEST_STRETCH, round(3.0 * model.settling / usual)))
         times = times[kept]
-        screened = twin.screen.run(times, np.ascontiguousarray(raw[kept]))
-        inputs, _ = twin.stand_ins.run(times, screened.values, screened.quality)
+        screened = Screen.run([twin.screen], [(0, len(times))], times, np.ascontiguousarray(raw[kept]))
+        inputs, _ = StandIns.run([twin.stand_ins], [(0, len(times))], times, screened)
         self._read = np.where(screened.quality <= Quality.ONE_PROBE_BAD, screened.values, np.nan)
         mapped = [signal for signal in model.signals if signal.name in twin.settings.tags]
         self.outputs = [signal for signal in mapped if signal.role is Role.OUTPUT]

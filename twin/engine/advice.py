@@ -1,12 +1,14 @@
 """Turns a kind's best settings into steady advice."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from twin.binding import Bound
 from twin.engine.advice_wording import Reason, sentence
 from twin.engine.results import Texts
 from twin.engine.stages import Stage, Steps
@@ -15,7 +17,6 @@ from twin.equipment.protocol import Column, Lever, Mode, Model, Track
 from twin.equipment.search import Trial
 from twin.equipment.settings import Prices
 from twin.equipment.signals import Quality
-from twin.estimation.estimator import Estimates
 from twin.kernels import Codes, Flags, Floats, Records, kernel, record_type
 
 SMOOTHING_TIME = 480.0  # s over which the inputs are averaged
@@ -42,73 +43,74 @@ class Adviser(Stage):
         # The inputs averaged over the last minutes, then the time of that average.
         self.smoothed = np.append(model.design_row, -math.inf)
         self.columns: list[Column] = []
-        self._levers = []
+        self._levers: list[_LeverAdvice] = []
+        self._rows: list[slice] = []  # of each lever's columns
         for index, lever in enumerate(model.levers):
             first, extra = len(self.columns), len(self.columns) - 2 * index
             self.columns += [lever.column, gain_column(lever), *lever.extras]
             own = _LeverAdvice(
                 model, lever, prices, wording, self.held[index : index + 1], self.extras[extra:][: len(lever.extras)]
             )
-            self._levers.append((own, slice(first, len(self.columns))))
+            self._levers.append(own)
+            self._rows.append(slice(first, len(self.columns)))
+        self._smooth = Bound(_smooth, self.smoothed).steadily()
 
-    def run(self, steps: Steps, out: Floats) -> None:
-        modes, estimates, smoothed = steps.modes, steps.estimates, np.empty_like(steps.estimates.track.rows)
-        _smooth(self.smoothed, steps.times, modes, estimates.track.rows, smoothed)
-        for lever, rows in self._levers:
-            steps.advice.append(
-                lever.run(modes, steps.screened.quality, estimates, steps.reported, smoothed, out[rows])
-            )
+    def run(self, alike: Sequence[Self], steps: Steps, out: Floats) -> None:
+        rows = steps.estimates.track.rows
+        smoothed = np.empty_like(rows)
+        for own, (start, stop) in zip(alike, steps.spans, strict=True):
+            own._smooth(steps.times, steps.modes, rows, smoothed, start, stop)
+        for index, levers in enumerate(zip(*(own._levers for own in alike), strict=True)):
+            steps.advice.append(levers[0].run(levers, index, steps, smoothed, out[self._rows[index]]))
 
 
 class _LeverAdvice:
     def __init__(
         self, model: Model, lever: Lever, prices: Prices, wording: Wording, held: Records, extras: Floats
     ) -> None:
-        self._model, self._lever, self._prices, self._held, self._extras = model, lever, prices, held, extras
-        self._wording = wording
-        self._needs = np.array([model.slot[name] for name in lever.needs], np.intp)
-        self._last_state: list[float] = []
-        self._last_sentence = ""
+        self._lever, self._prices, self._wording = lever, prices, wording
+        needs = np.array([model.slot[name] for name in lever.needs], np.intp)
+        self._find_due, self._hold = Bound(_find_due, held, needs).steadily(), Bound(_hold, held, extras).steadily()
+        self._last_state, self._last_sentence = b"", ""
 
-    def run(
-        self,
-        modes: Codes,
-        quality: Codes,
-        estimates: Estimates,
-        reported: Mapping[str, Floats],
-        smoothed: Floats,
-        out: Floats,
-    ) -> Texts:
-        model, lever, count = self._model, self._lever, len(modes)
-        reasons, due, crossed = np.empty(count, np.int8), estimates.closes_window.copy(), np.zeros(count, np.bool_)
-        slot = model.slot[lever.signal]
-        due &= quality[:, slot] != Quality.SPIKE.value
+    def run(self, alike: Sequence[Self], index: int, steps: Steps, smoothed: Floats, out: Floats) -> Texts:
+        lever, count, slot = steps.model.levers[index], len(steps.times), steps.model.slot[self._lever.signal]
+        modes, quality, estimates = steps.modes, steps.screened.quality, steps.estimates
+        reasons, crossed = np.empty(count, np.int8), np.zeros(count, np.bool_)
+        due = estimates.closes_window & (quality[:, slot] != Quality.SPIKE.value)
         for limit in lever.limits:
-            crossed |= limit.is_crossed(reported)
-        renewals = _find_due(
-            self._held, self._needs, modes, quality, estimates.learned, estimates.upset, crossed, reasons, due
-        )
-        fresh = np.empty((_FIRST_EXTRA + len(self._extras), renewals))
-        if renewals:
-            steps = np.flatnonzero(due)
-            track = _averaged(model, estimates.track.at(steps), smoothed[steps])
-            with np.errstate(all="ignore"):
-                trial = Trial(model, lever, track, {name: values[steps] for name, values in reported.items()})
-                best = lever.best(trial)
-            held = (trial.present if name == "present" else getattr(best, name) for name in _HELD)
-            fresh[:] = np.array([*held, *(best.extras[column.name] for column in lever.extras)])
-        codes, states = np.empty(count, np.intp), np.empty((count, 1 + len(fresh)))
-        present = estimates.track.readings[:, slot].copy()
-        changes = _hold(self._held, self._extras, reasons, due, crossed, present, fresh, out, codes, states)
-        return Texts(codes, [self._sentence(state) for state in states[:changes].tolist()])
+            crossed |= limit.is_crossed(steps.reported)
+        for own, (start, stop) in zip(alike, steps.spans, strict=True):
+            own._find_due(modes, quality, estimates.learned, estimates.upset, crossed, reasons, due, start, stop)
 
-    def _sentence(self, state: list[float]) -> str:
-        if state != self._last_state:
-            self._last_state, self._last_sentence = (
-                state,
-                self._wording.say(sentence(self._lever, self._prices, *state)),
-            )
+        fresh = np.empty((count, _FIRST_EXTRA + len(lever.extras)))
+        if len(rows := np.flatnonzero(due)):
+            fresh[rows] = _search(index, steps, rows, smoothed).T
+        codes, states = np.empty(count, np.intp), np.empty((count, 1 + fresh.shape[1]))
+        present, sentences = estimates.track.readings[:, slot].copy(), []
+        for own, (start, stop) in zip(alike, steps.spans, strict=True):
+            for state in range(
+                start, own._hold(reasons, due, crossed, present, fresh, out, codes, states, start, stop)
+            ):
+                sentences.append(own._sentence(states[state]))
+        return Texts(codes, sentences)
+
+    def _sentence(self, state: Floats) -> str:
+        if (data := state.tobytes()) != self._last_state:
+            said = self._wording.say(sentence(self._lever, self._prices, *state.tolist()))
+            self._last_state, self._last_sentence = data, said
         return self._last_sentence
+
+
+def _search(index: int, steps: Steps, rows: NDArray[np.intp], smoothed: Floats) -> Floats:
+    """A lever's best setting at some rows: what is held of it, and then its extras."""
+    model = steps.model_for(rows)
+    lever, track = model.levers[index], _averaged(model, steps.estimates.track.at(rows), smoothed[rows])
+    with np.errstate(all="ignore"):
+        trial = Trial(model, lever, track, {name: values[rows] for name, values in steps.reported.items()})
+        best = lever.best(trial)
+    held = (trial.present if name == "present" else getattr(best, name) for name in _HELD)
+    return np.array([*held, *(best.extras[column.name] for column in lever.extras)])
 
 
 def _averaged(model: Model, track: Track, smoothed: Floats) -> Track:
@@ -120,8 +122,8 @@ def _averaged(model: Model, track: Track, smoothed: Floats) -> Track:
 
 
 @kernel
-def _smooth(state: Floats, times: Floats, modes: Codes, rows: Floats, smoothed: Floats) -> None:
-    for i in range(len(times)):
+def _smooth(state: Floats, times: Floats, modes: Codes, rows: Floats, smoothed: Floats, start: int, stop: int) -> None:
+    for i in range(start, stop):
         if modes[i] < Mode.STOPPED:
             weight = -math.expm1((state[-1] - times[i]) / SMOOTHING_TIME)
             state[-1] = times[i]
@@ -143,13 +145,15 @@ def _find_due(
     crossed: Flags,
     reasons: Codes,
     due: Flags,
-) -> int:
+    start: int,
+    stop: int,
+) -> None:
     """Say why advice is withheld at each step.
 
     It is worked out where `due` is set already, where it resumes, and where a limit has just been crossed.
     """
-    given, count = held[0].in_force, 0
-    for i in range(len(modes)):
+    given = held[0].in_force
+    for i in range(start, stop):
         reason = Reason.none.value
         for need in range(len(needs) - 1, -1, -1):
             if quality[i, needs[need]] > Quality.ONE_PROBE_BAD and quality[i, needs[need]] != Quality.SPIKE:
@@ -161,8 +165,7 @@ def _find_due(
         elif upset[i]:
             reason = Reason.abnormal.value
         reasons[i], due[i] = reason, reason == 0 and (due[i] or not given or crossed[i] > held[0].crossed)
-        given, held[0].crossed, count = reason == 0, crossed[i], count + due[i]
-    return count
+        given, held[0].crossed = reason == 0, crossed[i]
 
 
 @kernel
@@ -177,14 +180,18 @@ def _hold(
     out: Floats,
     codes: NDArray[np.intp],
     states: Floats,
+    start: int,
+    stop: int,
 ) -> int:
-    """Fill `out` with the advice in force, and `states` with each new reason or advice. Returns how many those are."""
-    held, renewal, count = records[0], 0, 0
-    for i in range(len(reasons)):
-        changed = i == 0 or reasons[i] != reasons[i - 1]
+    """Fill `out` with the advice in force, and `states` from `start` on with each new reason or advice.
+
+    Returns where those stop.
+    """
+    held, count = records[0], start
+    for i in range(start, stop):
+        changed = i == start or reasons[i] != reasons[i - 1]
         if due[i]:
-            changed |= _renew(held, extras, fresh[:, renewal])
-            renewal += 1
+            changed |= _renew(held, extras, fresh[i])
         held.in_force = reasons[i] == 0
         # Past a limit, advice that lagged behind the setting would point the wrong way.
         if held.in_force and crossed[i] and held.retreat * (present[i] - held.value) > 0.0:

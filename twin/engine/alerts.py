@@ -8,10 +8,12 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from twin.binding import Bound
 from twin.engine.results import Alert
 from twin.engine.wording import Wording
 from twin.equipment.protocol import Column, Rule
 from twin.equipment.settings import AlertSettings, SettingError, keyed, nearest
+from twin.estimation.screening import Span
 from twin.kernels import Codes, Flags, Floats, Records, kernel, record_type
 from twin.units import Dimension, parse_quantity, result_scale, to_result_unit
 
@@ -146,6 +148,7 @@ class Alerts:
             watch.sd_column = self._names.index(rule.sd_column) if rule.sd_column else -1
             watch.sign, watch.limit, watch.hysteresis = 1.0 if rule.above else -1.0, rule.limit, rule.hysteresis
             watch.sigmas, watch.delay, watch.while_learning = rule.sigmas, rule.delay, rule.while_learning
+        self._watch = Bound(_watch, self.watches).steadily()
 
     def shown(self, alert: str, subject: str) -> list[Column]:
         """The published columns behind an alert: the one that it watches, those of its message, and its cost."""
@@ -162,20 +165,21 @@ class Alerts:
         return [known[name] for name in dict.fromkeys(names) if name in known and not name.endswith("_sd")]
 
     def run(
-        self, times: Floats, values: Floats, learned: Flags, words: Callable[[Rule, int], Mapping[str, str]]
+        self, span: Span, times: Floats, values: Floats, learned: Flags, words: Callable[[Rule, int], Mapping[str, str]]
     ) -> list[Alert]:
         """`words` gives the texts, beyond the columns, that a rule's message may name at a step."""
+        start, stop = span
         alerts = []
         while self.retired:
             name, _, subject = self.retired.pop().partition(":")
             message = "The plant file no longer has this alert."
-            alerts.append(Alert(float(times[0]), self.asset, name, subject, "cleared", "info", message))
-        flips = np.zeros((len(self.rules), len(times)), np.int8)
-        if not _watch(self.watches, times, values, learned, flips):
+            alerts.append(Alert(float(times[start]), self.asset, name, subject, "cleared", "info", message))
+        flips = np.zeros((len(self.rules), stop - start), np.int8)
+        if not self._watch(times, values, learned, start, flips):
             return alerts
-        for step, index in np.argwhere(flips.T).tolist():
+        for step, index in (np.argwhere(flips.T) + np.array([start, 0])).tolist():
             rule, state, message = self.rules[index], "cleared", "The condition has ended."
-            if flips[index, step] > 0:
+            if flips[index, step - start] > 0:
                 row = dict(zip(self._names, values[:, step].tolist(), strict=True))
                 filled = _fill(rule.message, {**row, "limit": rule.limit, **words(rule, step)})
                 state, message = "raised", self._wording.say(filled.replace("  ", " "))
@@ -194,12 +198,12 @@ def _fill(template: str, fields: Mapping[str, object]) -> str:
 
 
 @kernel
-def _watch(watches: Records, times: Floats, values: Floats, learned: Flags, flips: Codes) -> bool:
+def _watch(watches: Records, times: Floats, values: Floats, learned: Flags, start: int, flips: Codes) -> bool:
     """An unknown value holds an alert as it is. The timer runs down again while the condition is absent."""
     flipped = False
     for w in range(len(watches)):
         watch = watches[w]
-        for i in range(len(times)):
+        for i in range(start, start + flips.shape[1]):
             dt, watch.seen_at = times[i] - watch.seen_at, times[i]
             excess = watch.sign * (values[watch.column, i] - watch.limit)
             if watch.sd_column >= 0 and not watch.raised:
@@ -214,5 +218,5 @@ def _watch(watches: Records, times: Floats, values: Floats, learned: Flags, flip
             watch.pending = would_flip
             if would_flip and watch.timer >= (max(watch.delay, LEAST_CLEARING_DELAY) if watch.raised else watch.delay):
                 watch.raised, watch.pending, watch.timer = not watch.raised, False, 0.0
-                flips[w, i], flipped = 1 if watch.raised else -1, True
+                flips[w, i - start], flipped = 1 if watch.raised else -1, True
     return flipped

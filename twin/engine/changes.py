@@ -1,8 +1,8 @@
 """How far each kind of wear has gone since the reference period, and the levels behind `fouling` and `leakage`."""
 
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class Changes(Stage):
             )
         ]
 
-    def run(self, steps: Steps, out: Floats) -> None:
+    def run(self, alike: Sequence[Self], steps: Steps, out: Floats) -> None:
         estimates, reported = steps.estimates, steps.reported
         for index, wear in enumerate(self._wears):
             out[4 * index + 2], out[4 * index + 3] = reported[wear.level], reported[f"{wear.level}_sd"]

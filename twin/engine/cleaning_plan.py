@@ -1,8 +1,9 @@
 """When to clean each surface: keeps a thinned history of its fouling, and turns the forecast into dates."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
+from typing import Self
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from twin.equipment.surfaces import MODEL_ERROR
 from twin.estimation import forecast
 from twin.estimation.estimator import Estimates
 from twin.estimation.events import Change, Origin
-from twin.kernels import Codes, Floats, Records, record_type
+from twin.kernels import Floats, Records, record_type
 from twin.units import DAY
 
 SAMPLE_INTERVAL = 4 * 3600.0  # s
@@ -71,43 +72,52 @@ class CleaningPlan(Stage):
             Rule("cleaning_due", f"_due:{s.name}", DUE_WITHIN, False, 3.0, 12 * 3600.0, "warning", "{plan}", s.name)
             for s in model.surfaces
         ]
-        self._in_force: list[Records] = []  # within this block, from each of `_starts` on
-        self._starts = [0]
+        self.due_sample: tuple[Steps, int] | None = None
         self._last_said = b"", ""
 
-    def run(self, steps: Steps, out: Floats) -> None:
-        times, previous, modes, estimates = steps.times, steps.previous, steps.modes, steps.estimates
-        self._in_force, self._starts = [self.plans], [0]
-        if estimates.changes or not times[-1] // SAMPLE_INTERVAL <= previous // SAMPLE_INTERVAL:
-            self._advance(times, previous, modes, estimates)
-        by_surface, given = (
-            out.reshape(len(self.plans), 4, len(times)),
-            estimates.learned & (modes < Mode.STOPPED.value),
-        )
-        codes, sentences = given.astype(np.intp), [""]
-        for plans, start, stop in zip(self._in_force, self._starts, [*self._starts[1:], len(times)], strict=True):
-            waits = np.maximum(plans["dates"][:, :, None] - times[start:stop], 0.0)
-            by_surface[:, :3, start:stop], by_surface[:, 3, start:stop] = waits, np.fmin(waits[:, 0], _NEVER)
-            codes[start:stop] *= len(sentences)
-            if (state := plans.tobytes()) != self._last_said[0]:
-                self._last_said = state, self._wording.say(self._sentence(plans))
-            sentences.append(self._last_said[1])
-        steps.advice.append(Texts(codes, sentences))
+    def run(self, alike: Sequence[Self], steps: Steps, out: Floats) -> None:
+        times, modes, estimates = steps.times, steps.modes, steps.estimates
+        is_new = np.floor(times / SAMPLE_INTERVAL) > np.floor(estimates.previous / SAMPLE_INTERVAL)
+        sampled: dict[int, list[int]] = {}
+        for row in np.flatnonzero(is_new & estimates.learned & (modes != Mode.NO_DATA.value)).tolist():
+            sampled.setdefault(steps.twin_at(row), []).append(row)
+        for twin in sampled.keys() | estimates.changes.keys():
+            alike[twin]._advance(steps, estimates.changes.get(twin, []), sampled.get(twin, []), steps.spans[twin][1])
 
-    def _advance(self, times: Floats, previous: float, modes: Codes, estimates: Estimates) -> None:
-        """Take the block's cleanings and samples in order, and note the plans in force after each."""
-        slots = np.floor(np.concatenate([[previous], times]) / SAMPLE_INTERVAL)
-        sampled = np.flatnonzero((slots[1:] > slots[:-1]) & estimates.learned & (modes != Mode.NO_DATA))
-        rates = self._work.rates_at(estimates.track, sampled) * (modes[sampled] != Mode.STOPPED)[:, None, None]
-        events = [(change.step, 0, index) for index, change in enumerate(estimates.changes)]
-        for step, is_sample, index in sorted(events + [(step, 1, k) for k, step in enumerate(sampled.tolist())]):
-            self._in_force[-1] = self.plans.copy()
+        versions, plans, version = steps.memories(alike, [own.plans for own in alike])
+        by_surface = out.reshape(len(self.plans), 4, len(times))
+        waits = np.maximum(plans["dates"][version].transpose(1, 2, 0) - times, 0.0)
+        by_surface[:, :3], by_surface[:, 3] = waits, np.fmin(waits[:, 0], _NEVER)
+        sentences = ["", *(alike[twin]._say(data) for twin, data in versions)]
+        steps.advice.append(Texts((version + 1) * (estimates.learned & (modes < Mode.STOPPED.value)), sentences))
+
+    def finish(self) -> None:
+        """Take the sample that the last step has left due."""
+        if self.due_sample:
+            (steps, row), self.due_sample = self.due_sample, None
+            self._sample(steps.times[row], steps.estimates, row, self._rates(steps, [row])[0])
+
+    def _advance(self, steps: Steps, changes: Sequence[Change], sampled: list[int], stop: int) -> None:
+        """Take a block's cleanings and samples in order. A sample shows from the next step on, so the last can wait."""
+        if sampled and sampled[-1] == stop - 1:
+            self.due_sample = steps, sampled.pop()
+        rates = self._rates(steps, sampled) if sampled else np.empty(0)
+        events = [(change.step, 0, index) for index, change in enumerate(changes)]
+        for row, is_sample, index in sorted(events + [(row, 1, index) for index, row in enumerate(sampled)]):
+            steps.earlier.setdefault(self, []).append((row + is_sample, self.plans.copy()))
             if is_sample:
-                self._sample(times[step], estimates, step, rates[index])
+                self._sample(steps.times[row], steps.estimates, row, rates[index])
             else:
-                self._begin_cycle(times[step], estimates.changes[index])
-            self._in_force.append(self.plans)
-            self._starts.append(step)
+                self._begin_cycle(steps.times[row], changes[index])
+
+    def _rates(self, steps: Steps, rows: list[int]) -> Floats:
+        rates = self._work.rates_at(steps.estimates.track, np.array(rows))
+        return rates * (steps.modes[rows] != Mode.STOPPED)[:, None, None]
+
+    def _say(self, plans: bytes) -> str:
+        if plans != self._last_said[0]:
+            self._last_said = plans, self._wording.say(self._sentence(np.frombuffer(plans, self.plans.dtype)))
+        return self._last_said[1]
 
     def outlook(self, surface: str, times: Floats) -> tuple[Floats, Floats, Floats] | None:
         """The low, middle and high cleanliness (a 90 % range) at future times, or None if there is no trend."""
@@ -121,7 +131,7 @@ class CleaningPlan(Stage):
     def words(self, rule: Rule, steps: Steps, step: int, row: Mapping[str, float]) -> Mapping[str, str]:
         if rule.alert != "cleaning_due":
             return {}
-        plans = self._in_force[int(np.searchsorted(self._starts, step, side="right")) - 1]
+        plans = steps.memory_at(self, step, self.plans)
         index = [known.name for known in self._model.surfaces].index(rule.subject)
         return {"plan": f"{self._dated(index, plans[index])} Check when the unit can be spared for it."}
 

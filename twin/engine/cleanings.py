@@ -1,7 +1,8 @@
 """Keeps the record of cleanings, and the level behind the cleaning_detected alert."""
 
 import math
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -32,19 +33,22 @@ class Cleanings(Stage):
         self._places = [model.parameter_slot[surface.cleanliness] for surface in model.surfaces]
         self.latest = np.zeros(len(model.surfaces), record_type(**CLEANING_MEMORY))
         self.latest["time"] = -math.inf
-        self._history: list[tuple[int, Records]] = []  # within this block: `latest` as it was up to a step
         self.columns = [Column(f"_recovery:{surface.name}", "", "", lasting=True) for surface in model.surfaces]
         self.rules = [
             Rule("cleaning_detected", column.name, LEAST_RECOVERY, True, 0.0, 0.0, "info", "{recovery}", surface.name)
             for surface, column in zip(model.surfaces, self.columns, strict=True)
         ]
 
-    def run(self, steps: Steps, out: Floats) -> None:
+    def run(self, alike: Sequence[Self], steps: Steps, out: Floats) -> None:
+        for twin, changes in steps.estimates.changes.items():
+            alike[twin]._note(changes, steps)
+        _, latest, version = steps.memories(alike, [own.latest for own in alike])
+        out[:] = latest["recovery"][version].T * (steps.times < latest["time"][version].T + NEWS_TIME)
+
+    def _note(self, changes: Sequence[Change], steps: Steps) -> None:
         times = steps.times
-        out[:] = self.latest["recovery"][:, None] * (times < self.latest["time"][:, None] + NEWS_TIME)
-        self._history = []
-        for change in steps.estimates.changes:
-            self._history.append((change.step, self.latest.copy()))
+        for change in changes:
+            steps.earlier.setdefault(self, []).append((change.step, self.latest.copy()))
             largest = max((change.after - change.before)[self._places])
             for index, (surface, place) in enumerate(zip(self._model.surfaces, self._places, strict=True)):
                 cleaning = self._record(surface, change, float(times[change.step]))
@@ -60,14 +64,14 @@ class Cleanings(Stage):
                 steps.cleanings.append(cleaning)
                 if change.origin is not Origin.sootblowing:
                     self.latest[index] = (cleaning.time, recovery, *cleaning[-len(_FIGURES) :])
-                    out[index, change.step :] = recovery * (times[change.step :] < cleaning.time + NEWS_TIME)
 
     def words(self, rule: Rule, steps: Steps, step: int, row: Mapping[str, float]) -> Mapping[str, str]:
-        return {"recovery": self._sentence(rule.subject, step)} if rule.alert == "cleaning_detected" else {}
+        if rule.alert != "cleaning_detected":
+            return {}
+        return {"recovery": self._sentence(rule.subject, steps.memory_at(self, step, self.latest))}
 
-    def _sentence(self, surface: str, step: int) -> str:
-        """What the surface's latest cleaning had recovered by a step of this block."""
-        latest = next((before for until, before in self._history if step < until), self.latest)
+    def _sentence(self, surface: str, latest: Records) -> str:
+        """What the surface's latest cleaning has recovered."""
         last = latest[[known.name for known in self._model.surfaces].index(surface)]
         where = f" of {surface}" if surface else ""
         seen = f"Cleanliness{where} went from {last.cleanliness_before:.2f} to {last.cleanliness_after:.2f}"

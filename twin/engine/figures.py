@@ -1,6 +1,7 @@
 """The stages that only pass figures on: the predictions with the kind's own results, and the readings."""
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -31,10 +32,10 @@ class Figures(Stage):
             if column.name in _PRESENT_RECOVERY or column.name.startswith("heat_loss_")
         ]
 
-    def run(self, steps: Steps, out: Floats) -> None:
+    def run(self, alike: Sequence[Self], steps: Steps, out: Floats) -> None:
         track, upset, count = steps.estimates.track, steps.estimates.upset, len(self._slots)
         with np.errstate(all="ignore"):
-            steps.reported = reported = self._model.report(track)
+            steps.reported = reported = steps.model.report(track)
         out[:count], out[count : 2 * count] = track.rows.T[self._slots], track.rows_sd.T[self._slots]
         for row, name in enumerate(self._predicted):  # a model that has used the step's readings takes them out again
             if (shift := reported.get(f"{name}_pred_shift")) is not None:
@@ -54,5 +55,5 @@ class Readings(Stage):
         self._slots = np.array([model.slot[signal.name] for signal in read], np.intp)
         self.columns = [Column(signal.name, signal.unit, "The reading", lasting=True) for signal in read]
 
-    def run(self, steps: Steps, out: Floats) -> None:
+    def run(self, alike: Sequence[Self], steps: Steps, out: Floats) -> None:
         out[:] = steps.screened.values.T[self._slots]

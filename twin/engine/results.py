@@ -97,8 +97,6 @@ def run_starts(*keys: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def join_texts(parts: Sequence[Texts]) -> Texts:
-    if len(parts[0].codes) == 1:  # the live step
-        return Texts(np.zeros(1, np.intp), [" ".join(filter(None, [part.values[part.codes[0]] for part in parts]))])
     starts = run_starts(*(part.codes for part in parts))
     pieces = [[part.values[code] for code in part.codes[starts].tolist()] for part in parts]
     return Texts(np.cumsum(starts) - 1, [" ".join(filter(None, row)) for row in zip(*pieces, strict=True)])

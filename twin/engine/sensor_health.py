@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from twin.binding import Bound
 from twin.engine.stages import Stage, Steps
 from twin.engine.status import COMPLAINTS
 from twin.equipment.protocol import Column, Mode, Model, Rule
@@ -55,14 +57,16 @@ class SensorHealth(Stage):
         ]
         self.columns = [Column(rule.column, "", "", lasting=True) for rule in self.rules]
 
-    def run(self, steps: Steps, out: Floats) -> None:
+    def run(self, alike: Sequence[Self], steps: Steps, out: Floats) -> None:
         """A lost source is one cause, and gives one alert."""
-        quality, modes, news = steps.screened.quality, steps.modes, steps.estimates.sensors
-        for own, stop in zip(news, [*(later.step for later in news[1:]), len(modes)], strict=True):
-            _levels(self._slots, quality, modes, own.findings, own.faults, own.step, stop, out)
+        quality, modes, levels = steps.screened.quality, steps.modes, Bound(_levels, self._slots).steadily()
+        for news, (_, stop) in zip(steps.estimates.sensors, steps.spans, strict=True):
+            for start, findings, faults in reversed(news):
+                levels(quality, modes, findings, faults, start, stop, out)
+                stop = start
 
     def words(self, rule: Rule, steps: Steps, step: int, row: Mapping[str, float]) -> Mapping[str, str]:
-        news = [own for own in steps.estimates.sensors if own.step <= step][-1]
+        news = [own for own in steps.estimates.sensors[steps.twin_at(step)] if own.step <= step][-1]
         if not (rule.alert.startswith("sensor_") and rule.subject):
             return {"rival": self._rival(news)}
         probes = steps.screened.probe_quality[step, self._probe_slots == self._model.slot[rule.subject]]

@@ -3,29 +3,60 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from twin.engine.results import Cleaning, Texts
-from twin.equipment.protocol import Column, Mode, Rule
+from twin.equipment.abreast import abreast
+from twin.equipment.protocol import Column, Mode, Model, Rule
 from twin.estimation.estimator import Estimates
-from twin.estimation.screening import Screened
-from twin.kernels import Codes, Floats, kernel
+from twin.estimation.screening import Screened, Span
+from twin.kernels import Codes, Floats, Records, kernel
 from twin.units import result_scale
 
 
 @dataclass
 class Steps:
-    """A block of steps, with what the stages have made of it so far."""
+    """A block of rows, with what the stages have made of it so far: one twin's steps, or a step each of several."""
 
+    models: Sequence[Model]  # by twin
+    model: Model  # all of them abreast
+    spans: Sequence[Span]  # by twin
     times: Floats
-    previous: float  # the time of the step before them
     modes: Codes
     screened: Screened
     estimates: Estimates
     reported: Mapping[str, Floats] = field(default_factory=dict)
     advice: list[Texts] = field(default_factory=list)
     cleanings: list[Cleaning] = field(default_factory=list)
+    # For a stage whose memory has changed within the block: what it was, and the row before which that held.
+    earlier: dict["Stage", list[tuple[int, Records]]] = field(default_factory=dict)
+
+    def twin_at(self, row: int) -> int:
+        return row if len(self.spans) > 1 else 0
+
+    def model_for(self, rows: NDArray[np.intp]) -> Model:
+        is_shared = len(self.spans) in (1, len(rows))
+        return self.model if is_shared else abreast([self.models[row] for row in rows.tolist()])
+
+    def memory_at(self, stage: "Stage", row: int, present: Records) -> Records:
+        return next((memory for until, memory in self.earlier.get(stage, ()) if row < until), present)
+
+    def memories(
+        self, stages: Sequence["Stage"], present: Sequence[Records]
+    ) -> tuple[list[tuple[int, bytes]], Records, NDArray[np.intp]]:
+        """Each version of the stages' memories: with its twin as bytes, and as an array; and each row's version."""
+        versions, counts = [], []
+        for twin, (stage, latest, (start, stop)) in enumerate(zip(stages, present, self.spans, strict=True)):
+            for until, memory in (*self.earlier.get(stage, ()), (stop, latest)):
+                if until > start:
+                    versions.append((twin, memory.tobytes()))
+                    counts.append(until - start)
+                    start = until
+        stacked = np.frombuffer(b"".join([data for _, data in versions]), present[0].dtype).reshape(len(versions), -1)
+        return versions, stacked, np.repeat(np.arange(len(counts)), counts)
 
 
 class Stage:
@@ -33,8 +64,8 @@ class Stage:
     rules: Sequence[Rule] = ()
     needs_data = True  # its columns are empty at a step without any
 
-    def run(self, steps: Steps, out: Floats) -> None:
-        """Fill `out` with the SI values of `columns`, a row for each."""
+    def run(self, alike: Sequence[Self], steps: Steps, out: Floats) -> None:
+        """Fill `out` with the SI values of `columns`, a row for each. `alike` has each twin's stage, this one first."""
         raise NotImplementedError
 
     def words(self, rule: Rule, steps: Steps, step: int, row: Mapping[str, float]) -> Mapping[str, str]:
@@ -44,7 +75,7 @@ class Stage:
 
 class Sheet:
     def __init__(self, stages: Sequence[Stage]) -> None:
-        self._stages = stages
+        self.stages = stages
         self.columns = [column for stage in stages for column in stage.columns]
         self.published = np.array([not column.name.startswith("_") for column in self.columns])
         self._starts = np.cumsum([0, *(len(stage.columns) for stage in stages)]).tolist()
@@ -56,17 +87,18 @@ class Sheet:
         ]
         self._blank_from = np.array(blank_from, np.int8)
 
-    def fill(self, steps: Steps) -> Floats:
+    def fill(self, alike: Sequence["Sheet"], steps: Steps) -> Floats:
         """Run the stages in turn. Returns a row for each of `columns`, in its unit."""
         values = np.empty((len(self.columns), len(steps.times)))
-        for stage, start, stop in zip(self._stages, self._starts, self._starts[1:], strict=False):
-            stage.run(steps, values[start:stop])
+        by_stage = zip(*(sheet.stages for sheet in alike), strict=True)
+        for stages, start, stop in zip(by_stage, self._starts, self._starts[1:], strict=False):
+            stages[0].run(stages, steps, values[start:stop])
         _publish(values, self._factor, self._offset, self._blank_from, steps.modes)
         return values
 
-    def words(self, rule: Rule, steps: Steps, step: int, values: Floats) -> dict[str, str]:
+    def words(self, steps: Steps, values: Floats, rule: Rule, step: int) -> dict[str, str]:
         row = dict(zip((column.name for column in self.columns), values[:, step].tolist(), strict=True))
-        return {name: text for stage in self._stages for name, text in stage.words(rule, steps, step, row).items()}
+        return {name: text for stage in self.stages for name, text in stage.words(rule, steps, step, row).items()}
 
 
 @kernel

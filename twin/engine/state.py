@@ -3,6 +3,9 @@
 The state has three parts, so that a store need write only what has changed: `layout` (JSON, constant), `window`
 (changes once per filter update) and `step`. The layout names every table, row and field in the other two, and resuming
 matches by name. That is what lets a state outlive a changed plant file or a release with more fields.
+
+A fourth part, `journal`, may hold the steps that were taken since: each one's time and readings, as doubles. Those are
+a fiftieth of the state's size, and resuming takes them again.
 """
 
 import json
@@ -37,9 +40,10 @@ from twin.estimation.sensor_errors import GIVEN_MEMORY
 from twin.estimation.stand_ins import STAND_IN_MEMORY
 from twin.estimation.upsets import OUTLET_MEMORY
 from twin.estimation.window import SUM_MEMORY
-from twin.kernels import Records
+from twin.kernels import Floats, Records
 
 FORMAT = 2
+JOURNAL = "journal"
 
 
 class _Table(NamedTuple):
@@ -57,17 +61,48 @@ _known: WeakKeyDictionary[Twin, tuple[bytes, dict[str, list[Records]]]] = WeakKe
 
 
 def save_state(twin: Twin) -> dict[str, bytes]:
+    twin.finish()
     if twin not in _known:
         tables = list(_tables(twin))
         described = [{"name": t.name, "part": t.part, "labels": list(t.labels), **_describe(t)} for t in tables]
-        layout = json.dumps({"format": FORMAT, **identify(twin.settings), "tables": described}).encode()
+        layout = json.dumps(
+            {"format": FORMAT, **identify(twin.settings), "tags": twin.tags, "tables": described}
+        ).encode()
         _known[twin] = layout, {part: [_memory(t) for t in tables if t.part == part] for part in ("window", "step")}
     layout, views = _known[twin]
     return {"layout": layout, **{part: b"".join([view.tobytes() for view in own]) for part, own in views.items()}}
 
 
+def journal_entries(time: float, readings: Floats) -> list[bytes]:
+    """What a step adds to the journal of each twin, from their rows of readings."""
+    return [row.tobytes() for row in np.column_stack([np.full(len(readings), time), readings]).astype("<f8")]
+
+
 def resume(twin: Twin, state: Mapping[str, bytes]) -> list[str]:
     """Load a saved state into a new twin. Returns sentences on what could not be kept."""
+    notes = _load(twin, state)
+    if journal := state.get(JOURNAL):
+        try:
+            _take_again(twin, json.loads(state["layout"])["tags"], journal)
+        except Exception:  # or one bad step would keep the twin from ever resuming
+            return [*_load(twin, state), f"{twin.asset}: its last minutes could not be taken again, and teach nothing."]
+    return notes
+
+
+def _take_again(twin: Twin, tags: list[str], journal: bytes) -> None:
+    steps = np.frombuffer(journal, "<f8").reshape(-1, 1 + len(tags))
+    readings = steps[:, 1:]
+    if tags != twin.tags:
+        by_tag, unread = dict(zip(tags, readings.T, strict=True)), np.full(len(steps), math.nan)
+        readings = np.column_stack([by_tag.get(tag, unread) for tag in twin.tags])
+    # No alert changes within a journal, unless a limit has been edited. Nobody would hear of it, so it waits.
+    alerts = twin.alerts
+    raised, retired, alerts.retired = alerts.watches["raised"].copy(), alerts.retired, []
+    twin.run(steps[:, 0], readings)
+    alerts.watches["raised"], alerts.retired = raised, retired
+
+
+def _load(twin: Twin, state: Mapping[str, bytes]) -> list[str]:
     try:
         layout = json.loads(state["layout"])
         if layout["format"] > FORMAT:

@@ -24,10 +24,8 @@ _COMPLAINT = np.array([quality if quality in COMPLAINTS else 0 for quality in Qu
 
 def describe(model: Model, activity: Codes, modes: Codes, quality: Codes, estimates: Estimates) -> tuple[Codes, Texts]:
     status, codes, starts = np.empty(len(modes), np.int8), np.empty(len(modes), np.intp), np.empty(len(modes), np.intp)
-    doubted = np.zeros(len(modes), np.bool_)
-    for news in estimates.sensors:
-        doubted[news.step :] = news.contradicted
-    runs = _judge(activity, modes, quality, estimates.learned, estimates.upset | doubted, status, codes, starts)
+    doubted = estimates.contradicted
+    runs = _judge(activity, modes, quality, estimates.learned, estimates.upset, doubted, status, codes, starts)
 
     def note(step: int) -> str:
         own, parts = int(status[step]), [model.activities[activity[step]].note]
@@ -54,6 +52,7 @@ def _judge(
     quality: Codes,
     learned: Flags,
     upset: Flags,
+    doubted: Flags,
     status: Codes,
     codes: NDArray[np.intp],
     starts: NDArray[np.intp],
@@ -62,7 +61,8 @@ def _judge(
     runs = 0
     for i in range(len(modes)):
         last = max(i - 1, 0)
-        degraded, changed = upset[i], i == 0 or activity[i] != activity[last]
+        degraded = upset[i] or doubted[i]
+        changed = i == 0 or activity[i] != activity[last] or doubted[i] != doubted[last]
         for s in range(quality.shape[1]):
             degraded |= _COMPLAINT[quality[i, s]] != 0
             changed |= _COMPLAINT[quality[i, s]] != _COMPLAINT[quality[last, s]]

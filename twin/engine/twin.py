@@ -1,6 +1,8 @@
 """The twin of one asset."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -20,12 +22,12 @@ from twin.engine.stages import Sheet, Steps
 from twin.engine.wiring import wire_up
 from twin.engine.wording import Wording
 from twin.engine.work import Work
-from twin.equipment.protocol import Mode
+from twin.equipment.protocol import Mode, Model
 from twin.equipment.settings import AssetSettings, nearest
 from twin.equipment.signals import Quality
 from twin.errors import InputError
 from twin.estimation.estimator import Estimator
-from twin.estimation.screening import Screen, Screened
+from twin.estimation.screening import Screen, Screened, Span
 from twin.estimation.stand_ins import StandIns
 from twin.kernels import Codes, Floats
 
@@ -120,19 +122,40 @@ class Twin:
 
     def run(self, times: ArrayLike, readings: ArrayLike) -> Results:
         """`times` are rising seconds since 1970. `readings` has a column for each of `tags`, and NaN for no reading."""
-        times, block = (np.require(given, np.float64, ["C", "W"]) for given in (times, readings))
+        times, block = (np.require(given, np.float64, ["C", "W", "A"]) for given in (times, readings))
         self._check(times, block)
-        previous, screened = self.last_time, self.screen.run(times, block)
-        inputs, activity, modes = self._complete(times, screened)
-        estimates = self.estimator.run(times, modes, inputs, screened)
-        steps = Steps(times, previous, modes, screened, estimates)
-        values = self._sheet.fill(steps)
-        alerts = self.alerts.run(times, values, estimates.learned, lambda r, i: self._sheet.words(r, steps, i, values))
+        results = self.run_with([self], self.model, [(0, len(times))], times, block)
+        self.finish()
+        return results
+
+    def run_with(
+        self, twins: Sequence["Twin"], model: Model, spans: Sequence[Span], times: Floats, block: Floats
+    ) -> Results:
+        """The rows of twins of one shape, this one first. `model` is theirs, abreast. See Batch."""
+        for twin in twins:
+            twin.finish()
+        screened = Screen.run([twin.screen for twin in twins], spans, times, block)
+        inputs, activity, modes = self._complete(twins, model, spans, times, screened)
+        estimates = Estimator.run([twin.estimator for twin in twins], spans, times, modes, inputs, screened)
+        steps = Steps([twin.model for twin in twins], model, spans, times, modes, screened, estimates)
+        values = self._sheet.fill([twin._sheet for twin in twins], steps)
+        alerts = []
+        for twin, span in zip(twins, spans, strict=True):
+            alerts += twin.alerts.run(span, times, values, estimates.learned, partial(twin._sheet.words, steps, values))
         statuses, notes = status.describe(self.model, activity, modes, screened.quality, estimates)
         texts, shown = {"note": notes, "advice": join_texts(steps.advice)}, values[self._sheet.published]
         return Results(
             self.asset, times, statuses, self.columns, shown, texts, screened.quality, alerts, steps.cleanings
         )
+
+    @property
+    def has_work_left(self) -> bool:
+        return self.estimator.is_window_due or self.forecast.due_sample is not None
+
+    def finish(self) -> None:
+        """Do what the last step has left for later, since its results do not need it: learning and forecasting."""
+        self.estimator.finish()
+        self.forecast.finish()
 
     def _check(self, times: Floats, block: Floats) -> None:
         if times.ndim != 1 or len(times) == 0 or block.shape != (len(times), len(self.points)):
@@ -143,13 +166,15 @@ class Twin:
             late = times[np.argmin(np.diff(times, prepend=self.last_time) > 0.0)]
             raise InputError(f"{self.asset}: times must rise, but {iso_time(late)} is not after the step before it")
 
-    def _complete(self, times: Floats, screened: Screened) -> tuple[Floats, Codes, Codes]:
+    def _complete(
+        self, twins: Sequence["Twin"], model: Model, spans: Sequence[Span], times: Floats, screened: Screened
+    ) -> tuple[Floats, Codes, Codes]:
         """The model's inputs, and each step's activity and mode."""
         with np.errstate(all="ignore"):
-            for name, wrong in self.model.disbelieve(screened.believed()).items():
-                screened.quality[:, self.model.slot[name]][wrong] = Quality.IMPLAUSIBLE.value
-            inputs, unread = self.stand_ins.run(times, screened.values, screened.quality)
-            activity = self.model.classify(inputs, screened.believed())
+            for name, wrong in model.disbelieve(screened.believed()).items():
+                screened.quality[:, model.slot[name]][wrong] = Quality.IMPLAUSIBLE.value
+            inputs, unread = StandIns.run([twin.stand_ins for twin in twins], spans, times, screened)
+            activity = model.classify(inputs, screened.believed())
         modes = self._modes[activity]
         modes[unread] = Mode.NO_DATA.value
         return inputs, activity, modes

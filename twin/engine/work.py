@@ -7,7 +7,7 @@ unit of that wear costs. A job takes some wear away, and gains that times the ra
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ from twin.engine.stages import Stage, Steps
 from twin.equipment.protocol import Model, Rule, Surface, Track
 from twin.equipment.settings import AssetSettings, SettingError, nearest
 from twin.estimation.estimator import Estimates
+from twin.estimation.events import Change
 from twin.kernels import Floats, record_type
 from twin.units import DAY
 
@@ -132,8 +133,6 @@ class Work(Stage):
     def rates_at(self, track: Track, steps: NDArray[np.intp]) -> Floats:
         """W of heat and of fan power per unit of each wear, between new and now: by step, wear, and those two."""
         model, shape = self._model, (len(self.names), 2, len(steps))
-        if not len(steps):
-            return np.zeros(shape).transpose(2, 0, 1)
         tried = track.at(np.tile(steps, 2 * len(self.names)))
         wear = self.wear(track.parameters[steps]).T
         wear[np.abs(wear) < SMALL_WEAR] = SMALL_WEAR
@@ -160,10 +159,14 @@ class Work(Stage):
             :, None
         ]
 
-    def run(self, steps: Steps, out: Floats) -> None:
-        """Remember the work that was done in a block."""
-        times, cleanings = steps.times, steps.cleanings
-        for change in steps.estimates.changes:
+    def run(self, alike: Sequence[Self], steps: Steps, out: Floats) -> None:
+        for twin, changes in steps.estimates.changes.items():
+            alike[twin]._remember(changes, steps)
+
+    def _remember(self, changes: Sequence[Change], steps: Steps) -> None:
+        """The work that was done in a block."""
+        times, cleanings = steps.times, [cleaning for cleaning in steps.cleanings if cleaning.asset == self._asset]
+        for change in changes:
             time, before, after = times[change.step], self.wear(change.before), self.wear(change.after)
             tightened = (before - after)[self._leakage][:1].sum() > LEAST_REPAIR
             sealed = bool(tightened or change.named[self._places][self._leakage].any())

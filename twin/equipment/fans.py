@@ -29,6 +29,7 @@ def fan_loss(settings: AssetSettings, air: Draught, gas: Draught) -> Floats:
     assert fans is not None
 
     def extra(draught: Draught, rise: float | None) -> Floats:
-        return draught.volume * draught.extra_drop + draught.extra_volume * (rise or 0.0) * draught.load**2
+        rise = 0.0 if rise is None else rise
+        return draught.volume * draught.extra_drop + draught.extra_volume * rise * draught.load**2
 
     return (extra(air, fans.air_rise) + extra(gas, fans.gas_rise)) / fans.efficiency

@@ -2,6 +2,9 @@
 
 A *row* holds one operating point: the model's signals in order, then its internals. The model reads the inputs
 of a row and writes its outputs and internals.
+
+`disbelieve`, `classify`, `report` and the levers' searches also run on many units at once (see `abreast`). So they
+branch only on what all units of a shape share, and reach a kernel that needs constants through a `Bound`.
 """
 
 import math
@@ -285,9 +288,8 @@ class Model(ABC):
     def steady(self, parameters: Floats, rows: Floats) -> Floats:
         """The steady solution of each row, as new rows."""
         solved = np.array(rows, dtype=np.float64, order="C")
-        self.simulate(
-            np.ascontiguousarray(parameters), solved, np.full(len(rows), math.inf), np.zeros((1, self.state_size))
-        )
+        states = np.zeros((len(rows), self.state_size))
+        self.kernel(np.ascontiguousarray(parameters), solved, np.full(len(rows), math.inf), states)
         return solved
 
     def steady_row(self, parameters: Floats, row: Floats) -> Floats:

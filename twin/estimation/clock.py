@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from twin.equipment.protocol import Mode, Model
 from twin.kernels import Flags, Floats, Records, kernel, record_type
@@ -42,16 +41,15 @@ def new_clock(model: Model) -> Records:
 
 
 @kernel
-def find_windows(clocks: Records, times: Floats, dt: Floats, closes: Flags, stops: NDArray[np.intp]) -> int:
-    """A window closes with the first step at or after its end. Returns into how many parts that cuts the block."""
-    previous, window, parts = clocks[0].last_time, clocks[0].window, 0
-    for i in range(len(times)):
-        dt[i], closes[i] = times[i] - previous, np.floor(times[i] / window) > np.floor(previous / window)
+def find_window(clock: Records, times: Floats, dt: Floats, closes: Flags, start: int, stop: int) -> int:
+    """A window closes with the first step at or after its end. Returns where the rows of the present one stop."""
+    previous = clock.last_time
+    for i in range(start, stop):
+        dt[i], closes[i] = times[i] - previous, np.floor(times[i] / clock.window) > np.floor(previous / clock.window)
         previous = times[i]
-        if closes[i] or i == len(times) - 1:
-            stops[parts] = i + 1
-            parts += 1
-    return parts
+        if closes[i]:
+            return i + 1
+    return stop
 
 
 @kernel

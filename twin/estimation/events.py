@@ -75,6 +75,10 @@ class Events:
         _, following, _, jumped_at, _ = self.memory.item()
         return following > 0, not following and bool(self._parts.clock["learned_time"][0] - jumped_at > TRENDLESS_TIME)
 
+    def may_end(self) -> bool:
+        """Whether the next update may give a change."""
+        return bool(self.memory.item()[1] == 1)
+
     def expect_cleaning(self, surface: str | None, origin: Origin = Origin.logged) -> None:
         """Loosen the estimates that a cleaning moves. How far it went is left to the readings."""
         self._expect(lambda cause: len(cause.cleans) == 1 and surface in (None, *cause.cleans), origin)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twin.binding import Bound
 from twin.equipment.signals import Quality, Role, Signal
 from twin.kernels import Codes, Floats, Records, kernel, record_type
 from twin.units import DAY, HOUR, MINUTE, Dimension
@@ -63,6 +64,9 @@ PROBE = record_type(
 )
 
 
+Span = tuple[int, int]  # where one twin's rows of a block start and stop
+
+
 class Wire(NamedTuple):
     """How a signal is read from the columns of a block: factor * (column - minus) + offset + correction."""
 
@@ -101,20 +105,30 @@ class Screen:
                 probe.design = signal.design
                 probe.may_rest, probe.is_output = signal.may_rest, signal.role is Role.OUTPUT
                 probe.is_flow = signal.metering is not None and len(wire.columns) == 1
+        self._screen = Bound(_screen, self.probes).steadily()
 
-    def run(self, times: Floats, block: Floats) -> Screened:
-        screened = Screened(
-            np.full((len(times), self._signal_count), np.nan),
-            np.full((len(times), self._signal_count), Quality.UNMAPPED.value, np.int8),
-            np.empty((len(times), len(self.probes)), np.int8),
-        )
-        _screen(self.probes, times, block, *screened)
-        return screened
+    @staticmethod
+    def run(screens: Sequence["Screen"], spans: Sequence[Span], times: Floats, block: Floats) -> Screened:
+        shape = len(times), screens[0]._signal_count
+        values, quality = np.full(shape, np.nan), np.full(shape, Quality.UNMAPPED.value, np.int8)
+        verdicts = np.empty((len(times), len(screens[0].probes)), np.int8)
+        for own, (start, stop) in zip(screens, spans, strict=True):
+            own._screen(times, block, values, quality, verdicts, start, stop)
+        return Screened(values, quality, verdicts)
 
 
 @kernel
-def _screen(probes: Records, times: Floats, block: Floats, values: Floats, quality: Codes, verdicts: Codes) -> None:
-    for i in range(len(times)):
+def _screen(
+    probes: Records,
+    times: Floats,
+    block: Floats,
+    values: Floats,
+    quality: Codes,
+    verdicts: Codes,
+    start: int,
+    stop: int,
+) -> None:
+    for i in range(start, stop):
         others_move, zeroed = False, _are_temperatures_zeroed(probes, block[i])
         load = math.nan
         for p in range(len(probes)):

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from twin.binding import Bound
 from twin.equipment.signals import Quality, Role, Signal
-from twin.estimation.screening import Wire
+from twin.estimation.screening import Screened, Span, Wire
 from twin.kernels import Codes, Flags, Floats, Records, kernel, record_type
 from twin.units import HOUR
 
@@ -51,19 +52,33 @@ class StandIns:
                     signal.metering.temperature,
                     signal.metering.pressure,
                 )
+        self._complete = Bound(_complete, self.records, self._follows).steadily()
 
-    def run(self, times: Floats, values: Floats, quality: Codes) -> tuple[Floats, Flags]:
-        """The inputs, and the steps at which no input was read. Volume flows in `values` are corrected in place."""
+    @staticmethod
+    def run(
+        stand_ins: Sequence["StandIns"], spans: Sequence[Span], times: Floats, screened: Screened
+    ) -> tuple[Floats, Flags]:
+        """The inputs, and the steps at which no input was read. Volume flows in `screened` are corrected in place."""
+        values, quality, _ = screened
         inputs, unread = np.empty_like(values), np.empty(len(times), np.bool_)
-        _complete(self.records, self._follows, times, values, quality, inputs, unread)
+        for own, (start, stop) in zip(stand_ins, spans, strict=True):
+            own._complete(times, values, quality, inputs, unread, start, stop)
         return inputs, unread
 
 
 @kernel
 def _complete(
-    records: Records, follows: Flags, times: Floats, values: Floats, quality: Codes, inputs: Floats, unread: Flags
+    records: Records,
+    follows: Flags,
+    times: Floats,
+    values: Floats,
+    quality: Codes,
+    inputs: Floats,
+    unread: Flags,
+    start: int,
+    stop: int,
 ) -> None:
-    for i in range(len(times)):
+    for i in range(start, stop):
         unread[i] = True
         for s in range(len(records)):
             record = records[s]

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from twin.equipment.protocol import Mode
 from twin.equipment.signals import Quality
-from twin.estimation.clock import has_learned, tick
+from twin.estimation.clock import find_window, has_learned, tick
 from twin.estimation.kalman import Filter, misfit
 from twin.estimation.ledger import Published, Summary
 from twin.estimation.operation import Operation
 from twin.estimation.state_space import StateSpace, corrected, reading_error, unit_of
 from twin.estimation.upsets import UPSET_COLLAPSE, UPSET_RUNAWAY, collapse, find_swaps, runaway
 from twin.estimation.window import Window, add_step, forget
-from twin.kernels import Codes, Floats, Records, kernel
+from twin.kernels import Codes, Flags, Floats, Records, kernel
 from twin.units import DAY, HOUR
 
 STEADY_WEAR_TIME = 3 * DAY  # beyond this, unseen wear grows with the time and not with its root
@@ -27,12 +27,15 @@ class Watch(IntEnum):
     misfit = 2
     learned = 3
     upset = 4
+    contradicted = 5  # the readings do not fit the design point, and nobody has accepted that
 
 
 class Block(NamedTuple):
     """Arrays with one row per step."""
 
     times: Floats
+    dt: Floats
+    closes: Flags  # a window
     modes: Codes
     inputs: Floats
     readings: Floats
@@ -54,14 +57,19 @@ class Parts(NamedTuple):
     window: Window
     operation: Operation
     faults: Records
+    findings: Records
     outlets: Records
     hottest: Floats  # the one inlet temperature that no outlet has a reason to pass
     published: Published
 
 
 @kernel
-def load_steps(parts: Parts, block: Block, start: int, stop: int) -> None:
-    """Give the model its parameters and its corrected inputs, as the filter and as the assessment have them."""
+def load_steps(parts: Parts, block: Block, start: int, end: int) -> int:
+    """Give the model its parameters and its corrected inputs, as the filter and as the assessment have them.
+
+    It goes no further than the end of the window, and returns where it has stopped.
+    """
+    stop = find_window(parts.clock[0], block.times, block.dt, block.closes, start, end)
     space, mean, true = parts.space, parts.filter.mean, parts.published.state
     for i in range(start, stop):
         row, true_row, readings, quality = block.rows[i], block.true_rows[i], block.readings[i], block.quality[i]
@@ -89,6 +97,7 @@ def load_steps(parts: Parts, block: Block, start: int, stop: int) -> None:
             if at >= 0 and (quality[at] == Quality.OFFSET or parts.faults[at].compensated != 0.0):
                 ratio = block.inputs[i, at] / true_row[at]
                 row[s], true_row[s] = ratio * row[s], ratio * true_row[s]
+    return stop
 
 
 @kernel
@@ -97,13 +106,18 @@ def _as_correction(sensor: Records, error: float) -> float:
 
 
 @kernel
-def absorb_steps(parts: Parts, block: Block, start: int, stop: int) -> None:
-    """Turn the model's outputs into predicted readings, and weigh them against the real ones."""
-    clock, fit = parts.clock[0], misfit(parts.space, parts.filter.noise)
+def absorb_steps(parts: Parts, block: Block, start: int, stop: int) -> bool:
+    """Turn the model's outputs into predicted readings, and weigh them against the real ones.
+
+    Returns whether the last step closes the window.
+    """
+    clock, fit, contradicted = parts.clock[0], misfit(parts.space, parts.filter.noise), False
+    for s in range(parts.space.signals):
+        contradicted |= parts.findings[s].contradiction != 0.0 and not parts.faults[s].accepted
     for i in range(start, stop):
         clock.last_time, watch = block.times[i], block.watch[i]
         watch[Watch.collapse], watch[Watch.runaway], watch[Watch.upset] = math.nan, math.nan, 0.0
-        watch[Watch.misfit], watch[Watch.learned] = fit, has_learned(clock)
+        watch[Watch.misfit], watch[Watch.learned], watch[Watch.contradicted] = fit, has_learned(clock), contradicted
         _note_estimates(parts, block, i)
         if block.modes[i] == Mode.NO_DATA:
             continue
@@ -115,6 +129,7 @@ def absorb_steps(parts: Parts, block: Block, start: int, stop: int) -> None:
             )
         else:
             _absorb_running(parts, block.rows[i], block.readings[i], block.quality[i], watch)
+    return bool(block.closes[stop - 1])
 
 
 @kernel

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from twin.engine.results import Alert, Results, Status, Texts
-from twin.engine.state import resume, save_state
+from twin.engine.state import JOURNAL, resume, save_state
 from twin.engine.twin import Twin
 from twin.kernels import Floats
 from twin.plant import Plant
@@ -18,7 +18,7 @@ from twin.store.blocks import Block, Layout
 BEFORE_OUTAGE = "before_outage."  # prefixes the parts of the state that a backfill starts from
 FAILURE_NOTE = "this step could not be computed; see the service's log"
 LEAST_LEAP, STEPS_OF_A_LEAP = 60.0, 3  # the first in s
-MOST_GAPS = 8
+MOST_GAPS, LONGEST_JOURNAL = 8, 120  # the second in steps
 _NOT_SEEN = "The twin has gone on from a state in which this was not raised."
 
 
@@ -29,7 +29,7 @@ class Progress:
     asset: str
     results: list[Results] = field(default_factory=list)
     blocks: list[Block] = field(default_factory=list)
-    state: dict[str, bytes | None] = field(default_factory=dict)  # the parts that have changed
+    state: dict[str, bytes | None] | None = None  # the parts that have changed, if it is saved
     replaces_from: float | None = None  # rows from this time on were committed as no_data, and are now known
     is_inset: bool = False  # the rows take the place of no_data rows, and later ones stay
     leap: tuple[float, float] | None = None  # from the step before to the last, if that is long
@@ -43,18 +43,18 @@ class LiveAsset:
         self, plant: Plant, name: str, stored: State, latest: Block | None, open_alerts: set[tuple[str, str]]
     ) -> None:
         self.name, self._plant = name, plant
-        self._layout: Layout | None = None
         self.inlets: list[tuple[Feed, list[str], list[int]]] = []  # a feed, its tags and their columns
         self.restore(stored, latest, open_alerts)
 
     def restore(self, stored: State, latest: Block | None, open_alerts: set[tuple[str, str]]) -> None:
         self.latest, self._open_alerts, self._stored = latest, open_alerts, dict(stored)
         self._gaps: list[Gap] = []
-        self._has_stepped = False
+        self._has_stepped, self.steps_alone = False, False
         self.twin = self._plant.twin(self.name)
         own = {part: data for part, data in stored.items() if not part.startswith(BEFORE_OUTAGE)}
         self.notes = resume(self.twin, own) if own else []
         self._state: State = save_state(self.twin)
+        self.unsaved_steps = 0
         self.last_time = max(self.twin.last_time, -math.inf if latest is None else float(latest.times[-1]))
         earlier = {part.removeprefix(BEFORE_OUTAGE): data for part, data in stored.items() if part not in own}
         self._before_outage = (self._resumed(earlier).last_time, earlier) if earlier else None
@@ -83,6 +83,33 @@ class LiveAsset:
     def snapshot(self) -> Twin:
         return self._resumed(self._state)
 
+    def can_join(self, after: float, has_readings: Sequence[bool]) -> bool:
+        """Whether its next steps are ordinary: no outage begins or ends, and its last step was at that time."""
+        if not self._has_stepped or self.steps_alone or self.last_time != after:
+            return False
+        return not any(has_readings) if self._before_outage else all(has_readings)
+
+    def note_step(self, time: float, journal_entry: bytes) -> None:
+        """Its twin has taken this step in a batch."""
+        self._state = {**self._state, JOURNAL: self._state.get(JOURNAL, b"") + journal_entry}
+        self.last_time, self.unsaved_steps = time, self.unsaved_steps + 1
+
+    @property
+    def has_work_left(self) -> bool:
+        return self.unsaved_steps >= LONGEST_JOURNAL or self.twin.has_work_left
+
+    def save(self) -> Progress:
+        """Let the twin finish its work, and save its state. If that fails, it goes back to the state before."""
+        try:
+            return self._finish(Progress(self.name))
+        except Exception as error:
+            self.take_back()
+            return self._finish(Progress(self.name, error=error))
+
+    def take_back(self) -> None:
+        """Undo all that the twin has done since its last noted step. Its next step is taken alone."""
+        self.twin, self._has_stepped = self.snapshot(), False
+
     def step(self, timing: Timing, last_step: int) -> Progress | None:
         """Take every step that is due. A failure gives no_data rows, and leaves the twin as it was."""
         if not (times := timing.times(self.last_time, last_step)):
@@ -91,17 +118,18 @@ class LiveAsset:
         try:
             progress = self._step(timing, last_step, times)
         except Exception as error:
-            self.twin, self._before_outage, self._open_alerts = self.snapshot(), before_outage, open_alerts
+            self.take_back()
+            self._before_outage, self._open_alerts = before_outage, open_alerts
             progress = self._finish(Progress(self.name, [self._failed(np.array(times))], error=error))
-        if times[-1] - before > max(LEAST_LEAP * timing.speed, STEPS_OF_A_LEAP * timing.period):
+        if is_leap(before, times[-1], timing):
             progress.leap = before, times[-1]
         return progress
 
-    def fill_gaps(self, timing: Timing, now: float) -> Progress | None:
+    def fill_gaps(self, timing: Timing, clock: Callable[[], float]) -> Progress | None:
         """Take the steps of a past outage whose readings have come since."""
         if not self._gaps:
             return None
-        progress = Progress(self.name, is_inset=True)
+        progress, now = Progress(self.name, is_inset=True), clock()
         try:
             for gap in self._gaps:
                 if gap.is_ready(self._count(gap.times, timing), now, timing.speed):
@@ -117,6 +145,7 @@ class LiveAsset:
         return self._finish(Progress(self.name, [self._run(times, readings)]))
 
     def instruct(self, change: Callable[[Twin], object]) -> Progress:
+        self.twin.finish()
         change(self.twin)
         self._before_outage = None  # going back would forget it
         return self._finish(Progress(self.name))
@@ -158,14 +187,15 @@ class LiveAsset:
         return readings
 
     def _run(self, times: Sequence[float] | Floats, readings: Floats) -> Results:
-        """A twin that has gone back may repeat an alert that was already given; that is left out."""
-        results, news = self.twin.run(times, readings), []
-        for alert in results.alerts:
-            key = alert.alert, alert.subject
-            if (alert.state == "raised") != (key in self._open_alerts):
-                self._open_alerts ^= {key}
-                news.append(alert)
-        return replace(results, alerts=news) if results.alerts else results
+        results = self.twin.run(times, readings)
+        return replace(results, alerts=list(filter(self.is_news, results.alerts))) if results.alerts else results
+
+    def is_news(self, alert: Alert) -> bool:
+        """Take note of an alert. A twin that has gone back may repeat one that was already given."""
+        key = alert.alert, alert.subject
+        if is_news := (alert.state == "raised") != (key in self._open_alerts):
+            self._open_alerts ^= {key}
+        return is_news
 
     def _withdraw_alerts(self, time: float, message: str) -> list[Alert]:
         """Clear those that are open although this twin has not raised them."""
@@ -176,15 +206,15 @@ class LiveAsset:
 
     def _finish(self, progress: Progress) -> Progress:
         for results in progress.results:
-            self._layout = self._layout or Layout.of(results)
-            progress.blocks.append(Block.of(results, self._layout))
+            progress.blocks.append(Block.of(results, Layout.of(results)))
             self.last_time = float(results.times[-1])
         self._state = state = save_state(self.twin)
         if self._before_outage:
             state = state | {BEFORE_OUTAGE + part: data for part, data in self._before_outage[1].items()}
         parts = state.keys() | self._stored.keys()
         progress.state = {part: state.get(part) for part in parts if state.get(part) != self._stored.get(part)}
-        self._stored = state
+        progress.state[JOURNAL] = None
+        self._stored, self.unsaved_steps = state, 0
         return progress
 
     def _resumed(self, state: State) -> Twin:
@@ -198,6 +228,10 @@ class LiveAsset:
         texts = {"note": Texts(codes, [FAILURE_NOTE]), "advice": Texts(codes, [""])}
         status, values = np.full(count, Status.no_data, np.int8), np.full((len(columns), count), np.nan)
         return Results(self.name, times, status, columns, values, texts, np.empty((count, 0), np.int8), [], [])
+
+
+def is_leap(before: float, after: float, timing: Timing) -> bool:
+    return after - before > max(LEAST_LEAP * timing.speed, STEPS_OF_A_LEAP * timing.period)
 
 
 def _rows_with_readings(readings: Floats) -> list[int]:

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from sqlite3 import Connection
 
 from connectors.live import Record
-from twin.engine.results import Alert
+from twin.engine.results import Alert, Results
 from twin.service.asset import Progress
 from twin.service.courier import Courier
+from twin.service.group import Round
 from twin.service.settings import StoreSettings
 from twin.store import events, leaps, notes, outbox, results, states
 from twin.store.database import Database
@@ -26,7 +27,7 @@ class Ledger:
         self.couriers: list[Courier] = []
         with database.reading() as db:
             self._unpacked = Counter(results.unpacked_rows(db))
-            self._turns = deque(dict.fromkeys([*assets, *states.assets(db)]))
+            self._turns = deque(sorted({*assets, *states.assets(db)}))  # neighbours share their pages
             spans = (results.span(db, asset) for asset in self._turns)
             self._aged_to = notes.load(db, "aged_to") or max((own[1] for own in spans if own), default=math.inf)
         self._saved_age = -math.inf
@@ -35,13 +36,18 @@ class Ledger:
         """The time from which retention counts back. No clock can move it much faster than the service runs."""
         return min(self._aged_to, now)
 
-    def commit(self, progress: Sequence[Progress], now: float, send: bool = True, action: Action | None = None) -> None:
+    def commit(
+        self, progress: Sequence[Progress | Round], now: float, send: bool = True, action: Action | None = None
+    ) -> None:
         """One transaction. If it fails nothing has changed, and it may be tried again."""
         with self._database.writing() as db:
             for layout in {block.layout.id: block.layout for own in progress for block in own.blocks}.values():
                 results.add_layout(db, layout)
             for own in progress:
-                _store(db, own, is_live=send)
+                if isinstance(own, Round):
+                    _store_round(db, own)
+                else:
+                    _store(db, own, is_live=send)
             parcels = list(self._parcels(db, progress, now)) if send and self.couriers else []
             outbox.add(db, parcels)
             if action:
@@ -50,7 +56,10 @@ class Ledger:
         for courier in self.couriers:
             courier.count(added[courier.name])
         for own in progress:
-            self._unpacked[own.asset] += sum(len(block.times) for block in own.blocks)
+            if isinstance(own, Round):
+                self._unpacked.update(own.assets)
+            else:
+                self._unpacked[own.asset] += sum(len(block.times) for block in own.blocks)
 
     def tidy(self, now: float, elapsed: float) -> None:
         """A little at each step, so that no step waits for a whole fleet's."""
@@ -73,7 +82,7 @@ class Ledger:
                 events.expire(db, asset, history_from)
                 leaps.expire(db, asset, now)
 
-    def _parcels(self, db: Connection, progress: Sequence[Progress], now: float) -> Iterator[Parcel]:
+    def _parcels(self, db: Connection, progress: Sequence[Progress | Round], now: float) -> Iterator[Parcel]:
         outgoing = [record for own in progress for record in _records(own)]
         alerts: list[Alert] = [alert for own in progress for block in own.results for alert in block.alerts]
         shelved = [alert_record(alert) for alert in alerts if events.is_shelved(db, alert, now)]
@@ -86,18 +95,33 @@ class Ledger:
 def _store(db: Connection, progress: Progress, is_live: bool) -> None:
     if progress.leap:
         leaps.add(db, progress.asset, *progress.leap)
-    states.save(db, progress.asset, progress.state)
+    if progress.state is not None:
+        states.save(db, progress.asset, progress.state)
     if progress.replaces_from is not None:
         results.remove_from(db, progress.asset, progress.replaces_from)
     for block, own in zip(progress.blocks, progress.results, strict=True):
         (results.overwrite if progress.is_inset else results.append)(db, progress.asset, block)
-        for alert in own.alerts:
-            events.add_alert(db, alert, keep_listed=is_live)
-        for cleaning in own.cleanings:
-            events.add_cleaning(db, cleaning)
+        _store_events(db, own, is_live)
 
 
-def _records(progress: Progress) -> Iterator[Record]:
+def _store_round(db: Connection, taken: Round) -> None:
+    (block,), (own,) = taken.blocks, taken.results
+    results.append_each(db, taken.assets, block)
+    states.add_to_journals(db, float(block.times[0]), zip(taken.assets, taken.journal_entries, strict=True))
+    _store_events(db, own, is_live=True)
+
+
+def _store_events(db: Connection, own: Results, is_live: bool) -> None:
+    for alert in own.alerts:
+        events.add_alert(db, alert, keep_listed=is_live)
+    for cleaning in own.cleanings:
+        events.add_cleaning(db, cleaning)
+
+
+def _records(progress: Progress | Round) -> Iterator[Record]:
+    if isinstance(progress, Round):
+        yield from records(progress.results[0], progress.assets)
+        return
     for own in progress.results:
         # InfluxDB merges the fields of a point that is written again, so the outage's note must be written over.
         blank = dict.fromkeys(own.texts, "") if progress.replaces_from is not None or progress.is_inset else None

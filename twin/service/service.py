@@ -117,6 +117,8 @@ class Service:
             intake.request_stop()
         if self._is_stepping:  # compiling cannot be interrupted, and need not be waited for
             self._thread.join()
+        with suppress(RunError):  # the journals would do, but an upgrade or an edit then changes no step that is past
+            self._stepper.finish(everything=True)
         couriers = self._stepper.ledger.couriers
         for courier in couriers:
             courier.request_stop()

@@ -18,6 +18,7 @@ from twin.service.alignment import Feed, Timing
 from twin.service.asset import LEAST_LEAP, LiveAsset, Progress
 from twin.service.clock import Clock, Trust
 from twin.service.edits import RENAME_SHOWN_FOR, missed_renames, stored_assets
+from twin.service.group import GROUP_SIZE, Round, groups
 from twin.service.ledger import Ledger
 from twin.service.metrics import Metrics
 from twin.service.problems import Problems, log
@@ -28,7 +29,8 @@ from twin.store.database import Database, damaged
 from twin.store.events import Action
 
 ROWS_PER_COMMIT = 10_000  # bounds the memory that catching up takes
-ASSETS_PER_COMMIT = 100  # so that the first results are on their way while the rest are computed
+ROWS_PER_CHECKPOINT = 8000  # a page that several steps rewrite then reaches the store once
+STEPS_PER_FORGETTING = 3
 STORE_RETRY, OPERATOR_TIMEOUT = 2.0, 30.0  # s
 FAILURE_SHOWN_FOR = 600.0  # s
 LONGEST_WAIT_FOR_CLOCK, LONGEST_DOUBT = 86_400.0, 600.0  # s
@@ -55,32 +57,41 @@ class Stepper:
         self._behind_since = math.inf
         self._period, self._tidied_at = plant.period, time.monotonic()
         self._turn = threading.Lock()
+        self._groups, self._logged_rows = groups(self.assets.values()), 0
+        self._forgot_at = 0
+        self._is_ahead = False  # a twin may have taken a step that is not stored
 
     def step(self, timing: Timing, last_step: int) -> None:
         """Bring every asset up to a step. All that one asset's step changes is in one transaction."""
         with self._turn:
-            assets = list(self.assets.values())
-            for first in range(0, len(assets), ASSETS_PER_COMMIT):
-                if not self._step_group(assets[first : first + ASSETS_PER_COMMIT], timing, last_step):
-                    return
+            waiting: list[Progress | Round] = []
+            count, rows, self._is_ahead = 0, 0, True
+            for progress in (own for group in self._groups for own in group.step(timing, last_step, self._clock.now)):
+                waiting += progress
+                count += sum(len(own.assets) if isinstance(own, Round) else 1 for own in progress)
+                rows += sum(len(block.times) for own in progress for block in own.blocks)
+                # The first results are on their way while the rest are computed.
+                if count > GROUP_SIZE // 2 or rows >= ROWS_PER_COMMIT:
+                    self._commit(waiting)
+                    if rows > count and self.stopping.is_set():  # only catching up is cut short
+                        return
+                    waiting, count, rows = [], 0, 0
+            self._commit(waiting)
             self._count(timing, last_step)
-            for feed, times in self.needs().items():
-                feed.forget(times)
+            self._is_ahead = False
+            if abs(last_step - self._forgot_at) >= STEPS_PER_FORGETTING:
+                self._forgot_at = last_step
+                for feed, times in self.needs().items():
+                    feed.forget(times)
 
-    def _step_group(self, assets: Sequence[LiveAsset], timing: Timing, last_step: int) -> bool:
-        """Returns False if a stop has cut it short, which happens only while catching up."""
-        batch, rows = [], 0
-        for asset in assets:
-            for progress in filter(None, (asset.step(timing, last_step), asset.fill_gaps(timing, self._clock.now()))):
-                batch.append(progress)
-                rows += sum(map(len, progress.results))
-            if rows >= ROWS_PER_COMMIT:
-                self._commit(batch)
-                batch, rows = [], 0
-                if self.stopping.is_set():
-                    return False
-        self._commit(batch)
-        return not (rows > len(assets) and self.stopping.is_set())
+    def finish(self, everything: bool = False) -> None:
+        """Between steps: let the twins learn and forecast, and save those states. With `everything`, save them all."""
+        if self._is_ahead:
+            return
+        due = [asset for asset in self.assets.values() if asset.has_work_left or (everything and asset.unsaved_steps)]
+        for first in range(0, len(due), GROUP_SIZE):
+            with self._turn:
+                self._commit([asset.save() for asset in due[first : first + GROUP_SIZE]])
 
     def needs(self) -> dict[Feed, dict[str, float]]:
         """For each tag, the time after which an asset may still ask for its readings."""
@@ -95,11 +106,15 @@ class Stepper:
         return needs
 
     def tidy(self) -> None:
+        self.finish()
         before, self._tidied_at = self._tidied_at, time.monotonic()
         elapsed = max((self._tidied_at - before) * self._clock.speed, self._period)
         self._until_stored(lambda: self.ledger.tidy(self._clock.now(), elapsed))
-        if len(self.assets) > ASSETS_PER_COMMIT:  # or SQLite does it several times within each step
+        if (
+            len(self.assets) > GROUP_SIZE // 2 and self._logged_rows >= ROWS_PER_CHECKPOINT
+        ):  # or a step would wait for it
             self._until_stored(self._database.checkpoint)
+            self._logged_rows = 0
 
     def ingest(self, asset: str, times: Floats, readings: Floats) -> None:
         with self._turn:
@@ -164,10 +179,15 @@ class Stepper:
             lasting=LONGEST_WAIT_FOR_CLOCK,
         )
 
-    def _commit(self, batch: list[Progress], send: bool = True, action: Action | None = None) -> None:
+    def _commit(self, batch: Sequence[Progress | Round], send: bool = True, action: Action | None = None) -> None:
         self._until_stored(lambda: self.ledger.commit(batch, self._clock.now(), send, action))
         self.committed_at = time.monotonic()
         for progress in batch:
+            self._logged_rows += sum(len(block.times) for block in progress.blocks)
+            if isinstance(progress, Round):
+                for row, name in enumerate(progress.assets):
+                    self.assets[name].latest = progress.blocks[0].part(row, row + 1)
+                continue
             if progress.is_inset:
                 self._metrics.backfilled_rows.inc(sum(map(len, progress.results)))
                 self._problems.mention("backfill", f"{progress.asset}: an outage has been filled from late history")
@@ -180,10 +200,15 @@ class Stepper:
                 self._problems.mention("backfill", message)
             if error := progress.error:
                 self._metrics.asset_errors.inc()
+                outcome = (
+                    "is stored as no_data. What the twin has learned"
+                    if progress.blocks
+                    else "teaches nothing. What the twin had learned"
+                )
                 self._problems.report(
                     ("asset", type(error).__name__),
-                    f"{progress.asset}: a step failed ({error!r}) and is stored as no_data. What the twin has learned "
-                    "is kept, and the other assets carry on. Please report this.",
+                    f"{progress.asset}: a step failed ({error!r}) and {outcome} is kept, and the other assets "
+                    "carry on. Please report this.",
                     lasting=FAILURE_SHOWN_FOR,
                     error=error,
                 )

@@ -89,9 +89,7 @@ def stored_report(plant: Plant, reading: Reading, assets: Sequence[str], start: 
 
 def _oldest(db: sqlite3.Connection, asset: str) -> tuple[float, float]:
     """The first time of which an hourly summary is left, and the first of which the step itself is."""
-    query = "SELECT first FROM {} WHERE asset = ? ORDER BY last LIMIT 1"
-    found = [db.execute(query.format(table), (asset,)).fetchone() for table in ("summaries", "chunks", "recent")]
-    hour, *rows = (row[0] if row else math.inf for row in found)
+    hour, *rows = (results.first_time(db, table, asset) for table in ("summaries", "chunks", "recent"))
     if math.isinf(min(rows)) and math.isfinite(hour):
         return hour, db.execute("SELECT max(last) + 1 FROM summaries WHERE asset = ?", (asset,)).fetchone()[0]
     return hour, min(rows)

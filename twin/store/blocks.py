@@ -5,12 +5,14 @@ import json
 import math
 import zlib
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from twin.engine.results import Results, Status, iso_time, run_starts
+from twin.equipment.protocol import Column
 from twin.kernels import Codes, Floats
 
 SUMMARY_SPAN = 3600.0  # s
@@ -25,13 +27,17 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, results: Results) -> "Layout":
-        columns = {column.name: column.unit for column in results.columns}
-        return cls.parse(json.dumps({"columns": columns, "texts": list(results.texts)}))
+        return _layout_of(tuple(results.columns), tuple(results.texts))
 
     @classmethod
     def parse(cls, description: str) -> "Layout":
         digest, parts = hashlib.sha256(description.encode()).digest(), json.loads(description)
         return cls(int.from_bytes(digest[:6]), description, tuple(parts["columns"]), tuple(parts["texts"]))
+
+
+@lru_cache(maxsize=256)
+def _layout_of(columns: tuple[Column, ...], texts: tuple[str, ...]) -> Layout:
+    return Layout.parse(json.dumps({"columns": {column.name: column.unit for column in columns}, "texts": texts}))
 
 
 class Block(NamedTuple):
@@ -87,6 +93,27 @@ class Block(NamedTuple):
         data = numbers + json.dumps(self.texts).encode()
         return data if len(self.times) == 1 else zlib.compress(data, 3)
 
+    def pack_each(self) -> list[bytes]:
+        """Each row as `pack` gives it alone."""
+        count = len(self.times)
+        planes = np.ascontiguousarray(self.values.T, "<f4").view(np.uint8).reshape(count, -1, 4).swapaxes(1, 2)
+        times, status = self.times.astype("<f8")[:, None].view(np.uint8), self.status.astype(np.uint8)[:, None]
+        numbers = np.hstack([times, status, planes.reshape(count, -1)])
+        return [
+            row.tobytes() + _packed_texts(texts)
+            for row, texts in zip(numbers, zip(*self.texts, strict=True), strict=True)
+        ]
+
+    @classmethod
+    def unpack_each(cls, layout: Layout, packed: Sequence[bytes]) -> "Block":
+        """Rows that were packed alone."""
+        count, size = len(packed), 9 + 4 * len(layout.columns)
+        numbers = np.frombuffer(b"".join([data[:size] for data in packed]), np.uint8).reshape(count, size)
+        values = np.ascontiguousarray(numbers[:, 9:].reshape(count, 4, -1).swapaxes(1, 2)).view("<f4")[..., 0].T
+        known = {texts: json.loads(texts) for texts in {data[size:] for data in packed}}
+        texts = [[text for (text,) in column] for column in zip(*(known[data[size:]] for data in packed), strict=True)]
+        return cls(layout, numbers[:, :8].copy().view("<f8")[:, 0], numbers[:, 8].astype(np.int8), values, texts)
+
     @classmethod
     def unpack(cls, layout: Layout, count: int, packed: bytes) -> "Block":
         data = packed if count == 1 else zlib.decompress(packed)
@@ -125,6 +152,10 @@ class Summary(NamedTuple):
         data = zlib.decompress(packed)
         first, last = _unshuffle(data, 0, "<f8", (2, count))
         return cls(layout, first, last, *_unshuffle(data, 16 * count, "<f4", (4, len(layout.columns), count)))
+
+
+def _packed_texts(row: Sequence[str]) -> bytes:
+    return json.dumps([[text] for text in row]).encode()
 
 
 def _shuffle(array: NDArray[Any], dtype: str) -> bytes:

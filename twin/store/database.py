@@ -13,7 +13,7 @@ FILE_NAME, LOCK_NAME = "twin.db", "twin.lock"
 LARGEST_CHECKED_WHOLE = 2**30  # bytes; of a larger store only the tables that a start reads are checked
 LONGEST_LOG = 64 * 2**20  # bytes that the write-ahead log shrinks back to
 
-_READ_AT_START = ("meta", "states", "layouts", "recent", "alerts", "shelves")
+_READ_AT_START = ("meta", "states", "layouts", "recent", "journal", "alerts", "shelves")
 
 
 class Database:

@@ -7,13 +7,14 @@ it is kept for as long as the clock could still fall back into it.
 import math
 from sqlite3 import Connection
 
-from twin.store import results
+from twin.store import results, states
 
 FIRST_STEP_DOUBTED_FOR = 86_400.0  # s; it leaps from nowhere
 
 
 def add(db: Connection, asset: str, start: float, end: float) -> None:
     """Call it before the state is replaced."""
+    states.fold_journal(db, asset)
     until = end + (end - start if math.isfinite(start) else FIRST_STEP_DOUBTED_FOR)
     db.execute(
         """INSERT INTO leaps SELECT ?1, ?2, ?3, ?4, part, data
@@ -39,6 +40,7 @@ def go_back(db: Connection, asset: str, now: float, aside: str) -> None:
     """
     start, _ = over(db, asset, now) or (None, None)
     names = {"asset": asset, "aside": aside, "start": start, "cut": now if start is None else start, "now": now}
+    states.fold_journal(db, asset)
     results.move_after(db, asset, now if start is None else start, aside)
     for statement in (
         "UPDATE OR REPLACE states SET asset = :aside WHERE asset = :asset",

@@ -1,6 +1,6 @@
 """Turns results into the records that sinks take."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import compress
 from math import isfinite
 
@@ -12,9 +12,12 @@ from twin.engine.results import Alert, Cleaning, Results, Status
 _STATUS_NAMES = {status.value: status.name for status in Status}
 
 
-def records(results: Results) -> Iterator[Record]:
-    """A record for each step, then for each alert and each cleaning. Unknown fields and empty tags are left out."""
-    names, tags = [column.name for column in results.columns], {"asset": results.asset}
+def records(results: Results, assets: Sequence[str] = ()) -> Iterator[Record]:
+    """A record for each step, then for each alert and each cleaning. Unknown fields and empty tags are left out.
+
+    The results of a batch need the `assets` of their rows.
+    """
+    names = [column.name for column in results.columns]
     texts = [(name, column.codes.tolist(), column.values) for name, column in results.texts.items()]
     rows = results.values.T
     steps = zip(results.times.tolist(), results.status.tolist(), rows.tolist(), np.isfinite(rows).tolist(), strict=True)
@@ -24,7 +27,7 @@ def records(results: Results) -> Iterator[Record]:
         for name, codes, sentences in texts:
             if sentence := sentences[codes[step]]:
                 fields[name] = sentence
-        yield Record("twin", time, tags, fields)
+        yield Record("twin", time, {"asset": assets[step] if assets else results.asset}, fields)
     yield from map(alert_record, results.alerts)
     yield from map(cleaning_record, results.cleanings)
 

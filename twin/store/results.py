@@ -5,12 +5,14 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby, pairwise
+from operator import itemgetter
 from sqlite3 import Connection
 
 import numpy as np
 
 from twin.kernels import Floats
 from twin.store.blocks import SUMMARY_SPAN, Block, Layout, Summary
+from twin.store.schema import times_of
 
 CHUNK_ROWS, PAGE_ROWS = 360, 4000
 
@@ -30,22 +32,34 @@ def append(db: Connection, asset: str, block: Block) -> None:
         _insert(db, "recent", asset, block.times, block.times, block)
 
 
+def append_each(db: Connection, assets: Sequence[str], block: Block) -> None:
+    """Add one step of several assets, from a block with a row for each."""
+    time, layout = float(block.times[0]), block.layout.id
+    rows = [(asset, time, time, layout, data) for asset, data in zip(assets, block.pack_each(), strict=True)]
+    db.executemany("INSERT INTO recent VALUES (?, ?, ?, ?, 1, ?)", rows)
+
+
 def unpacked_rows(db: Connection) -> dict[str, int]:
     return dict(db.execute("SELECT asset, sum(count) FROM recent GROUP BY asset"))
 
 
 def pack(db: Connection, asset: str) -> None:
-    recent = [Block.unpack(*stored) for stored in _select(db, "recent", asset, -math.inf, math.inf)]
-    db.execute("DELETE FROM recent WHERE asset = ?", (asset,))
-    for _, blocks in groupby(recent, lambda block: block.layout):
-        add_chunks(db, asset, Block.join(list(blocks)))
+    blocks: list[Block] = []
+    for (layout, count), stored in groupby(_select(db, "recent", asset, -math.inf, math.inf), itemgetter(0, 1)):
+        packed = [data for _, _, data in stored]
+        blocks += (
+            [Block.unpack_each(layout, packed)] if count == 1 else [Block.unpack(layout, count, x) for x in packed]
+        )
+    _delete_from(db, "recent", asset, -math.inf)
+    for _, alike in groupby(blocks, lambda block: block.layout):
+        add_chunks(db, asset, Block.join(list(alike)))
 
 
 def remove_from(db: Connection, asset: str, time: float) -> None:
     """Take out the rows at and after `time`, so that they can be written again."""
     first = next(blocks(db, asset, time, math.inf, whole=True), None)
     for table in ("recent", "chunks", "summaries"):
-        db.execute(f"DELETE FROM {table} WHERE asset = ? AND last >= ?", (asset, time))
+        _delete_from(db, table, asset, time)
     if first is not None and first.times[0] < time:
         append(db, asset, first.part(0, int(np.searchsorted(first.times, time))))
 
@@ -71,19 +85,25 @@ def move_after(db: Connection, asset: str, time: float, other: str) -> None:
 
 def span(db: Connection, asset: str) -> tuple[float, float] | None:
     """The times of the first and the last step that anything is stored of."""
-    found: list[float] = []
-    for table in ("summaries", "chunks", "recent"):
-        for order in ("ASC", "DESC"):
-            query = f"SELECT first, last FROM {table} WHERE asset = ? ORDER BY last {order} LIMIT 1"
-            found += db.execute(query, (asset,)).fetchone() or ()
-    return (min(found), max(found)) if found else None
+    tables = ("summaries", "chunks", "recent")
+    first = min(first_time(db, table, asset) for table in tables)
+    return (first, max(_last_time(db, table, asset) for table in tables)) if first < math.inf else None
+
+
+def first_time(db: Connection, table: str, asset: str) -> float:
+    found = db.execute(f"SELECT first FROM {_in_order(table)} LIMIT 1", (asset, -math.inf)).fetchone()
+    return found[0] if found else math.inf
+
+
+def last_time(db: Connection, asset: str) -> float:
+    """Of the rows that are left, or -inf."""
+    return max(_last_time(db, table, asset) for table in ("chunks", "recent"))
 
 
 def units(db: Connection, asset: str, start: float, end: float) -> dict[str, str]:
     """The unit of each column that is stored for a period."""
     layouts = " UNION ".join(
-        f"SELECT layout FROM {table} WHERE asset = ?1 AND last >= ?2 AND first <= ?3"
-        for table in ("summaries", "recent")
+        f"SELECT layout FROM {table} WHERE {_of_asset_from(table)} AND first <= ?3" for table in ("summaries", "recent")
     )
     stored = db.execute(f"SELECT description FROM layouts WHERE id IN ({layouts})", (asset, start, end))
     return {name: unit for (description,) in stored for name, unit in json.loads(description)["columns"].items()}
@@ -102,7 +122,7 @@ def clear(db: Connection, asset: str, start: float, end: float) -> None:
 
 
 def expire(db: Connection, asset: str, rows_before: float, summaries_before: float) -> None:
-    if db.execute("SELECT 1 FROM recent WHERE asset = ? AND last < ?", (asset, rows_before)).fetchone():
+    if first_time(db, "recent", asset) < rows_before:
         pack(db, asset)
     db.execute("DELETE FROM chunks WHERE asset = ? AND last < ?", (asset, rows_before))
     db.execute("DELETE FROM summaries WHERE asset = ? AND last < ?", (asset, summaries_before))
@@ -128,11 +148,8 @@ def page(db: Connection, asset: str, start: float, end: float) -> list[Block]:
 
 
 def last_row(db: Connection, asset: str) -> Block | None:
-    for table in ("recent", "chunks"):
-        (time,) = db.execute(f"SELECT max(last) FROM {table} WHERE asset = ?", (asset,)).fetchone()
-        if time is not None:
-            return next(blocks(db, asset, time, time))
-    return None
+    time = last_time(db, asset)
+    return next(blocks(db, asset, time, time)) if time > -math.inf else None
 
 
 def thin(
@@ -223,9 +240,34 @@ def _insert(db: Connection, table: str, asset: str, first: Floats, last: Floats,
 
 
 def _select(db: Connection, table: str, asset: str, start: float, end: float) -> Iterator[tuple[Layout, int, bytes]]:
-    query = f"""SELECT first, description, count, data FROM {table} CROSS JOIN layouts ON layouts.id = layout
-        WHERE asset = ? AND last >= ? ORDER BY last"""
-    for first, description, count, data in db.execute(query, (asset, float(start))):
+    layouts: dict[int, Layout] = {}
+    query = f"SELECT first, layout, count, data FROM {_in_order(table)}"
+    for first, layout, count, data in db.execute(query, (asset, float(start))):
         if first > end:
             return
-        yield _parse_layout(description), count, data
+        if layout not in layouts:
+            layouts[layout] = _parse_layout(
+                *db.execute("SELECT description FROM layouts WHERE id = ?", (layout,)).fetchone()
+            )
+        yield layouts[layout], count, data
+
+
+def _delete_from(db: Connection, table: str, asset: str, start: float) -> None:
+    db.execute(f"DELETE FROM {table} WHERE {_of_asset_from(table)}", (asset, start))
+
+
+def _last_time(db: Connection, table: str, asset: str) -> float:
+    found = db.execute(f"SELECT last FROM {_in_order(table, backward=True)} LIMIT 1", (asset, -math.inf)).fetchone()
+    return found[0] if found else -math.inf
+
+
+def _of_asset_from(table: str) -> str:
+    """The condition for the rows of asset ?1 that end at or after ?2."""
+    return "asset = ?1 AND last " + (f"IN ({times_of(table, '?2')})" if table == "recent" else ">= ?2")
+
+
+def _in_order(table: str, backward: bool = False) -> str:
+    """Those rows, one after the other: a reader that stops early has not paid for the rest."""
+    if table == "recent":
+        return f"({times_of(table, '?2', backward)}) CROSS JOIN recent ON last = time AND asset = ?1"
+    return f"{table} WHERE {_of_asset_from(table)} ORDER BY last {'DESC' * backward}"

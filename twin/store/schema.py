@@ -65,8 +65,28 @@ CREATE INDEX leaps_by_asset ON leaps (asset, until);
 ALTER TABLE set_aside ADD COLUMN send_again INTEGER NOT NULL DEFAULT 0;
 CREATE INDEX set_aside_by_output ON set_aside (output, send_again);
 """,
+    # A fleet's step lies together, so that it fills a few pages and does not touch one for each asset.
+    """
+CREATE TABLE by_time (
+    asset TEXT NOT NULL, first REAL NOT NULL, last REAL NOT NULL, layout INTEGER NOT NULL, count INTEGER NOT NULL,
+    data BLOB NOT NULL, PRIMARY KEY (last, asset)) WITHOUT ROWID;
+INSERT INTO by_time SELECT * FROM recent ORDER BY last, asset;
+DROP TABLE recent;
+ALTER TABLE by_time RENAME TO recent;
+CREATE TABLE journal (
+    asset TEXT NOT NULL, last REAL NOT NULL, data BLOB NOT NULL, PRIMARY KEY (last, asset)) WITHOUT ROWID;
+""",
 ]
 FORMAT = len(STEPS)
+
+
+def times_of(table: str, since: str = "-9e999", backward: bool = False) -> str:
+    """A query of each `time` in a table that is kept by time. One asset's rows are found by a seek at each."""
+    pick, beyond = ("max", "<") if backward else ("min", ">")
+    return f"""WITH RECURSIVE times (time) AS (
+        SELECT {pick}(last) FROM {table} WHERE last >= {since} UNION ALL
+        SELECT (SELECT {pick}(last) FROM {table} WHERE last {beyond} time) FROM times WHERE time IS NOT NULL)
+        SELECT time FROM times"""
 
 
 def migrate(db: sqlite3.Connection, found: int) -> None:

@@ -1,12 +1,18 @@
 """Each asset's saved state, in named parts. zlib's checksum shows damage that SQLite would not notice."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from sqlite3 import Connection
+
+from twin.engine.state import JOURNAL
+from twin.store.schema import times_of
+
+_JOURNAL_OF_ASSET = f"FROM journal WHERE asset = ? AND last IN ({times_of('journal')})"
 
 
 def save(db: Connection, asset: str, parts: Mapping[str, bytes | None]) -> None:
-    """Replace the parts that are given, and remove those that are None."""
+    """Replace the parts that are given, and remove those that are None. The journal starts again."""
+    db.execute(f"DELETE {_JOURNAL_OF_ASSET}", (asset,))
     for part, data in parts.items():
         if data is None:
             db.execute("DELETE FROM states WHERE asset = ? AND part = ?", (asset, part))
@@ -17,10 +23,24 @@ def save(db: Connection, asset: str, parts: Mapping[str, bytes | None]) -> None:
             )
 
 
+def add_to_journals(db: Connection, time: float, entries: Iterable[tuple[str, bytes]]) -> None:
+    """A step that these assets have taken since their states were saved."""
+    db.executemany("INSERT INTO journal VALUES (?, ?, ?)", [(asset, time, entry) for asset, entry in entries])
+
+
+def fold_journal(db: Connection, asset: str) -> None:
+    """Make the journal a part like the others, for when those are moved or copied."""
+    if db.execute(f"SELECT 1 {_JOURNAL_OF_ASSET}", (asset,)).fetchone():
+        save(db, asset, {JOURNAL: load(db, asset)[JOURNAL]})
+
+
 def load(db: Connection, asset: str) -> dict[str, bytes]:
     """Raises zlib.error if a part is damaged."""
     stored = db.execute("SELECT part, data FROM states WHERE asset = ?", (asset,))
-    return {part: zlib.decompress(data) for part, data in stored}
+    parts = {part: zlib.decompress(data) for part, data in stored}
+    if entries := [entry for (entry,) in db.execute(f"SELECT data {_JOURNAL_OF_ASSET} ORDER BY last", (asset,))]:
+        parts[JOURNAL] = b"".join([parts.get(JOURNAL, b""), *entries])
+    return parts
 
 
 def assets(db: Connection) -> list[str]:

@@ -61,7 +61,7 @@ def rename(folder: Path, old: str, new: str) -> str:
         kept, other = (
             (new, old) if after and (not before or after[1] - after[0] > before[1] - before[0]) else (old, new)
         )
-        for table in ("states", "leaps"):
+        for table in ("states", "journal", "leaps"):
             db.execute(f"DELETE FROM {table} WHERE asset = ?", (other,))
         if after:  # the twin must not go back over steps that the other has taken
             db.execute("DELETE FROM states WHERE asset = ? AND part LIKE 'before_outage.%'", (old,))
@@ -77,12 +77,10 @@ def rename(folder: Path, old: str, new: str) -> str:
 def _owners(sources: Sequence[Database]) -> dict[str, Database]:
     """An asset that is in several stores is taken from the one with its latest step."""
     found: dict[str, tuple[float, Database]] = {}
-    latest = """SELECT max(coalesce((SELECT max(last) FROM recent WHERE asset = :asset), 0),
-        coalesce((SELECT max(last) FROM chunks WHERE asset = :asset), 0))"""
     for source in sources:
         with source.reading() as db:
             for asset in states.assets(db):
-                (time,) = db.execute(latest, {"asset": asset}).fetchone()
+                time = results.last_time(db, asset)
                 if asset not in found or time > found[asset][0]:
                     found[asset] = time, source
     return {asset: source for asset, (_, source) in found.items()}

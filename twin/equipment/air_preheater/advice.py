@@ -36,7 +36,7 @@ def levers(settings: PreheaterSettings, unit: Preheater, cold_end: Sequence[Limi
         Column("air_in_advice", "degC", "The lowest inlet air temperature that holds the cold end"),
         "air_in",
         "the air inlet",
-        partial(_best_air_inlet, advice, unit),
+        partial(_best_air_inlet, advice, unit, heat_capacity(unit.air, unit.air_in)),
         ("the coldest air available",),
         cold_end,
         step=1.2,
@@ -55,23 +55,25 @@ def _best_speed(advice: Advice, trial: Trial) -> Recommendation:
     def duty(speed: Floats | float) -> Floats:
         return trial.at(speed)[:, Row.duty]
 
-    speeds = np.geomspace(lowest, highest, 5)
+    points = np.arange(len(trial.rows))
+    speeds = np.geomspace(np.full(len(points), lowest), highest, 5)
     duties = np.array([duty(speed) for speed in speeds])
     enough = kept * duties.max(axis=0)
     first = np.argmax(duties >= enough, axis=0)
-    wish, _ = lowest_meeting(lambda speed: duty(speed) - enough, speeds[np.maximum(first - 1, 0)], speeds[first], 1)
+    slower, faster = speeds[np.maximum(first - 1, 0), points], speeds[first, points]
+    wish, _ = lowest_meeting(lambda speed: duty(speed) - enough, slower, faster, 1)
     # Still climbing at the top of the range: the next step up would have gained more than is negligible.
     cramped = (first == len(speeds) - 1) & (kept * duty(2.0 * highest) > duties[-1])
     reason = ((first == 0) + 2 * cramped).astype(np.int8)
     return trial.recommend(np.where(cramped, highest, wish), np.clip(trial.present, lowest, highest), reason)
 
 
-def _best_air_inlet(advice: Advice, unit: Preheater, trial: Trial) -> Recommendation:
+def _best_air_inlet(advice: Advice, unit: Preheater, air_heat_capacity: float, trial: Trial) -> Recommendation:
     """Preheat that does not come back in the hot air leaves by the stack, and that is the fall in duty."""
     rows, unheated = trial.rows, np.minimum(advice.unheated_air, trial.present)
     hottest = np.maximum(unit.air_in + MOST_PREHEAT * trial.model.span, trial.present)
     best = trial.recommend(*advice.air_in_range or (unheated, hottest))
     leak = 0.0 if unit.metered_at_fan else best.rows[:, Row.leakage] * rows[:, Row.gas_flow]
     rise = np.maximum(best.value - unheated, 0.0)
-    preheat = (rows[:, Row.air_flow] + leak) * heat_capacity(unit.air, unit.air_in) * rise
+    preheat = (rows[:, Row.air_flow] + leak) * air_heat_capacity * rise
     return best._replace(extras={"preheat_duty": preheat})

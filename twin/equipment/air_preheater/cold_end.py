@@ -1,7 +1,5 @@
 """The state of a preheater's cold end: its results, its alert, and the limits that it sets to advice."""
 
-import math
-
 import numpy as np
 
 from twin.equipment.air_preheater.kernel import Row
@@ -67,11 +65,11 @@ class ColdEnd:
 
     def results(self, model: Model, now: Floats, track: Track, leakage_sd: Floats) -> dict[str, Floats]:
         average, coldest = cold_end_average(track.rows, track.rows), coldest_metal(now)
-        calibration = math.hypot(model.signals[Row.gas_out].accuracy, model.signals[Row.air_in].accuracy)
+        calibration = np.hypot(model.signals[Row.gas_out].accuracy, model.signals[Row.air_in].accuracy)
         dilution = leakage_sd * (now[:, Row.gas_out] - now[:, Row.mixed_air_in])
         sd = np.hypot(np.hypot(track.rows_sd[:, Row.gas_out], dilution), calibration) / 2
         results = {"cold_end": average, "cold_end_sd": sd, "coldest_metal": coldest}
-        if self._least:
+        if self._least is not None:
             results["cold_end_margin"] = average - self._least
         for name, dew_point in self.dew_points.items():
             results[f"{name}_dew_point"], results[f"{name}_margin"] = np.full(len(now), dew_point), coldest - dew_point

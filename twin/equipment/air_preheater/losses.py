@@ -12,7 +12,7 @@ def fan_power(settings: PreheaterSettings, unit: Preheater, now: Floats, clean: 
     """Both fans move the air that leaks. The rows are steady: as the unit is, as new, and with new seals only."""
     if settings.fans is None:
         return np.full(len(now), np.nan)
-    air = now[:, Row.air_flow] + (now[:, Row.primary_flow] if unit.primary_flow else 0.0)
+    air = now[:, Row.air_flow] + np.where(unit.primary_flow > 0.0, now[:, Row.primary_flow], 0.0)
 
     def volumes(rows: Floats) -> Floats:
         leak = rows[:, Row.leakage] * rows[:, Row.gas_flow] / unit.air.molar_mass
@@ -24,10 +24,8 @@ def fan_power(settings: PreheaterSettings, unit: Preheater, now: Floats, clean: 
     warmth = (now[:, Row.air_in] + now[:, Row.air_out]) / (now[:, Row.gas_in] + now[:, Row.gas_out])
     air_over_gas = (air / now[:, Row.gas_flow]) ** settings.exponents.dp * warmth
     air_drop, gas_drop = (now - clean)[:, [Row.air_dp, Row.gas_dp]].T
-    if not unit.air_dp > 0.0:
-        air_drop = gas_drop * air_over_gas
-    elif not unit.gas_dp > 0.0:
-        gas_drop = air_drop / air_over_gas
+    air_drop = np.where(unit.air_dp > 0.0, air_drop, gas_drop * air_over_gas)
+    gas_drop = np.where((unit.air_dp > 0.0) > (unit.gas_dp > 0.0), air_drop / air_over_gas, gas_drop)
     drops = np.nan_to_num([air_drop, gas_drop]) * bool({"gas_dp", "air_dp"} & settings.tags.keys())
     loads = air / (unit.air_flow + unit.primary_flow), now[:, Row.gas_flow] / unit.gas_flow
     moved = volumes(now)

@@ -89,7 +89,7 @@ class AirPreheater(Model):
         self.unit, new, design = anchor(settings)
         self.has_oxygen = {"o2_in", "o2_out"} <= settings.tags.keys()
         self.has_dp = bool({"gas_dp", "air_dp"} & settings.tags.keys())
-        self.cold_end = ColdEnd(settings)
+        self.cold_end, self._work_out_test = ColdEnd(settings), Bound(ptc.work_out, self.unit)
         super().__init__(
             kernel=Bound(simulate, self.unit),
             signals=sensors.signals(self.unit, design, settings.tags),
@@ -195,7 +195,7 @@ class AirPreheater(Model):
         }
 
     def disbelieve(self, readings: Floats) -> Mapping[str, Flags]:
-        unit, design = self.unit, self.design_row
+        unit, design = self.unit, self.design_row.T
         span = readings[:, Row.gas_in] - readings[:, Row.air_in]
         air_rise = (readings[:, Row.air_out] - readings[:, Row.air_in]) / (span * unit.air_rise)
         gas_drop = (readings[:, Row.gas_in] - readings[:, Row.gas_out]) / (span * unit.gas_drop)
@@ -219,11 +219,11 @@ class AirPreheater(Model):
 
     def _in_air(self, readings: Floats) -> tuple[Flags, Flags]:
         """Whether each O2 probe reads closer to air than any flue gas does."""
-        limit = 0.25 * self.design_row[Row.o2_in] + 0.75 * self.unit.oxygen_in_air
+        limit = 0.25 * self.design_row.T[Row.o2_in] + 0.75 * self.unit.oxygen_in_air
         return readings[:, Row.o2_in] > limit, readings[:, Row.o2_out] > limit
 
     def classify(self, inputs: Floats, readings: Floats) -> Codes:
-        design = self.design_row
+        design = self.design_row.T
         load = np.minimum(
             inputs[:, Row.gas_flow] / design[Row.gas_flow], inputs[:, Row.air_flow] / design[Row.air_flow]
         )
@@ -260,7 +260,7 @@ class AirPreheater(Model):
             **surfaces.blockage_results(self, track, self.has_dp),
             **surfaces.performance_results(self, cases),
             "fan_loss": losses.fan_power(self.settings, self.unit, *cases),
-            **ptc.results(self.unit, track),
+            **ptc.results(self._work_out_test, track),
             **self.cold_end.results(self, cases.now, track, leakage_sd),
             "_stall": np.where(at_rest, 1.0, track.collapse),
             "_runaway": track.runaway,

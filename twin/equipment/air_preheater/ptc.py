@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from twin.binding import Bound
 from twin.equipment.air_preheater.kernel import Preheater, Row
 from twin.equipment.protocol import Column, Track
 from twin.kernels import Floats, kernel
@@ -20,14 +21,14 @@ COLUMNS = [
 ]
 
 
-def results(unit: Preheater, track: Track) -> dict[str, Floats]:
-    figures = np.empty((len(COLUMNS), len(track.rows)))
-    _work_out(unit, track.readings, track.rows, figures)
-    return {column.name: values for column, values in zip(COLUMNS, figures, strict=True)}
+def results(bound_work_out: Bound[None], track: Track) -> dict[str, Floats]:
+    figures = np.empty((len(track.rows), len(COLUMNS)))
+    bound_work_out(track.readings, track.rows, figures)
+    return {column.name: values for column, values in zip(COLUMNS, figures.T, strict=True)}
 
 
 @kernel
-def _work_out(unit: Preheater, readings: Floats, rows: Floats, figures: Floats) -> None:
+def work_out(unit: Preheater, readings: Floats, rows: Floats, figures: Floats) -> None:
     for i in range(len(rows)):
         read = readings[i]
         gas_in, gas_out, air_in, air_out = read[Row.gas_in], read[Row.gas_out], read[Row.air_in], read[Row.air_out]
@@ -39,6 +40,6 @@ def _work_out(unit: Preheater, readings: Floats, rows: Floats, figures: Floats) 
         leakage = rows[i, Row.leakage] if math.isnan(measured) else measured
         cooling = leakage * mean_heat_capacity(unit.air, air_in, gas_out) * (gas_out - air_in)
         undiluted = gas_out + cooling / mean_heat_capacity(unit.gas, gas_out, gas_out + leakage * (gas_out - air_in))
-        figures[0, i], figures[1, i] = measured, undiluted
-        figures[2, i] = (gas_in - undiluted) / (gas_in - air_in)
-        figures[3, i] = (gas_in - undiluted) / (air_out - air_in)
+        figures[i, 0], figures[i, 1] = measured, undiluted
+        figures[i, 2] = (gas_in - undiluted) / (gas_in - air_in)
+        figures[i, 3] = (gas_in - undiluted) / (air_out - air_in)

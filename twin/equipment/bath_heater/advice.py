@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from twin.binding import Bound
 from twin.equipment.bath_heater.performance import needed_gas_out
 from twin.equipment.bath_heater.settings import HeaterSettings
 from twin.equipment.bath_heater.steady import Heater, Row
@@ -19,9 +20,11 @@ def lever(settings: HeaterSettings, unit: Heater) -> Lever:
     advice, tags = settings.advice, settings.tags
 
     def limit(words: str, column: str, least: float, margin: float, floor: float) -> Limit:
+        needed_outlets = Bound(_needed_outlets, unit, margin, floor)
+
         def room(solved: Floats, _: Floats) -> Floats:
             needed = np.empty(len(solved))
-            _needed_outlets(unit, solved, margin, floor, needed)
+            needed_outlets(solved, needed)
             return solved[:, Row.gas_out] - needed
 
         words = f"the gas after the regulator stays {words}, at the present flow"
@@ -54,7 +57,7 @@ def _coldest_bath(bath_range: tuple[float, float], trial: Trial) -> Recommendati
     (coldest, hottest), model, busy = bath_range, trial.model, trial.rows.copy()
     best = trial.recommend(coldest, hottest)
     saved = trial.now - best.rows
-    busy[:, Row.gas_flow] = np.maximum(busy[:, Row.gas_flow], model.design_row[Row.gas_flow])
+    busy[:, Row.gas_flow] = np.maximum(busy[:, Row.gas_flow], model.design_row.T[Row.gas_flow])
     at_full_load = Trial(model, trial.lever, replace(trial.track, rows=busy), trial.results)
     full_load, _ = at_full_load.search(coldest, hottest + model.span)
     extras = {"fuel_saving": saved[:, Row.fuel_flow], "bath_temp_full_load": full_load}
@@ -62,6 +65,6 @@ def _coldest_bath(bath_range: tuple[float, float], trial: Trial) -> Recommendati
 
 
 @kernel
-def _needed_outlets(unit: Heater, rows: Floats, margin: float, floor: float, needed: Floats) -> None:
+def _needed_outlets(unit: Heater, margin: float, floor: float, rows: Floats, needed: Floats) -> None:
     for i in range(len(rows)):
         needed[i] = needed_gas_out(unit, rows[i], margin, floor)[0]

@@ -68,6 +68,7 @@ class BathHeater(Model):
     def __init__(self, settings: HeaterSettings) -> None:
         self.settings = settings
         self.unit, new, design = anchor(settings)
+        self._evaluate = Bound(performance.evaluate, self.unit)
         internals = {Row.coil_ha: COIL.column("ha"), Row.fire_tube_ha: FIRE_TUBE.column("ha")}
         super().__init__(
             kernel=Bound(simulate, self.unit),
@@ -116,7 +117,7 @@ class BathHeater(Model):
 
     def disbelieve(self, readings: Floats) -> Mapping[str, Flags]:
         """Standing gas takes the temperature of the bath or of the air, and no fuel."""
-        design, span = self.design_row, readings[:, Row.bath_temp] - readings[:, Row.gas_in]
+        design, span = self.design_row.T, readings[:, Row.bath_temp] - readings[:, Row.gas_in]
         effectiveness = (readings[:, Row.gas_out] - readings[:, Row.gas_in]) / span
         usual = (design[Row.gas_out] - design[Row.gas_in]) / self.span
         heating = (span > 0.6 * self.span) & (effectiveness > 0.8 * usual) & (effectiveness < 0.7 + 0.3 * usual)
@@ -136,11 +137,9 @@ class BathHeater(Model):
     def report(self, track: Track) -> dict[str, Floats]:
         unit, settings, rows = self.unit, self.settings, track.rows
         read = track.readings[:, Row.gas_out]
-        results = np.empty((len(Result), len(rows)))
-        performance.evaluate(
-            unit, track.parameters, rows, np.where(np.isnan(read), rows[:, Row.gas_out], read), results
-        )
-        results[Result.regulated_temp :, rows[:, Row.gas_flow] < STOPPED_LOAD * unit.gas_flow] = np.nan
+        results = np.empty((len(rows), len(Result)))
+        self._evaluate(track.parameters, rows, np.where(np.isnan(read), rows[:, Row.gas_out], read), results)
+        results[rows[:, Row.gas_flow] < STOPPED_LOAD * unit.gas_flow, Result.regulated_temp :] = np.nan
         # A stack that seldom catches up with its burner reads low even at its peaks.
         lagging = 0.25 * np.nan_to_num(rows[:, Row.stack_shortfall])
         unseen = np.hypot(METERED_FIRING_ERROR if unit.has_fuel_meter else INFERRED_FIRING_ERROR, lagging)
@@ -153,7 +152,7 @@ class BathHeater(Model):
             **surfaces.surface_results(
                 self, FIRE_TUBE, track, unit.fire_tube_conductance, settings.fire_tube_area, unseen
             ),
-            **{column.name: result for column, result in zip(performance.COLUMNS, results, strict=True)},
+            **{column.name: result for column, result in zip(performance.COLUMNS, results.T, strict=True)},
         }
         # The row holds the bath's true temperature, and the prediction is of what its thermometer reads.
         error = np.nan_to_num(track.readings[:, Row.bath_temp] - rows[:, Row.bath_temp])

@@ -52,9 +52,9 @@ class Result(IntEnum):
 
 @kernel
 def evaluate(unit: Heater, parameters: Floats, rows: Floats, gas_out: Floats, results: Floats) -> None:
-    """Fill a column of `results` for each row. `gas_out` is what reaches the regulator."""
+    """Fill `results` for each row. `gas_out` is what reaches the regulator."""
     for i in range(len(rows)):
-        unknown, row, out = parameters[i], rows[i], results[:, i]
+        unknown, row, out = parameters[i], rows[i], results[i]
         bath, sooted = row[Row.bath_temp], unknown[Unknown.fire_tube_cleanliness]
         gas = coil(unit, unknown, row, bath, unknown[Unknown.coil_cleanliness])
         cooler = _bath_for_clean_coil(unit, unknown, row, gas)

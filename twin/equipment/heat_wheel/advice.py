@@ -79,8 +79,8 @@ def frost_limit(rows: Floats) -> Floats:
 def _best_speed(advice: Advice, trial: Trial) -> Recommendation:
     """Both recovery and the risk of frost rise with speed."""
     assert advice.speed_range is not None
-    rows, setpoint, rest = trial.rows, advice.supply_setpoint, RESTING_SPEED * trial.model.design_row[Row.speed]
-    slowest, fastest = (np.full(len(rows), max(speed, rest)) for speed in advice.speed_range)
+    rows, setpoint, rest = trial.rows, advice.supply_setpoint, RESTING_SPEED * trial.model.design_row.T[Row.speed]
+    slowest, fastest = (np.full(len(rows), np.maximum(speed, rest)) for speed in advice.speed_range)
     if setpoint is None:
         best = trial.recommend(fastest, slowest, Why.highest)
     else:

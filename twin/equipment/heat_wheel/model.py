@@ -178,7 +178,7 @@ class HeatWheel(Model):
         if self._knows_humidity:
             rows = np.zeros((len(inputs), len(Row)))
             rows[:, : inputs.shape[1]] = inputs
-            solved = self.steady(np.tile(self.design_parameters, (len(rows), 1)), rows)
+            solved = self.steady(self.design_parameters + np.zeros((len(rows), 1)), rows)
             conditions.append((solved[:, Row.icing] > 0.0) & (solved[:, Row.exhaust_temp] < advice.frost_limit(inputs)))
         return first_activity(conditions)
 
@@ -196,7 +196,7 @@ class HeatWheel(Model):
         now, clean, _ = cases
         # The warmer of the two, so that neither a sensor that reads low nor a broken belt passes for frost.
         exhaust = np.fmax(now[:, Row.exhaust_temp], track.readings[:, Row.exhaust_temp])
-        guessed_mass = 0.0 if self.settings.known_mass else 0.01  # it also sets the conduction along the foil
+        guessed_mass = 0.0 if self.unit.mass_is_known else 0.01  # it also sets the conduction along the foil
         # Condensation that no sensor announces costs heat as a deposit does, and shows as a poor fit.
         unseen_water = 0.0 if "extract_humidity" in self.settings.tags else 0.01 * (track.misfit - 1.0)
         wet_law = WET_ERROR * np.minimum(now[:, Row.lost_to_water] / WET, 1.0)
@@ -212,7 +212,7 @@ class HeatWheel(Model):
             **surfaces.blockage_results(self, track, self._has_dp),
             **surfaces.performance_results(self, cases),
             "fan_loss": self._fan_loss(now, clean) if self.settings.fans else np.full(len(rows), np.nan),
-            "carry_over": rows[:, Row.carry_over] * (1.0 if self.settings.known_mass else np.nan),
+            "carry_over": rows[:, Row.carry_over] * (1.0 if self.unit.mass_is_known else np.nan),
             "frost_margin": np.where(rows[:, Row.defrost] > 0.5, np.nan, exhaust - advice.frost_limit(rows)),
             "_stall": self._stall(track),
         }
@@ -227,8 +227,8 @@ class HeatWheel(Model):
 
     def _stall(self, track: Track) -> Floats:
         """1 for a wheel that stands although it is told to turn, or for longer than the weather explains."""
-        rows, setpoint = track.rows, self.settings.advice.supply_setpoint or USUAL_SETPOINT
-        too_cold = setpoint - rows[:, Row.outdoor_temp]
+        rows, setpoint = track.rows, self.settings.advice.supply_setpoint
+        too_cold = (USUAL_SETPOINT if setpoint is None else setpoint) - rows[:, Row.outdoor_temp]
         # With no word of its speed, a wheel that stands in mild weather may have been told to.
         mild = (too_cold < FREE_COOLING_REACH) & (
             rows[:, Row.outdoor_temp] < rows[:, Row.extract_temp] + LEAST_USEFUL_SPAN

@@ -62,6 +62,7 @@ def _metal_limit(settings: RecuperatorSettings, anchored: Anchored, b: int) -> L
     name, most, margin = settings.bundles[b].name, settings.bundles[b].max_metal_temp, settings.advice.metal_margin
     assert most is not None
     metal = f"{name}.metal_temp"
+    slot = anchored.slots[metal]
     # With no thermocouple on it, the metal is placed between the gas and the stream, and takes their errors too.
     errors, model_error, own = {metal: 1.0}, 0.0, anchored.unit.bundles[b]
     if metal not in settings.tags:
@@ -70,7 +71,7 @@ def _metal_limit(settings: RecuperatorSettings, anchored: Anchored, b: int) -> L
     return Limit(
         f"the tubes of {name}, {margin:g} K under their {most - ZERO_CELSIUS:.0f} degC",
         f"{name}.metal_margin",
-        lambda solved, _: most - margin - solved[:, anchored.slots[metal]],
+        lambda solved, _: most - margin - solved[:, slot],
         errors,
         model_error,
     )

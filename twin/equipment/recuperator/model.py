@@ -50,6 +50,12 @@ class RecuperatorModel(Model):
         self.anchored = anchored = anchor(settings)
         self.unit = anchored.unit
         self._duties_if_cleaned = Bound(duties_if_cleaned, self.unit)
+        self._design_spans, self._routes = self.unit.shell_in - self.unit.bundles["inlet"], settings.routes()
+        self._leaking = self.unit.bundles[np.argmax(self.unit.bundles["leak_share"])]
+        self._areas = [
+            bundle.area or (duty.bank.area if duty.bank else None)
+            for bundle, duty in zip(settings.bundles, anchored.duties, strict=True)
+        ]
         self.shows_leaks = sensors.why_leaks_are_hidden(settings, anchored) is None
         gas_drop = settings.design.shell_in - anchored.duties[-1].shell_out
         self.leak_per_meter_error = gas_drop / sensors.leak_contrast(settings, anchored) if self.shows_leaks else 0.0
@@ -148,10 +154,10 @@ class RecuperatorModel(Model):
 
     def disbelieve(self, readings: Floats) -> Mapping[str, Flags]:
         """A meter that reads no flow, although the temperatures are those of a working bundle."""
-        bundles, design = self.unit.bundles, self.design_row
+        bundles, design = self.unit.bundles, self.design_row.T
         cold = readings[:, bundles["in_slot"]]
         span = readings[:, [Row.shell_in]] - cold
-        design_span = self.unit.shell_in - bundles["inlet"]
+        design_span = self._design_spans
         # Without its stream a bundle soaks up to the gas; without gas it cools to the stream's inlet.
         rise = (readings[:, bundles["tube_out_slot"]] - cold) / span
         usual = np.abs(rise * design_span / (bundles["tube_out"] - bundles["inlet"]) - 1.0) < 0.2
@@ -161,7 +167,7 @@ class RecuperatorModel(Model):
         gas_still = readings[:, Row.shell_flow] < STOPPED_LOAD * design[Row.shell_flow]
         no_drop = readings[:, Row.shell_dp] < 0.03 * design[Row.shell_dp]
         wrong = {"shell_flow": gas_still & (usual & flowing).any(axis=1) & ~no_drop}
-        for name, route in self.settings.routes().items():
+        for name, route in self._routes.items():
             measured = np.isfinite(rise[:, route])
             working = measured.any(axis=1) & (usual[:, route] | ~measured).all(axis=1)
             wrong[f"{name}.flow"] = still[:, route[0]] & working & ~gas_still
@@ -170,7 +176,7 @@ class RecuperatorModel(Model):
     def classify(self, inputs: Floats, readings: Floats) -> Codes:
         bundles = self.unit.bundles
         load = inputs[:, Row.shell_flow] / self.unit.shell_flow
-        spans = (inputs[:, [Row.shell_in]] - inputs[:, bundles["in_slot"]]) / (self.unit.shell_in - bundles["inlet"])
+        spans = (inputs[:, [Row.shell_in]] - inputs[:, bundles["in_slot"]]) / self._design_spans
         span = spans.max(axis=1)
         # Hot gas on tubes with no flow is not a stop: it is when they overheat.
         conditions = [
@@ -193,8 +199,7 @@ class RecuperatorModel(Model):
         cleaned = np.empty((len(parameters), len(self.surfaces)))
         self._duties_if_cleaned(parameters.copy(), track.rows.copy(), cleaned)
         for b, (bundle, surface) in enumerate(zip(self.settings.bundles, self.surfaces, strict=True)):
-            record, bank = self.unit.bundles[b], self.anchored.duties[b].bank
-            area = bundle.area or (bank.area if bank else None)
+            record, area = self.unit.bundles[b], self._areas[b]
             # Where along its stream a leak lies is not known, and changes what that stream's bundles seem to do.
             unknown_place = 0.25 * np.maximum(parameters[:, Unknown.leakage], 0.0)
             results |= surfaces.surface_results(self, surface, track, record.conductance, area, unknown_place)
@@ -202,8 +207,9 @@ class RecuperatorModel(Model):
             for name in ("duty", "shell_dp", "tube_dp"):
                 results[surface.column(name)] = track.rows[:, record[f"{name}_slot"]]
             metal = record.metal_temp_slot
-            results[surface.column("metal_margin")] = (bundle.max_metal_temp or math.nan) - track.rows[:, metal]
-            results[surface.column("metal_margin_sd")] = track.rows_sd[:, metal]
+            if bundle.max_metal_temp is not None:
+                results[surface.column("metal_margin")] = bundle.max_metal_temp - track.rows[:, metal]
+                results[surface.column("metal_margin_sd")] = track.rows_sd[:, metal]
         if len(self.surfaces) == 1:
             for column in surfaces.surface_columns(Surface("", "cleanliness")):
                 results[column.name] = results[self.surfaces[0].column(column.name)]
@@ -212,7 +218,7 @@ class RecuperatorModel(Model):
     def _fan_loss(self, now: Floats, clean: Floats, sealed: Floats) -> Floats:
         """The air fan makes up what leaks, and the gas fan draws it too, through the dusty bundles."""
         settings, bundles = self.settings, self.unit.bundles
-        leaking, flow = bundles[np.argmax(bundles["leak_share"])], now[:, Row.shell_flow]
+        leaking, flow = self._leaking, now[:, Row.shell_flow]
         gas, leak = flow / self.unit.gas.molar_mass, now[:, self.slot["leakage"]] * flow / leaking.fluid.molar_mass
         blown = volume_flow(settings, leak, now[:, leaking.in_slot])
         drawn = volume_flow(settings, gas + leak, now[:, bundles[-1].shell_out_slot])
