@@ -1,6 +1,6 @@
 """What the page is told while the demo's assets are compiled, simulated and learned."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 from twin.errors import RunError
@@ -35,13 +35,13 @@ class Preparation:
     def problems(self) -> list[str]:
         return self.service.problems() if self.service and self.is_live else []
 
-    def latest(self) -> Mapping[str, Mapping[str, Any]]:
+    def latest(self, columns: Container[str] | None = None) -> Mapping[str, Mapping[str, Any]]:
         unready = {
             asset: {"time": None, "asset": asset, "status": "no_data", "note": doing, "preparing": True}
             for asset, doing in self.progress.items()
             if doing
         }
-        return {**(self.service.latest() if self.service else {}), **unready}
+        return {**(self.service.latest(columns) if self.service else {}), **unready}
 
     def open_alerts(self) -> list[AlertEntry]:
         return self.service.open_alerts() if self.service else []

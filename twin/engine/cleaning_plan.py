@@ -49,6 +49,7 @@ PLAN_MEMORY = {
     "dates": (np.float64, 3),
     "outlook": np.int64,
 }
+PLAN = record_type(**PLAN_MEMORY)
 
 
 class Outlook(IntEnum):
@@ -63,10 +64,9 @@ class CleaningPlan(Stage):
         self._model, self._prices, self._work, self._wording = model, prices, work, wording
         self._costs = work.cleaning_costs
         self.limits = {surface.name: 0.9 for surface in model.surfaces}  # of cleanliness
-        self.plans = np.zeros(len(model.surfaces), record_type(**PLAN_MEMORY))
+        self.plans = np.zeros(len(model.surfaces), PLAN)
         self.plans["stride"], self.plans["cleaned_at"], self.plans["dates"] = 1, math.nan, math.nan
         self.plans["blockage"] = math.nan
-        self._futures = np.zeros(forecast.FUTURES, forecast.FUTURE)
         self.columns = [column for surface in model.surfaces for column in _columns(surface)]
         self.rules = [
             Rule("cleaning_due", f"_due:{s.name}", DUE_WITHIN, False, 3.0, 12 * 3600.0, "warning", "{plan}", s.name)
@@ -116,15 +116,15 @@ class CleaningPlan(Stage):
 
     def _say(self, plans: bytes) -> str:
         if plans != self._last_said[0]:
-            self._last_said = plans, self._wording.say(self._sentence(np.frombuffer(plans, self.plans.dtype)))
+            self._last_said = plans, self._wording.say(self._sentence(np.frombuffer(plans, PLAN)))
         return self._last_said[1]
 
     def outlook(self, surface: str, times: Floats) -> tuple[Floats, Floats, Floats] | None:
         """The low, middle and high cleanliness (a 90 % range) at future times, or None if there is no trend."""
         plan = self.plans[[known.name for known in self._model.surfaces].index(surface)]
-        if not self._draw(plan):
+        if (futures := _draw(plan)) is None:
             return None
-        fouling = forecast.fouling_after(self._futures, np.asarray(times) - plan.times[plan.count - 1])
+        fouling = forecast.fouling_after(futures, np.asarray(times) - plan.times[plan.count - 1])
         low, middle, high = np.quantile(1.0 / (1.0 + fouling), (0.05, 0.5, 0.95), axis=0)
         return low, middle, high
 
@@ -174,25 +174,18 @@ class CleaningPlan(Stage):
             _keep(plan, time, wear[own], 0.0 if choked is None else removed[index, choked])
             self._date(index, plan, time, 0.0 if choked is None else work.memory["rates"][choked, 1])
 
-    def _draw(self, plan: Records, blockage_weight: float = 0.0) -> bool:
-        count, least_rise = plan.count, plan.least_rise * math.hypot(1.0, blockage_weight / BLOCKAGE_WEIGHT)
-        fouling = plan.fouling + blockage_weight * np.nan_to_num(plan.blockage)
-        return bool(count >= LEAST_SAMPLES) and forecast.draw_futures(
-            plan.times[:count], fouling[:count], plan.now_sd, least_rise, self._futures
-        )
-
     def _date(self, index: int, plan: Records, time: float, fan_slope: float) -> None:
         """For the cheapest date, a blockage counts as the fouling that would cost the same money."""
         waits, cost, is_fuel = np.empty(forecast.FUTURES), self._costs[index], self._model.loss_is_fuel
         price = max(money_rate(plan.loss_slope, 0.0, self._prices, is_fuel), 1e-30)
         weight = money_rate(0.0, fan_slope, self._prices, is_fuel) / price if cost else 0.0
-        if not self._draw(plan, weight):
+        if (futures := _draw(plan, weight)) is None:
             plan.outlook, plan.dates = Outlook.no_trend if plan.count >= LEAST_SAMPLES else Outlook.too_early, math.nan
             return
         if cost is None:
-            forecast.times_to_limit(self._futures, 1.0 / max(plan.limit, 0.01) - 1.0, waits)
+            forecast.times_to_limit(futures, 1.0 / max(plan.limit, 0.01) - 1.0, waits)
         else:
-            forecast.times_to_cheapest(self._futures, plan.times[0] - plan.cleaned_at, cost / price, waits)
+            forecast.times_to_cheapest(futures, plan.times[0] - plan.cleaned_at, cost / price, waits)
         waits.sort()
         waits = waits[[forecast.FUTURES // 2, forecast.FUTURES // 20, -1 - forecast.FUTURES // 20]]
         waits[waits > forecast.HORIZON] = math.nan
@@ -226,6 +219,17 @@ class CleaningPlan(Stage):
 
     def _worth(self, plan: Records) -> str:
         return worth(plan.gain, self._prices, self._model.loss_is_fuel, plan.fan_gain)
+
+
+def _draw(plan: Records, blockage_weight: float = 0.0) -> Records | None:
+    """The futures that the history allows, or None if it shows no trend."""
+    count, least_rise = plan.count, plan.least_rise * math.hypot(1.0, blockage_weight / BLOCKAGE_WEIGHT)
+    if count < LEAST_SAMPLES:
+        return None
+    fouling = plan.fouling + blockage_weight * np.nan_to_num(plan.blockage)
+    futures = np.zeros(forecast.FUTURES, forecast.FUTURE)
+    has_trend = forecast.draw_futures(plan.times[:count], fouling[:count], plan.now_sd, least_rise, futures)
+    return futures if has_trend else None
 
 
 def _keep(plan: Records, time: float, fouling: float, blockage: float) -> None:

@@ -20,6 +20,7 @@ NEWS_TIME = 12 * 3600.0  # s for which the alert stays raised
 
 _FIGURES = Cleaning._fields[-4:]
 CLEANING_MEMORY = dict.fromkeys(("time", "recovery", *_FIGURES), np.float64)
+CLEANING = record_type(**CLEANING_MEMORY)
 
 
 class Cleanings(Stage):
@@ -31,7 +32,7 @@ class Cleanings(Stage):
             s.dimension is Dimension.PRESSURE_DROP and s.name in mapped for s in model.signals
         )
         self._places = [model.parameter_slot[surface.cleanliness] for surface in model.surfaces]
-        self.latest = np.zeros(len(model.surfaces), record_type(**CLEANING_MEMORY))
+        self.latest = np.zeros(len(model.surfaces), CLEANING)
         self.latest["time"] = -math.inf
         self.columns = [Column(f"_recovery:{surface.name}", "", "", lasting=True) for surface in model.surfaces]
         self.rules = [

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -44,18 +45,7 @@ class SensorHealth(Stage):
         self._model, self._tags, self._probe_slots = model, settings.tags, probe_slots
         names = [signal.name for signal in model.signals if signal.name in settings.tags]
         self._slots = np.array([model.slot[name] for name in names], np.intp)
-
-        def rule(alert: str, subject: str, delay: float, message: str = "{complaint}", limit: float = 0.5) -> Rule:
-            column, hysteresis = f"_{alert}:{subject}", limit - 0.5
-            return Rule(alert, column, limit, True, hysteresis, delay, "warning", message, subject, while_learning=True)
-
-        self.rules = [
-            *(rule("sensor_fault", name, FAULT_DELAY) for name in names),
-            *(rule("sensor_missing", name, MISSING_DELAY) for name in names),
-            *(rule("sensor_drift", name, DRIFT_DELAY, limit=1.0) for name in names),
-            rule("sensor_missing", "", MISSING_DELAY, _NOTHING_COMES),
-        ]
-        self.columns = [Column(rule.column, "", "", lasting=True) for rule in self.rules]
+        self.rules, self.columns = _rules_and_columns(tuple(names))
 
     def run(self, alike: Sequence[Self], steps: Steps, out: Floats) -> None:
         """A lost source is one cause, and gives one alert."""
@@ -126,6 +116,21 @@ class SensorHealth(Stage):
     def _named(self, slot: int) -> str:
         name = self._model.signals[slot].name
         return f"{name} ({', '.join(self._tags[name].tag)})"
+
+
+@lru_cache(maxsize=64)  # a fleet shares them
+def _rules_and_columns(names: tuple[str, ...]) -> tuple[Sequence[Rule], Sequence[Column]]:
+    def rule(alert: str, subject: str, delay: float, message: str = "{complaint}", limit: float = 0.5) -> Rule:
+        column, hysteresis = f"_{alert}:{subject}", limit - 0.5
+        return Rule(alert, column, limit, True, hysteresis, delay, "warning", message, subject, while_learning=True)
+
+    rules = (
+        *(rule("sensor_fault", name, FAULT_DELAY) for name in names),
+        *(rule("sensor_missing", name, MISSING_DELAY) for name in names),
+        *(rule("sensor_drift", name, DRIFT_DELAY, limit=1.0) for name in names),
+        rule("sensor_missing", "", MISSING_DELAY, _NOTHING_COMES),
+    )
+    return rules, tuple(Column(rule.column, "", "", lasting=True) for rule in rules)
 
 
 def _amount(signal: Signal, error: float) -> str:

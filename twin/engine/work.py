@@ -37,6 +37,7 @@ WEAR_MEMORY = {
     "best": np.float64,  # the parameter at its best, as of the last sample
     **dict.fromkeys(("done_at", "before", "after"), np.float64),  # the last job that took this wear away
 }
+WEAR = record_type(**WEAR_MEMORY)
 
 Row = Mapping[str, Any]  # of results, by column name
 Kind = Literal["cleaning", "seal_repair"]
@@ -110,7 +111,7 @@ class Work(Stage):
         self._repair_cost = settings.advice.seal_repair_cost
         _check_fans(model, settings)
         self.names = [parameter.name for parameter in model.parameters if parameter.wears]
-        self.memory = np.zeros(len(self.names), record_type(**WEAR_MEMORY))
+        self.memory = np.zeros(len(self.names), WEAR)
         self.memory["best"] = math.nan
         self._places = np.array([model.parameter_slot[name] for name in self.names])
         # Masks over the wears. What is neither fouling nor leakage is blockage, which the surfaces share.

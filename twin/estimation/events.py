@@ -34,6 +34,7 @@ JUMP_MEMORY = {
     "jumped_at": np.float64,  # in learned time
     "judge_at": np.float64,  # likewise: when what a long stop has changed is told
 }
+JUMP = record_type(**JUMP_MEMORY)
 
 
 class Origin(IntEnum):
@@ -64,7 +65,7 @@ class Events:
         self._assessment, self._errors = assessment, errors
         self._space, self._filter, self._clock = space, _, _ = parts.space, parts.filter, parts.clock[0]
         self._outputs = np.flatnonzero(space.sensors["measurement"] >= 0)
-        self.memory, self.last_surprise = np.zeros(1, record_type(**JUMP_MEMORY)), np.zeros(space.signals)
+        self.memory, self.last_surprise = np.zeros(1, JUMP), np.zeros(space.signals)
         self.before, self.named = np.zeros(space.parameters), np.zeros(space.parameters, np.bool_)
         self._jump, self._own = self.memory[0], np.s_[: space.parameters, : space.parameters]
         # The first updates are linearised far from the truth, so they are not taken as final.

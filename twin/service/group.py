@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import compress
 from operator import attrgetter
 
 import numpy as np
+from numpy.typing import NDArray
 
 from twin.engine.batch import Batch, shape_of
 from twin.engine.results import Results
@@ -76,16 +78,19 @@ class Group:
             for asset in spoilt:
                 asset.steps_alone = True
 
-    def _read(self, time: float) -> Floats:
-        readings = np.empty((len(self._assets), len(self._assets[0].twin.points)))
-        wanted: dict[tuple[Feed, tuple[int, ...]], tuple[list[int], list[list[str]]]] = {}
+    @cached_property
+    def _inlets(self) -> list[tuple[Feed, list[list[str]], tuple[NDArray[np.intp], ...]]]:
+        """A feed, the tags that some of the assets read from it, and the rows and columns that those fill."""
+        wanted: dict[tuple[Feed, tuple[int, ...]], dict[int, list[str]]] = {}
         for row, asset in enumerate(self._assets):
             for feed, tags, columns in asset.inlets:
-                rows, tag_lists = wanted.setdefault((feed, tuple(columns)), ([], []))
-                rows.append(row)
-                tag_lists.append(tags)
-        for (feed, places), (rows, tag_lists) in wanted.items():
-            readings[np.ix_(rows, places)] = feed.rows(tag_lists, time)
+                wanted.setdefault((feed, tuple(columns)), {})[row] = tags
+        return [(feed, list(own.values()), np.ix_(list(own), columns)) for (feed, columns), own in wanted.items()]
+
+    def _read(self, time: float) -> Floats:
+        readings = np.empty((len(self._assets), len(self._assets[0].twin.points)))
+        for feed, tag_lists, places in self._inlets:
+            readings[places] = feed.rows(tag_lists, time)
         return readings
 
     def _step_together(self, members: Sequence[LiveAsset], time: float, readings: Floats) -> list[Progress | Round]:

@@ -1,6 +1,6 @@
 """What the page may ask of the running service. Every method may be called from any thread."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 from twin.engine.results import Cleaning
@@ -37,8 +37,11 @@ class Monitor(Protocol):
     def metrics(self) -> bytes:
         """In Prometheus's text format."""
 
-    def latest(self) -> Mapping[str, Mapping[str, Any]]:
-        """Each asset's last committed Results.row(); an asset with none yet has the status no_data."""
+    def latest(self, columns: Container[str] | None = None) -> Mapping[str, Mapping[str, Any]]:
+        """Each asset's last committed Results.row(); an asset with none yet has the status no_data.
+
+        `columns` picks some of the numbers. A row is made when it is asked for.
+        """
 
     def snapshot(self, asset: str) -> Twin:
         """A private copy of the asset's twin as it is now."""

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 from prometheus_client import generate_latest
@@ -76,8 +76,8 @@ class StoreMonitor:
         metrics.store_bytes.set(self._database.size())
         return generate_latest(metrics.registry)
 
-    def latest(self) -> Mapping[str, Mapping[str, Any]]:
-        return {name: _latest_row(asset) for name, asset in self._stepper.assets.items()}
+    def latest(self, columns: Container[str] | None = None) -> Mapping[str, Mapping[str, Any]]:
+        return _LatestRows(self._stepper.assets, columns)
 
     def snapshot(self, asset: str) -> Twin:
         return self._stepper.assets[asset].snapshot()
@@ -175,9 +175,20 @@ class StoreMonitor:
         self._stepper.instruct(action, change if is_fresh else lambda _: None)
 
 
-def _latest_row(asset: LiveAsset) -> dict[str, Any]:
-    if block := asset.latest:
-        return next(block.rows(asset.name))
-    unknown = dict.fromkeys(column.name for column in asset.twin.columns)
-    note = "no step has been taken yet"
-    return {"time": None, "asset": asset.name, "status": Status.no_data.name, **unknown, "note": note, "advice": None}
+class _LatestRows(Mapping[str, Mapping[str, Any]]):
+    def __init__(self, assets: Mapping[str, LiveAsset], columns: Container[str] | None) -> None:
+        self._assets, self._columns = assets, columns
+
+    def __len__(self) -> int:
+        return len(self._assets)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._assets)
+
+    def __getitem__(self, name: str) -> dict[str, Any]:
+        asset = self._assets[name]
+        if block := asset.latest:
+            return next(block.rows(name, self._columns))
+        unknown = dict.fromkeys(column.name for column in asset.twin.columns)
+        note = "no step has been taken yet"
+        return {"time": None, "asset": name, "status": Status.no_data.name, **unknown, "note": note, "advice": None}

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from twin.kernels import Codes, Floats
 
 SUMMARY_SPAN = 3600.0  # s
 _STATUS_NAMES = {status.value: status.name for status in Status}
+_iso_time = lru_cache(maxsize=8)(iso_time)  # a fleet's latest rows share theirs
 
 
 class Layout(NamedTuple):
@@ -73,16 +74,17 @@ class Block(NamedTuple):
     def between(self, start: float, end: float) -> "Block":
         return self.part(int(np.searchsorted(self.times, start)), int(np.searchsorted(self.times, end, "right")))
 
-    def rows(self, asset: str) -> Iterator[dict[str, Any]]:
-        """As Results.row() gives them, to the seven digits that are kept."""
+    def rows(self, asset: str, columns: Container[str] | None = None) -> Iterator[dict[str, Any]]:
+        """As Results.row() gives them, to the seven digits that are kept. `columns` picks some of the numbers."""
         for step, numbers in enumerate(self.values.T.tolist()):
             yield {
-                "time": iso_time(self.times[step]),
+                "time": _iso_time(self.times[step]),
                 "asset": asset,
                 "status": _STATUS_NAMES[self.status[step]],
                 **{
                     name: float(f"{number:.7g}") if math.isfinite(number) else None
                     for name, number in zip(self.layout.columns, numbers, strict=True)
+                    if columns is None or name in columns
                 },
                 **{name: column[step] or None for name, column in zip(self.layout.texts, self.texts, strict=True)},
             }
@@ -155,7 +157,7 @@ class Summary(NamedTuple):
 
 
 def _packed_texts(row: Sequence[str]) -> bytes:
-    return json.dumps([[text] for text in row]).encode()
+    return f"[[{'], ['.join(map(json.dumps, row))}]]".encode()
 
 
 def _shuffle(array: NDArray[Any], dtype: str) -> bytes:

@@ -35,9 +35,14 @@ def assets(monitor: Service) -> list[dict[str, Any]]:
 
 
 @router.get("/overview")
-def overview(monitor: Service) -> schemas.Overview:
+def overview(
+    monitor: Service,
+    detailed: Annotated[
+        int | None, Query(ge=0, description="Lines after so many are `brief`, which is quicker.")
+    ] = None,
+) -> schemas.Overview:
     """The service's state, and every asset with its open alerts and advice, worst first."""
-    return views.overview(monitor)
+    return views.overview(monitor, detailed)
 
 
 @router.get("/display")

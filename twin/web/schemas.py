@@ -142,18 +142,19 @@ class Summary:
     time: Time | None
     stale: bool
     note: str | None
-    advice: str | None
-    surface: str
-    cleanliness: float | None
-    leakage: float | None
     heat_loss: float | None
-    days_to_cleaning: float | None
     alerts: list[AlertState]
     cleared_unseen: list[AlertState]
-    cleanliness_trend: Trend | None  # of the surface that has lost most
-    leakage_trend: Trend | None
     learning: bool
     preparing: bool  # in the demo, until its history is ready; `note` then gives the progress
+    brief: bool = True  # what follows is left empty
+    advice: str | None = None
+    surface: str = ""
+    cleanliness: float | None = None
+    leakage: float | None = None
+    days_to_cleaning: float | None = None
+    cleanliness_trend: Trend | None = None  # of the surface that has lost most
+    leakage_trend: Trend | None = None
 
 
 @dataclass

@@ -24,19 +24,15 @@ DONE_WITHIN = 365 * DAY
 STALE_STEPS, STALE_GRACE = 3, 10.0  # a result is stale after this many periods and real seconds
 
 
-def overview(monitor: Monitor) -> Overview:
-    now, latest, listed = monitor.now(), monitor.latest(), defaultdict(list)
+def overview(monitor: Monitor, detailed: int | None = None) -> Overview:
+    """Only the first `detailed` lines get their advice and all their figures, which cost ten times the rest."""
+    now, latest, listed = monitor.now(), monitor.latest({"heat_loss"}), defaultdict(list)
     for alert in alerts.listed(monitor):
         listed[alert.asset, bool(alert.cleared_at)].append(alert)
     life = STALE_STEPS * monitor.period + STALE_GRACE * monitor.speed  # a result from the future is no better
     summaries = []
     for asset in monitor.assets:
         row, settings = latest[asset], monitor.plant.assets[asset]
-        surface, cleanliness = least(row, "cleanliness")
-        twin = monitor.peek(asset) if row.get("time") else None
-        cleanliness_trend, leakage_trend = (
-            (worst_cleanliness(twin, row), trend(twin, row, "leakage")) if twin else (None, None)
-        )
         summaries.append(
             Summary(
                 asset=asset,
@@ -46,23 +42,28 @@ def overview(monitor: Monitor) -> Overview:
                 time=row.get("time"),
                 stale=bool(row.get("time")) and abs(datetime.fromisoformat(row["time"]).timestamp() - now) > life,
                 note=row.get("note"),
-                advice=row.get("advice"),
-                surface=surface,
-                cleanliness=cleanliness,
-                leakage=row.get("leakage"),
                 heat_loss=row.get("heat_loss"),
-                days_to_cleaning=least(row, "days_to_cleaning")[1],
                 alerts=listed[asset, False],
                 cleared_unseen=listed[asset, True],
-                cleanliness_trend=cleanliness_trend,
-                leakage_trend=leakage_trend,
                 learning=is_learning(row),
                 preparing=row.get("preparing", False),
             )
         )
     summaries.sort(key=_urgency)
+    latest = monitor.latest()
+    for summary in summaries[:detailed]:
+        _add_details(summary, latest[summary.asset], monitor)
     name, problems = monitor.plant.path.stem, monitor.problems()
     return Overview(name, iso_time(now), monitor.period, monitor.speed, monitor.simulated, problems, summaries)
+
+
+def _add_details(summary: Summary, row: Mapping[str, Any], monitor: Monitor) -> None:
+    summary.brief, summary.advice, summary.leakage = False, row.get("advice"), row.get("leakage")
+    summary.surface, summary.cleanliness = least(row, "cleanliness")
+    summary.days_to_cleaning = least(row, "days_to_cleaning")[1]
+    if row.get("time"):
+        twin = monitor.peek(summary.asset)
+        summary.cleanliness_trend, summary.leakage_trend = worst_cleanliness(twin, row), trend(twin, row, "leakage")
 
 
 def _urgency(summary: Summary) -> tuple[bool, int, bool, int]:

@@ -10,7 +10,8 @@ import { alertName, listed, pressing } from "./parts.js";
 import { Refusal, explain, get, live, post } from "./service.js";
 import { workView } from "./work.js";
 
-const POLL = 2000; // ms
+const [POLL, LONGEST_POLL] = [2000, 5000]; // ms
+const DETAILED = 200; // lines of the overview; a large fleet's others are brief until they are looked for
 const MOST_PROBLEMS = 3;
 const UNITS_KEY = "heat-twin units";
 const VIEWS = { overview: ["Overview", overviewView], alerts: ["Alerts", alertsView], work: ["Work", workView], history: ["History", historyView] };
@@ -60,7 +61,7 @@ async function updateView() {
 async function listen() {
   try {
     if (!live.overview || live.lost) await loadDisplay();
-    Object.assign(live, { overview: await get("overview"), heardAt: Date.now(), lost: false });
+    Object.assign(live, { overview: await get("overview", live.wantsAll ? {} : { detailed: DETAILED }), heardAt: Date.now(), lost: false });
   } catch {
     live.lost = true;
   }
@@ -134,11 +135,13 @@ function banners() {
 }
 
 async function poll() {
+  const began = performance.now();
   await listen();
-  setTimeout(poll, POLL);
+  setTimeout(poll, Math.min(Math.max(POLL, 10 * (performance.now() - began)), LONGEST_POLL)); // leave the service its time
 }
 
 addEventListener("hashchange", () => {
+  live.wantsAll = false;
   if (live.overview) route();
   main.focus({ preventScroll: true });
   scrollTo(0, 0);

@@ -3,7 +3,7 @@ import { askForReport } from "./actions.js";
 import { h, patch } from "./dom.js";
 import { UNKNOWN, quantity, words } from "./format.js";
 import { adviceItems, age, alertChip, alertName, assetLink, dataTable, gist, listed, noGain, pressing, severityOf, statusChip } from "./parts.js";
-import { live } from "./service.js";
+import { live, refresh } from "./service.js";
 
 const FIRST_ROWS = 50;
 const ALERTS_PER_ROW = 3;
@@ -73,6 +73,7 @@ function whatToDo(summary) {
     shelved > 0 && h("p.muted", `${shelved} shelved`),
     ...adviceItems(summary.advice).map((item) => item.act && h("p.advised", h("span.tag", "Advice"), " ", item.text.replace(/ \([^)]* a day\)/, ""))),
   ].filter(Boolean);
+  if (summary.brief) lines.push(h("p.muted", "…"));
   if (!alerts.length && summary.note) lines.unshift(h("p.muted", summary.preparing ? `${words(summary.note)} …` : `${summary.note}.`));
   return lines.length ? lines : h("p.muted", isBlind(summary) ? "Nothing is known of it." : "Nothing to do.");
 }
@@ -101,6 +102,9 @@ export function overviewView(node) {
     const plain = (phrase) => phrase.toLowerCase().replaceAll("_", " ");
     const found = assets.filter((summary) => plain(text(summary)).includes(plain(search.trim())));
     const visible = all ? found : found.slice(0, FIRST_ROWS);
+    const wanted = live.wantsAll;
+    live.wantsAll = all || search.trim() !== "";
+    if (!wanted && visible.some((summary) => summary.brief)) refresh();
     const find = (event) => {
       search = event.target.value;
       update();

@@ -3,7 +3,7 @@
 const PATIENCE = 10_000; // ms
 
 /** What the service last said: its Overview, who the user is, and when that came. */
-export const live = { overview: null, user: null, heardAt: 0, lost: false };
+export const live = { overview: null, user: null, heardAt: 0, lost: false, wantsAll: false };
 
 /** The service answered, and said no. */
 export class Refusal extends Error {}
