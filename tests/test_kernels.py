@@ -1,3 +1,4 @@
+import subprocess
 import sys
 from types import SimpleNamespace
 
@@ -6,6 +7,7 @@ import numpy as np
 import pytest
 
 from tests.support.plants import example, minutes, new_twin, simulator
+from twin import kernels
 from twin.binding import Bound
 from twin.equipment import KINDS
 from twin.kernels import array_kernel, cache_root, kernel
@@ -72,3 +74,45 @@ def test_nothing_is_cached_where_stale_code_would_go_unnoticed(monkeypatch, conf
     monkeypatch.undo()
     assert compiled.stats.cache_path is None
     assert compiled(21) == 42
+
+
+@kernel
+def _stretch(value, factor, is_mirrored=False):
+    if factor == 0:
+        raise ValueError("no factor")
+    return -factor * value if is_mirrored else factor * value
+
+
+def _stretch_thrice(value, factor):
+    return _stretch(value, 2) + _stretch(value, 3, False) + _stretch(value, factor, is_mirrored=True)
+
+
+def test_a_callee_is_compiled_once_for_all_constants_and_only_as_a_part_of_its_caller():
+    assert kernels._lean_compiler(), "this Numba does not fit twin/compiler.py, so starts take twice as long"
+    assert numba.njit(lambda value: _stretch(value, 5, True))(1.0) == -5.0
+    assert numba.njit(_stretch_thrice)(1.0, 4) == 1.0
+    assert [types[1:] for types in _stretch.callee.signatures].count((numba.int64, numba.boolean)) == 1
+    assert not any(isinstance(own, numba.types.Literal) for types in _stretch.callee.signatures for own in types)
+    assert _stretch.compiled.signatures == []
+
+
+def test_an_error_in_a_callee_reaches_python():
+    with pytest.raises(ValueError, match="no factor"):
+        kernel(_stretch_thrice)(1.0, 0)
+
+
+def test_a_numba_that_lacks_an_inner_name_compiles_in_its_own_way(tmp_path, monkeypatch):
+    script = """
+from numba.core.codegen import CPUCodeLibrary
+from twin import kernels
+from twin.physics.fluids import Fluid, enthalpy_rise
+
+hidden = CPUCodeLibrary._optimize_functions
+del CPUCodeLibrary._optimize_functions
+lean = kernels._lean_compiler()
+CPUCodeLibrary._optimize_functions = hidden
+print(lean, enthalpy_rise(Fluid(0.029, 1000.0, *[0.0] * 7), 300.0, 310.0))
+"""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+    assert ran.stdout == "None 10000.0\n", ran.stderr

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 import platformdirs
@@ -42,9 +42,11 @@ def array_kernel(function: Function) -> Function:
 class Kernel:
     """Stands for Numba's dispatcher until its first use, so that a plant file is checked without loading Numba."""
 
+    stand_in: ClassVar[Callable[["Kernel"], Callable[..., Any]] | None] = None  # gives what runs in place of each
+
     def __init__(self, function: Callable[..., Any], counts_references: bool) -> None:
         update_wrapper(self, function)
-        self._function, self._counts_references = function, counts_references
+        self.function, self._counts_references = function, counts_references
         # Numba notices edits to a kernel's own file only; this folder changes with what it calls, too.
         self._folder = (root := cache_root()) and root / _source_digest(function.__module__)
 
@@ -52,26 +54,45 @@ class Kernel:
         return self.dispatcher(*arguments, **named)
 
     def __reduce__(self) -> str:
-        return self._function.__qualname__
+        return self.function.__qualname__
 
     @cached_property
     def dispatcher(self) -> Any:
-        """Two settings are not Numba's public ones. Without them a kernel is slower, or compiles at each start."""
-        numba = _numba()
-        options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-        known_options = getattr(sys.modules.get("numba.core.cpu"), "CPUTargetOptions", None)
-        if hasattr(known_options, "_nrt"):
-            options["_nrt"] = self._counts_references
+        """What a call from Python goes to."""
+        return Kernel.stand_in(self) if Kernel.stand_in else self.compiled
+
+    @cached_property
+    def compiled(self) -> Any:
+        """The cache's folder is not a public setting of Numba's. Without it a kernel compiles at each start."""
+        numba, options = _numba(), self._options()
+        if lean := _lean_compiler():
+            options["pipeline_class"] = lean.EntryCompiler
         with _configuring:
             if self._folder and (configured := getattr(numba.config, "CACHE_DIR", None)) is not None:
                 numba.config.CACHE_DIR = str(self._folder)
                 try:
-                    cached = numba.njit(cache=True, **options)(self._function)
+                    cached = numba.njit(cache=True, **options)(self.function)
+                    if lean and numba.extending.is_jitted(cached):
+                        lean.load_directly(cached)
                 finally:
                     numba.config.CACHE_DIR = configured
                 if not numba.extending.is_jitted(cached) or Path(cached.stats.cache_path).is_relative_to(self._folder):
                     return cached
-        return numba.njit(**options)(self._function)
+        return numba.njit(**options)(self.function)
+
+    @cached_property
+    def callee(self) -> Any:
+        """What a call from a kernel goes to. It is cached as a part of that kernel."""
+        if lean := _lean_compiler():
+            options = self._options() | {"no_cpython_wrapper": True, "pipeline_class": lean.CalleeCompiler}
+            return _numba().njit(**options)(self.function)
+        return self.compiled
+
+    def _options(self) -> dict[str, Any]:
+        """`_nrt` is not a public one. Without it a kernel is slower."""
+        options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        known_options = getattr(sys.modules.get("numba.core.cpu"), "CPUTargetOptions", None)
+        return options | {"_nrt": self._counts_references} if hasattr(known_options, "_nrt") else options
 
 
 @cache
@@ -79,8 +100,19 @@ def _numba() -> Any:
     import numba.extending
 
     # So that one kernel can call another.
-    numba.extending.typeof_impl.register(Kernel, lambda own, _: numba.typeof(own.dispatcher))
+    type_of_callee = lean.Callee if (lean := _lean_compiler()) else numba.typeof
+    numba.extending.typeof_impl.register(Kernel, lambda own, _: type_of_callee(own.callee))
     return numba
+
+
+@cache
+def _lean_compiler() -> Any:
+    """None with a Numba that it does not fit, whose own compiler takes twice as long."""
+    try:
+        from twin import compiler
+    except (ImportError, AttributeError, TypeError):
+        return None
+    return compiler
 
 
 def record_type(**fields: Any) -> np.dtype[Any]:
