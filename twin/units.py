@@ -7,9 +7,12 @@ from enum import Enum
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from twin.errors import InputError
-from twin.kernels import cache_root
+from twin.kernels import Floats, cache_root
 from twin.physics.fluids import ATMOSPHERE, GAS_CONSTANT, ZERO_CELSIUS
+from twin.physics.kept_tables import kept_table
 
 MINUTE, HOUR, DAY = 60.0, 3600.0, 86_400.0  # s
 _LONGEST_UNIT = 40
@@ -142,6 +145,22 @@ def _registry() -> Any:
     return registry
 
 
+class _UnknownUnit(Exception):
+    pass
+
+
+def _in_si(unit: str, si_unit: str) -> Floats:
+    """Whether the two have the same dimension, and if so what 0 and 1000 of the first are in SI."""
+    registry = _registry()
+    try:
+        parsed = registry.parse_units(unit)
+    except Exception as error:  # Pint's parser raises many unrelated types.
+        raise _UnknownUnit from error
+    if parsed.dimensionality != registry.parse_units(si_unit).dimensionality:
+        return np.zeros(3)
+    return np.array([True, *(registry.Quantity(x, parsed).to_base_units().magnitude for x in (0.0, 1000.0))])
+
+
 @cache
 def conversion(unit: str, *dimensions: Dimension) -> Conversion:
     """How to turn values in `unit` into SI, under the first of the dimensions that it has."""
@@ -158,14 +177,13 @@ def conversion(unit: str, *dimensions: Dimension) -> Conversion:
     # Pint evaluates arithmetic, so a tower of powers would never return.
     if len(unit) > _LONGEST_UNIT or not _PLAIN_UNIT.fullmatch(text):
         raise InputError(f"{unit[:_LONGEST_UNIT]!r} is not a known unit; expected {expected}")
-    try:
-        parsed = _registry().parse_units(text)
-    except Exception as error:  # Pint's parser raises many unrelated types.
-        raise InputError(f"{unit!r} is not a known unit; expected {expected}") from error
     for dimension in dimensions:
-        if parsed.dimensionality != _registry().parse_units(dimension.si_unit).dimensionality:
+        try:
+            fits, zero, thousand = kept_table("pint", (3,), _in_si, text, dimension.si_unit).tolist()
+        except _UnknownUnit as error:
+            raise InputError(f"{unit!r} is not a known unit; expected {expected}") from error
+        if not fits:
             continue
-        zero, thousand = (_registry().Quantity(x, parsed).to_base_units().magnitude for x in (0.0, 1000.0))
         offset = 0.0 if dimension is Dimension.TEMPERATURE_DIFFERENCE else zero
         if gauge and dimension is Dimension.PRESSURE:
             offset = ATMOSPHERE

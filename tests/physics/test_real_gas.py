@@ -39,7 +39,7 @@ def test_tables_are_shared_kept_on_disk_and_rebuilt_if_damaged(tmp_path, monkeyp
     first = real_gas({"CH4": 0.97, "N2": 0.03})
     assert real_gas({"N2": 0.03, "CH4": 0.97, "CO2": 0.0}) is first
 
-    (kept,) = (tmp_path / "fluids").iterdir()
+    (kept,) = (tmp_path / "tables").iterdir()
     kept.write_bytes(kept.read_bytes()[:300])
     module._tables.cache_clear()
     assert np.array_equal(real_gas({"CH4": 0.97, "N2": 0.03}).enthalpy, first.enthalpy)

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twin.kernels import kernel
+from twin.kernels import Floats, kernel
+from twin.physics.kept_tables import kept_table
 
 GAS_CONSTANT = 8.314462618  # J/(mol K)
 ATMOSPHERE = 101_325.0  # Pa
@@ -61,6 +62,10 @@ def gas_mixture(mole_fractions: Mapping[str, float], low: float = 240.0, high: f
 
 @cache
 def _fit(mole_fractions: tuple[tuple[str, float], ...], low: float, high: float) -> Fluid:
+    return Fluid(*kept_table("cantera", (len(Fluid._fields),), _from_cantera, mole_fractions, low, high).tolist())
+
+
+def _from_cantera(mole_fractions: tuple[tuple[str, float], ...], low: float, high: float) -> Floats:
     thermo, transport = _databases()
     total = sum(fraction for _, fraction in mole_fractions)
     members = [(thermo[SPECIES[name][0]], fraction / total) for name, fraction in mole_fractions]
@@ -77,18 +82,9 @@ def _fit(mole_fractions: tuple[tuple[str, float], ...], low: float, high: float)
         samples.append((transport.viscosity, transport.thermal_conductivity))
     log_temperature = np.log(temperatures[::4] / TRANSPORT_REFERENCE)
     exponents, intercepts = np.polyfit(log_temperature, np.log(samples), 1)
-    cp3, cp2, cp1, cp0 = map(float, np.polyfit(temperatures, cp, 3))
-    return Fluid(
-        float(molar_mass) / 1000.0,
-        cp0,
-        cp1,
-        cp2,
-        cp3,
-        math.exp(intercepts[0]),
-        float(exponents[0]),
-        math.exp(intercepts[1]),
-        float(exponents[1]),
-    )
+    cp3, cp2, cp1, cp0 = np.polyfit(temperatures, cp, 3)
+    viscosity, conductivity = ((math.exp(intercepts[k]), exponents[k]) for k in range(2))
+    return np.array(Fluid(molar_mass / 1000.0, cp0, cp1, cp2, cp3, *viscosity, *conductivity))
 
 
 @cache

@@ -47,7 +47,7 @@ def glycol(name: str, share: float) -> Floats:
 
 @cache
 def _kept(name: str, given: float) -> Floats:
-    return kept_table((POINTS, len(Property)), _from_coolprop, name, given)
+    return kept_table("CoolProp", (POINTS, len(Property)), _from_coolprop, name, given)
 
 
 def _from_coolprop(name: str, given: float) -> Floats:

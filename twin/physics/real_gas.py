@@ -60,7 +60,7 @@ def _mixture(mole_fractions: Mapping[str, float]) -> Mixture:
 
 @cache
 def _tables(mixture: Mixture) -> RealGas:
-    return RealGas(*kept_table((len(RealGas._fields), PRESSURES, TEMPERATURES), _tabulate, mixture))
+    return RealGas(*kept_table("CoolProp", (len(RealGas._fields), PRESSURES, TEMPERATURES), _tabulate, mixture))
 
 
 def _state(mixture: Mixture) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from twin.kernels import Floats, kernel
+from twin.physics.kept_tables import kept_table
 
 # The table's axes: NTU0 and Cr* rise geometrically, C* linearly.
 _LOWEST_NTU, _NTU_PER_DOUBLING, _NTU_POINTS = 0.125, 2, 19
@@ -80,6 +81,10 @@ def _locate(position: float, points: int) -> tuple[int, float]:
 @cache
 def rotation_table() -> Floats:
     """ln(1 / rotation_factor - 1) over NTU0, C* and Cr*, from the periodic solution with equal hA on both sides."""
+    return kept_table("scipy", (_NTU_POINTS, _RATIO_POINTS, _CR_POINTS), _tabulate_rotation)
+
+
+def _tabulate_rotation() -> Floats:
     ntu = (_LOWEST_NTU * 2.0 ** (np.arange(_NTU_POINTS) / _NTU_PER_DOUBLING))[:, None, None]
     ratio = (_RATIO_STEP * np.arange(1, _RATIO_POINTS + 1, dtype=np.float64))[None, :, None]
     matrix_ratio = _LOWEST_CR * 2.0 ** (np.arange(_CR_POINTS) / _CR_PER_DOUBLING)
