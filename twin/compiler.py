@@ -105,7 +105,7 @@ def load_directly(dispatcher: Any) -> None:
     dispatcher._cache = _Cache(dispatcher.py_func)
 
 
-class Callee(types.Dispatcher):  # type: ignore[misc]
+class Callee(types.Dispatcher):
     """The type of a kernel in its caller. Numba's own compiles it anew for each constant that it is given."""
 
     def get_call_type(self, context: Any, arguments: Sequence[Any], named: Mapping[str, Any]) -> Any:
@@ -114,7 +114,7 @@ class Callee(types.Dispatcher):  # type: ignore[misc]
 
 
 def _plain(argument: Any) -> Any:
-    return types.unliteral(argument) if isinstance(argument, types.IntegerLiteral | types.BooleanLiteral) else argument
+    return argument.literal_type if isinstance(argument, types.IntegerLiteral | types.BooleanLiteral) else argument
 
 
 register_model(Callee)(models.OpaqueModel)

@@ -5,7 +5,8 @@ import os
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from types import ModuleType
@@ -113,6 +114,25 @@ def _lean_compiler() -> Any:
     except (ImportError, AttributeError, TypeError):
         return None
     return compiler
+
+
+@contextmanager
+def on_first_compile(action: Callable[[], None]) -> Iterator[None]:
+    """Act once, when a kernel is not found in the cache and before it is compiled."""
+    from numba.core import event
+
+    waiting = [action]
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: Any) -> None:
+            if waiting:
+                waiting.pop()()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
 
 
 def record_type(**fields: Any) -> np.dtype[Any]:

@@ -4,7 +4,8 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+
+from twin.kernels import on_first_compile
 
 QUIET_TIME, LOG_INTERVAL = 2.0, 5.0  # s; a short run shows nothing
 
@@ -40,23 +41,9 @@ class Progress:
 
 @contextmanager
 def shown_progress() -> Iterator[Progress]:
-    from numba.core import event
-
     progress = Progress()
-
-    class CompileNotice(event.Listener):  # type: ignore[misc]
-        said = False
-
-        def on_start(self, _: Any) -> None:
-            if not self.said:
-                self.said = True
-                progress.say("compiling the models, which may take a minute; later runs reuse them")
-
-        def on_end(self, _: Any) -> None:
-            pass
-
     try:
-        with event.install_listener("numba:compile", CompileNotice()):
+        with on_first_compile(lambda: progress.say("compiling the models, which takes a while; later runs reuse them")):
             yield progress
     finally:
         progress.clear()
