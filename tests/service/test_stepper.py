@@ -111,6 +111,19 @@ def test_downtime_is_filled_as_far_back_as_backfill_allows(tmp_path):
         assert [row["status"] for row in rig.rows()] == ["learning"] * 3 + ["no_data"] * 29 + ["learning"]
 
 
+def test_the_time_in_which_the_service_did_not_run_raises_no_alert_but_a_silent_source_then_does(tmp_path):
+    with Rig(tmp_path) as rig:
+        rig.run(3)
+    with Rig(tmp_path, step=100) as rig:
+        rig.run(30)
+        assert rig.alerts() == []
+    with Rig(tmp_path, step=200) as rig:
+        rig.run(10, keep=lambda reading: False)
+        assert rig.alerts() == []
+        rig.run(10, keep=lambda reading: False)
+        assert rig.alerts() == [("sensor_missing", "", "raised")]
+
+
 def test_a_full_disk_commits_nothing_by_halves_and_loses_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(stepper, "STORE_RETRY", 0.01)
     with Rig(tmp_path) as rig:

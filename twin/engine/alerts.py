@@ -164,6 +164,11 @@ class Alerts:
         known = self._published
         return [known[name] for name in dict.fromkeys(names) if name in known and not name.endswith("_sd")]
 
+    def reset(self, alert: str, subject: str) -> None:
+        """As if its condition had never held."""
+        watch = self.watches[self.labels.index(f"{alert}:{subject}")]
+        watch.raised, watch.pending, watch.timer = False, False, 0.0
+
     def run(
         self, span: Span, times: Floats, values: Floats, learned: Flags, words: Callable[[Rule, int], Mapping[str, str]]
     ) -> list[Alert]:

@@ -19,6 +19,7 @@ BEFORE_OUTAGE = "before_outage."  # prefixes the parts of the state that a backf
 FAILURE_NOTE = "this step could not be computed; see the service's log"
 LEAST_LEAP, STEPS_OF_A_LEAP = 60.0, 3  # the first in s
 MOST_GAPS, LONGEST_JOURNAL = 8, 120  # the second in steps
+_SILENCE = "sensor_missing", ""
 _NOT_SEEN = "The twin has gone on from a state in which this was not raised."
 
 
@@ -49,7 +50,7 @@ class LiveAsset:
     def restore(self, stored: State, latest: Block | None, open_alerts: set[tuple[str, str]]) -> None:
         self.latest, self._open_alerts, self._stored = latest, open_alerts, dict(stored)
         self._gaps: list[Gap] = []
-        self._has_stepped, self.steps_alone = False, False
+        self._has_stepped, self.steps_alone, self._is_starting = False, False, True
         self.twin = self._plant.twin(self.name)
         own = {part: data for part, data in stored.items() if not part.startswith(BEFORE_OUTAGE)}
         self.notes = resume(self.twin, own) if own else []
@@ -152,7 +153,7 @@ class LiveAsset:
 
     def _step(self, timing: Timing, last_step: int, times: list[float]) -> Progress:
         progress, readings = Progress(self.name), self.read(times)
-        state, empty = self._state, []
+        state, empty, was_silent = self._state, [], _SILENCE in self._open_alerts
         if self._before_outage and np.isfinite(readings).any():
             (began, state), self._before_outage = self._before_outage, None
             empty = missed = timing.times(began, last_step)[: -len(times)]
@@ -171,11 +172,21 @@ class LiveAsset:
             if self._before_outage is None and math.isfinite(self.twin.last_time):
                 self._before_outage = self.twin.last_time, save_state(self.twin)
             progress.results.append(self._run(times[outage:], readings[outage:]))
+        if self._is_starting and not was_silent:
+            self._overlook_silence(progress)
         if progress.replaces_from is not None or not self._has_stepped:
             why = "The missing readings have been fetched from the source." if progress.replaces_from else _NOT_SEEN
             progress.results[-1].alerts.extend(self._withdraw_alerts(times[-1], why))
-        self._has_stepped = True
+        self._has_stepped, self._is_starting = True, False
         return self._finish(progress)
+
+    def _overlook_silence(self, progress: Progress) -> None:
+        """That nothing came while the service was not running says nothing of the source."""
+        for results in progress.results:
+            results.alerts[:] = [alert for alert in results.alerts if (alert.alert, alert.subject) != _SILENCE]
+        if _SILENCE in self._open_alerts:
+            self._open_alerts.remove(_SILENCE)
+            self.twin.alerts.reset(*_SILENCE)
 
     def _count(self, times: Sequence[float], timing: Timing) -> int:
         return sum(feed.count(tags, times[0] - timing.period, times[-1]) for feed, tags, _ in self.inlets)
