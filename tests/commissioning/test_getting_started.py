@@ -60,6 +60,8 @@ def test_from_an_export_to_a_report_and_a_live_twin(tmp_path, monkeypatch):
     cleanliness, leakage = re.findall("^> (.*)", PAGE, re.MULTILINE)
     for finding in (cleanliness, leakage):
         assert_quoted(finding, " ".join(report.split()))
+    advised, ranked = re.findall(r"Clean the unit\D*?([\d,]+) kW", report)[:2]
+    assert float(advised.replace(",", "")) == pytest.approx(float(ranked.replace(",", "")), rel=0.05)
     assert pl.read_csv("results/alerts.csv")["alert"].to_list() == ["cleaning_due", "fouling"]
     last = pl.read_csv("results/results.csv", infer_schema_length=None).row(-1, named=True)
     assert last["cleanliness_change"] == pytest.approx(-LOSS, abs=2 * last["cleanliness_change_sd"])

@@ -44,7 +44,7 @@ PLAN_MEMORY = {
     "limit": np.float64,  # of cleanliness
     "loss_slope": np.float64,  # W per unit of r
     "loss_samples": np.int64,
-    "gain": np.float64,  # W, of cleaning now
+    "gain": np.float64,  # W, of cleaning now, at the last week's loads
     "fan_gain": np.float64,
     "dates": (np.float64, 3),
     "outlook": np.int64,
@@ -150,7 +150,7 @@ class CleaningPlan(Stage):
         work, track = self._work, estimates.track
         work.sample(rates, estimates, step)
         wear = work.wear(track.parameters[step])
-        removed = wear * work.removed_by_cleaning(wear)
+        removed, gains = wear * work.removed_by_cleaning(wear), work.gains_of_cleaning(track.parameters[step])
         for index, (plan, surface) in enumerate(zip(self.plans, self._model.surfaces, strict=True)):
             place, own = self._model.parameter_slot[surface.cleanliness], work.names.index(surface.cleanliness)
             plan.loss_samples += 1
@@ -169,7 +169,7 @@ class CleaningPlan(Stage):
             limit, doubt = self.limits[surface.name], max(track.parameters_sd[step, place] - SURE_CLEANLINESS, 0.0)
             by_fall = track.parameters[step, place] - from_best - (1.0 - limit)
             plan.limit = np.clip(np.nan_to_num(by_fall), limit - BEYOND_DOUBT * doubt, limit + BEYOND_DOUBT * doubt)
-            plan.gain, plan.fan_gain = np.maximum(removed[index] @ rates, 0.0)
+            plan.gain, plan.fan_gain = gains[index]
             choked = work.names.index(surface.blockage) if surface.blockage else None
             _keep(plan, time, wear[own], 0.0 if choked is None else removed[index, choked])
             self._date(index, plan, time, 0.0 if choked is None else work.memory["rates"][choked, 1])
@@ -214,8 +214,14 @@ class CleaningPlan(Stage):
         middle, low, high = (self._wording.time(d, "%Y-%m-%d") if d > 0.0 else "never" for d in plan.dates.tolist())
         now = plan.dates[0] <= plan.times[max(plan.count - 1, 0)]
         when = "now" if now else f"about {middle} (90 % range {low} to {high})"
-        limit = "the cheapest date" if self._costs[index] else f"cleanliness {plan.limit or self.limits[name]:.2f}"
-        return f"Clean {name or 'the unit'} {when}: today this gains {self._worth(plan)}. Limit: {limit}."
+        given = self.limits[name]
+        limit = f"cleanliness {plan.limit or given:.2f}"
+        if limit != f"cleanliness {given:.2f}":
+            limit += f", in place of {given:.2f}, since the fall from its best is known better than the level"
+        limit = "the cheapest date" if self._costs[index] else limit
+        return (
+            f"Clean {name or 'the unit'} {when}: at last week's loads this gains {self._worth(plan)}. Limit: {limit}."
+        )
 
     def _worth(self, plan: Records) -> str:
         return worth(plan.gain, self._prices, self._model.loss_is_fuel, plan.fan_gain)

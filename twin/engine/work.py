@@ -189,6 +189,13 @@ class Work(Stage):
                 jobs.append(Job(**task, gain=gain, low=low, high=high))
         return rank(jobs)
 
+    def gains_of_cleaning(self, parameters: Floats) -> Floats:
+        """W of heat and of fan power for each surface, as `jobs` has them."""
+        row = dict.fromkeys((name + ending for name in self.names for ending in ("_sd", "_change_sd")), 0.0)
+        row |= zip(self.names, parameters[self._places].tolist(), strict=True)
+        _, wear, _ = self._wear_range(parameters, self.memory["best"], row)
+        return np.maximum(wear * self.removed_by_cleaning(wear) @ self.memory["rates"], 0.0)
+
     def done(self) -> list[Done]:
         """The latest of each job, newest first."""
         memory, found = self.memory, []
