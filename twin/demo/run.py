@@ -1,12 +1,15 @@
 """Starts the demo's parts, feeds the readings as time passes, and takes everything away again."""
 
 import math
+import os
+import shutil
 import tempfile
 import threading
 import time
 import tomllib
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -40,6 +43,8 @@ def run_demo(listen: str, speed: float, influx_file: Path | None) -> None:
     log_to_stderr(plant)
     with ExitStack() as stack:
         data = stack.enter_context(tempfile.TemporaryDirectory(prefix="heat-twin-demo-"))
+        # Compiling cannot be interrupted cleanly, and nothing but that folder needs tidying yet.
+        stack.enter_context(stopping_on_signals(partial(_leave, data)))
         preparation = Preparation(plant, start, speed)
         server = WebServer(cast(Monitor, preparation), listen)
         stack.callback(server.stop)
@@ -69,6 +74,11 @@ def run_demo(listen: str, speed: float, influx_file: Path | None) -> None:
             preparation.is_live = True
             print(f"The simulated plant runs at {speed:g} times real time, behind {control_system.url}.", flush=True)
             service.wait()
+
+
+def _leave(data: str) -> None:
+    shutil.rmtree(data, ignore_errors=True)
+    os._exit(0)
 
 
 def _prepare(asset: str, simulated: SimulatedPlant, service: Service, start: float, preparation: Preparation) -> Floats:
