@@ -131,7 +131,7 @@ def fleet(folder, count, shards, topic_per_tag):
         influx, broker = stack.enter_context(InfluxServer(folder)), stack.enter_context(Mosquitto(folder))
         # The history ends once the services are up, since a gap would pause the learning and make the steps cheaper.
         window = WINDOW_STEPS * PERIOD
-        first = math.ceil((time.time() + 10.0 + 0.011 * count + WARM_UP_STEPS * PERIOD) / window) * window
+        first = math.ceil((time.time() + 20.0 + 0.012 * count + WARM_UP_STEPS * PERIOD) / window) * window
         services = []
         for shard, share in enumerate(shares):
             where = {"address": f"plant/{shard}/{{tag}}"} if topic_per_tag else {"topics": [f"plant/{shard}/#"]}

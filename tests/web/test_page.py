@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from tests.support.browser import DESKTOP, TABLET, button, fits, wait_for_charts, watched_page
 from tests.support.exchangers import service
 from tests.support.plants import minutes, simulator
-from tests.support.web import AWKWARD_KEY, AWKWARD_TAG, AWKWARD_TITLE, END, STEP, TOKEN, Site, plant_of
+from tests.support.web import AWKWARD_KEY, AWKWARD_TAG, AWKWARD_TITLE, END, STEP, TOKEN, Site, plant_of, worn_history
 
 
 def tab_to(page, text):
@@ -231,3 +231,23 @@ def test_time_ticks_are_round_on_the_plants_clock(browser, site):
     assert hours[:2] == [["00:00", "03-07T18:30"], ["06:00", "03-08T00:30"]]  # Kolkata is at +05:30
     assert [label for label, _ in weeks] == ["5 Jan", "12 Jan", "19 Jan", "26 Jan"]  # Mondays
     assert months[0] == ["Mar", "02-28T18:30"]
+
+
+def test_a_line_that_came_brief_gets_its_figures_when_it_is_looked_for(browser, tmp_path):
+    history, names = worn_history(), [f"unit{number}" for number in range(9)]
+    with Site(plant_of({name: {} for name in names}), tmp_path) as site:
+        for name in names:
+            site.service.ingest(name, history.times[-300:], history.readings[-300:])
+        whole, cut = site.get("overview")["assets"], site.get("overview", detailed=2)["assets"]
+        assert cut[:2] == whole[:2]
+        assert [line["brief"] for line in cut] == [False] * 2 + [True] * 7
+        assert [(line["status"], line["heat_loss"]) for line in cut] == [(x["status"], x["heat_loss"]) for x in whole]
+
+        with watched_page(browser, site.url) as page:
+            page.route("**/overview?*", lambda route: route.continue_(url=f"{site.url}api/overview?detailed=2"))
+            line = page.locator('tr[data-key="unit8"]')
+            expect(line).to_contain_text("…")
+            page.get_by_label("Find assets").fill("unit8")
+            expect(line).not_to_contain_text("…")
+            expect(line.locator('[data-name="Cleanliness"]')).to_contain_text("give or take")
+            page.unroute_all(behavior="wait")

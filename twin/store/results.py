@@ -122,7 +122,8 @@ def clear(db: Connection, asset: str, start: float, end: float) -> None:
 
 
 def expire(db: Connection, asset: str, rows_before: float, summaries_before: float) -> None:
-    if first_time(db, "recent", asset) < rows_before:
+    is_any_old = db.execute("SELECT 1 FROM recent WHERE last < ? LIMIT 1", (rows_before,)).fetchone()
+    if is_any_old and first_time(db, "recent", asset) < rows_before:
         pack(db, asset)
     db.execute("DELETE FROM chunks WHERE asset = ? AND last < ?", (asset, rows_before))
     db.execute("DELETE FROM summaries WHERE asset = ? AND last < ?", (asset, summaries_before))
