@@ -66,4 +66,4 @@ def _balance(twin: Twin, judge: Judge, values: Values) -> tuple[str, list[str]]:
         "Check the flow meters and their units, and look for a leak or an open bypass."
     )
     is_open = abs(ratio - 1.0) > OPEN_BALANCE
-    return f"{heat} is transferred. {flow.name} reads {gap} than that takes.", [warning] * bool(is_open)
+    return f"{heat} is transferred. {flow.name} reads {gap} than the balance needs.", [warning] * bool(is_open)

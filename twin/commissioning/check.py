@@ -37,7 +37,8 @@ class Findings:
 
     def text(self) -> str:
         ending = [*section("Warnings", bullets(self.warnings)), *section("Problems", bullets(self.problems))]
-        return "\n".join([*self.lines, *ending, *([] if self.problems else ["", "No problem found."])])
+        verdict = "Nothing stops the twin from running, but see the warnings." if self.warnings else "No problem found."
+        return "\n".join([*self.lines, *ending, *([] if self.problems else ["", verdict])])
 
 
 def check(plant: Plant, origin: Origin, asset: str | None, wait: float) -> Findings:

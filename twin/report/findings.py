@@ -135,7 +135,8 @@ def _trust(twin: Twin, tally: Tally) -> Iterator[str]:
     errors = [(np.sqrt(squares / count), name) for name, (count, _, squares) in tally.errors.items() if count]
     if errors:
         worst, name = max(errors)
-        others = ", and the other outlets better" if len(errors) > 1 else ""
+        rest = [own for _, own in errors if own != name]
+        others = f", and {rest[0] if len(rest) == 1 else 'the other outlets'} better" if rest else ""
         yield f"The twin predicted {name} to {worst:.2f} K RMS{others}."
     if (blind := tally.statuses[Status.no_data] / tally.statuses.sum()) > NOTABLE_SHARE:
         yield f"{100.0 * blind:.0f} % of the steps had no usable inlet temperature or flow, and count for nothing."
