@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.estimation.clock import running_time
-from twin.estimation.small_matrices import dot, invert, product
+from twin.estimation.small_matrices import dot, invert, multiply
 from twin.estimation.state_space import FIRST_MISFIT, StateSpace, unit_of
 from twin.estimation.window import INDEPENDENT_READINGS, Window
 from twin.kernels import Floats, Records, kernel, record_type
@@ -48,6 +48,7 @@ class Filter(NamedTuple):
     trend: Floats  # of each parameter, per second
     centre: Floats  # the row from which the corrections count
     noise: Records
+    hp: Floats  # scratch space for one row of H P
 
 
 class Measurement(NamedTuple):
@@ -73,6 +74,7 @@ def new_filter(space: StateSpace) -> tuple[Filter, Measurement]:
             np.zeros(space.parameters),
             space.sensors["design"].copy(),
             noise,
+            np.zeros(len(states)),
         ),
         Measurement(np.zeros((size, len(states))), vector, matrix, vector.copy(), matrix.copy(), matrix.copy()),
     )
@@ -144,8 +146,9 @@ def weigh_innovation(space: StateSpace, own: Filter, updates: int, measured: Mea
     h, surprise, spread, inverse = measured.h, measured.surprise, measured.spread, measured.inverse
     for m in range(space.measurements):
         surprise[m] = measured.z[m] - dot(h[m], own.mean)
+        multiply(h[m], own.covariance, own.hp)
         for n in range(m + 1):
-            spread[m, n] = spread[n, m] = measured.r[m, n] + product(h[m], own.covariance, h[n])
+            spread[m, n] = spread[n, m] = measured.r[m, n] + dot(own.hp, h[n])
     invert(spread, inverse)
     for s in range(space.signals):
         if space.sensors[s].bias >= 0:
@@ -157,7 +160,10 @@ def weigh_innovation(space: StateSpace, own: Filter, updates: int, measured: Mea
             surprise[m] += own.mean[sensor.wander]
             spread[m, m] += sensor.tolerance**2 + 2.0 * own.noise[s].misfit_factor * sensor.misfit**2
     invert(spread, inverse)
-    if product(surprise, inverse, surprise) > SURPRISE:
+    chi_square = 0.0
+    for m in range(space.measurements):
+        chi_square += surprise[m] * dot(inverse[m], surprise)
+    if chi_square > SURPRISE:
         return Verdict.SURPRISED.value
 
     for s in range(space.signals):
@@ -215,7 +221,8 @@ def note_prediction_sd(space: StateSpace, own: Filter, window: Window) -> None:
         if sensor.measurement < 0:
             continue
         slopes = window.jacobian[sensor.measurement]
-        variance = product(slopes, own.covariance, slopes)
+        multiply(slopes, own.covariance, own.hp)
+        variance = dot(own.hp, slopes)
         for other in range(space.signals):
             source = space.sensors[other]
             if source.is_input:  # one step's prediction also carries the noise of that step's inputs
