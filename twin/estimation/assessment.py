@@ -7,9 +7,11 @@ on, since each review explains the whole departure again.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from twin.binding import Bound
 from twin.equipment.protocol import Model
 from twin.estimation import diagnosis, findings
 from twin.estimation.clock import LEARNING_TIME, has_learned
@@ -20,7 +22,8 @@ from twin.estimation.ledger import new_ledger, publish
 from twin.estimation.operation import Operation
 from twin.estimation.reconciliation import prior_variance, reconcile
 from twin.estimation.reference import Reference
-from twin.estimation.soft_sensor import SoftSensor
+from twin.estimation.small_matrices import finite
+from twin.estimation.soft_sensor import Linear, SoftSensor
 from twin.estimation.state_space import StateSpace
 from twin.kernels import Floats, Records, record_type
 from twin.units import DAY, HOUR
@@ -41,6 +44,17 @@ SCHEDULE_MEMORY = dict.fromkeys(
     np.float64,
 )
 
+_has_learned = Bound(has_learned).steadily()  # finding a record's type would take 30 us at each call
+
+
+class _Survey(NamedTuple):
+    """All that a review asks of the model before it diagnoses."""
+
+    unexplained: Floats  # of the readings' departure from the anchor
+    assessed: Linear  # at the anchor's point
+    filtered: Linear
+    at_design: Linear  # the filter's
+
 
 class Assessment:
     def __init__(self, model: Model, space: StateSpace, suspects: Suspects, own: Filter, operation: Operation) -> None:
@@ -52,12 +66,13 @@ class Assessment:
         self.anchor, self.findings = np.zeros(space.signals, record_type(**ANCHOR_MEMORY)), findings.new_findings(space)
         self.schedules = np.zeros(1, record_type(**SCHEDULE_MEMORY))
         self.schedule = self.schedules[0]
+        self.publish = Bound(publish, space, self.ledger, own.mean, self.published).steadily()
         self.looseness = np.zeros((space.parameters,) * 2)  # what known events may have changed since the last settling
         self.rows_variance = np.full(len(space.sensors), math.nan)  # from the calibration
         self._outputs = np.flatnonzero(space.sensors["measurement"] >= 0)
         self._inputs = np.flatnonzero(space.sensors["is_input"] & space.sensors["mapped"])
-        self._plausible = np.tile([-math.inf, math.inf], (len(space.states), 1))
-        self._plausible[: space.parameters] = [parameter.plausible for parameter in model.parameters]
+        self._plausible = np.repeat([[-math.inf], [math.inf]], len(space.states), axis=1)
+        self._plausible.T[: space.parameters] = [parameter.plausible for parameter in model.parameters]
         self.review_soon(reconcile=True)
 
     @property
@@ -65,11 +80,12 @@ class Assessment:
         """As of the last review, with the filter's present values of all that is not assessed."""
         level = self.accounts["calibrated"] + self.accounts["change"]
         states = self._space.states
-        return np.where(states["assessed"], np.clip(level, states["low"], states["high"]), self._filter.mean)
+        level = np.minimum(np.maximum(level, states["low"]), states["high"])
+        return np.where(states["assessed"], level, self._filter.mean)
 
     def room(self, state: Floats) -> tuple[Floats, Floats, Floats]:
         """How far each state can plausibly move from there, for `diagnose`."""
-        low, high = self._plausible.T - state
+        low, high = self._plausible - state
         doubt = np.sqrt(self.accounts["calibration_variance"] + self.accounts["settled_variance"])
         return (
             np.minimum(low, 0.0),
@@ -78,28 +94,28 @@ class Assessment:
         )
 
     def review(self, clock: Records, compensated: Floats) -> None:
-        schedule, accounts, mean = self.schedule, self.accounts, self._filter.mean
-        dt, schedule.reviewed_at = clock.learned_time - schedule.reviewed_at, clock.learned_time
-        age = clock.learned_time - schedule.anchoring_from
-        learned, anchoring = has_learned(clock) and age >= LEARNING_TIME, age < ANCHORING_TIME
-        if anchoring or not schedule.anchored_for:
+        # A record's fields are slow to reach from Python, so each is read once.
+        schedule, time, learned_time = self.schedules, float(clock["last_time"]), float(clock["learned_time"])
+        _, _, reviewed_at, _, settle_at, anchoring_from, anchored_for = schedule.item()
+        dt, age, schedule["reviewed_at"] = learned_time - reviewed_at, learned_time - anchoring_from, learned_time
+        learned, anchoring = age >= LEARNING_TIME and _has_learned(clock), age < ANCHORING_TIME
+        if anchoring or not anchored_for:
             self._average_anchor(dt if learned else 0.0)
         if learned:
-            self._diagnose(clock)
-            self.reference.count(clock, dt)
-        self._reconcile(anchoring, compensated)
-        if learned and clock.learned_time >= schedule.settle_at:
-            self._settle_due(clock)
-        accounts["reviewed_state"] = mean
+            survey = self._survey()
+            self._diagnose(survey, time, learned_time)
+            self.reference.count(time, learned_time, dt)
+            self._reconcile(anchoring, compensated, survey.at_design)
+            if learned_time >= settle_at:
+                self._settle_due(clock)
+        else:
+            self._reconcile(anchoring, compensated)
+        self.accounts["reviewed_state"] = self._filter.mean
         wait = REVIEWS if not anchoring and dt <= 2 * REVIEWS else FIRST_REVIEWS
-        unseen = clock.elapsed > REVIEWS
-        schedule.review_at = clock.last_time + (wait if learned and not unseen else 0.0)
-        if clock.last_time < (start := self.reference.memory["start"][0]):
-            schedule.review_at = min(schedule.review_at, start)
+        unseen, start = clock["elapsed"] > REVIEWS, self.reference.memory["start"][0]
+        review_at = time + (wait if learned and not unseen else 0.0)
+        schedule["review_at"] = min(review_at, start) if time < start else review_at
         self.publish()
-
-    def publish(self) -> None:
-        publish(self._space, self.ledger, self._filter.mean, self.published)
 
     def loosen(self, covariance: Floats, clock: Records) -> None:
         """Let a known event explain what follows. The wear before it is settled first, or it would explain that too."""
@@ -129,7 +145,7 @@ class Assessment:
         self.accounts["calibrated"] = self.accounts["reviewed_state"] = self._filter.mean
         self.schedule.reviewed_at = self.schedule.settled_at = clock.learned_time
         self.findings["contradiction"] = 0.0
-        if has_learned(clock):  # they stay, however young they are
+        if _has_learned(clock):  # they stay, however young they are
             self.schedule.anchoring_from, self.schedule.design_doubt = clock.learned_time - ANCHORING_TIME, -math.inf
 
     def review_soon(self, reconcile: bool = False) -> None:
@@ -138,87 +154,89 @@ class Assessment:
             self.schedule.design_doubt = math.inf
 
     def _average_anchor(self, dt: float) -> None:
-        self.schedule.anchored_for += dt
-        share, usual = dt / self.schedule.anchored_for if dt else 1.0, self._operation.usual
+        anchored_for = self.schedules["anchored_for"]
+        anchored_for[0] += dt
+        share, usual = dt / anchored_for[0] if dt else 1.0, self._operation.usual
         self.accounts["anchor_state"] += share * (self._filter.mean - self.accounts["anchor_state"])
         self.accounts["anchor_change"] += share * (self.accounts["change"] - self.accounts["anchor_change"])
         self.anchor["point"], self.anchor["reading"] = usual["typical"], usual["recent"]
 
-    def _unexplained(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Of the readings' departure from the anchor, with the Jacobians of the assessment and of the filter."""
-        accounts, state, point = self.accounts, self.state, self.anchor["point"]
-        assessed, filtered = (self.soft_sensor.linearise(x, point) for x in (state, self._filter.mean))
-        then = np.array([state - accounts["change"] + accounts["anchor_change"], accounts["anchor_state"]])
-        assessed_then, filtered_then = self.soft_sensor.read(then, point)
+    def _survey(self) -> _Survey:
+        accounts, state, mean, point = self.accounts, self.state, self._filter.mean, self.anchor["point"]
+        (assessed, filtered, at_design), (assessed_then, filtered_then) = self.soft_sensor.solve(
+            [(state, point), (mean, point), (mean, self._filter.centre[: len(point)])],
+            [(state - accounts["change"] + accounts["anchor_change"], point), (accounts["anchor_state"], point)],
+        )
         unexplained = (filtered.readings - filtered_then) - (assessed.readings - assessed_then)
-        unexplained = np.nan_to_num(unexplained) + self.anchor["remainder"][self._outputs]
-        return unexplained, assessed.jacobian, filtered.jacobian, assessed.row_jacobian
+        return _Survey(finite(unexplained) + self.anchor["remainder"][self._outputs], assessed, filtered, at_design)
 
-    def _diagnose(self, clock: Records) -> None:
-        accounts, space, outputs = self.accounts, self._space, self._space.sensors[self._outputs]
-        unexplained, sensitivity, jacobian, row_jacobian = self._unexplained()
-        departure = unexplained + sensitivity @ (accounts["change"] - accounts["settled"])
-        model_error = self._filter.noise["misfit_factor"][self._outputs] * outputs["misfit"] ** 2
-        model_error += (0.5 * outputs["tolerance"]) ** 2 + (PATTERN_ERROR * departure) ** 2
-        noise = 2.0 * jacobian @ self._filter.covariance @ jacobian.T + np.diag(model_error)
-        unnamed = self._creep.causeless_variance(clock.learned_time, self.schedule.settled_at) + accounts["loosened"]
-        followed = 2.0 * np.diag(self._filter.covariance) + (self._filter.mean - accounts["anchor_state"]) ** 2
+    def _diagnose(self, survey: _Survey, time: float, learned_time: float) -> None:
+        accounts, space, own, sensors = self.accounts, self._space, self._filter, self._space.sensors
+        outputs, inputs, count = self._outputs, self._inputs, space.parameters
+        sensitivity, jacobian = survey.assessed.jacobian, survey.filtered.jacobian
+        departure = survey.unexplained + sensitivity @ (accounts["change"] - accounts["settled"])
+        model_error = own.noise["misfit_factor"][outputs] * sensors["misfit"][outputs] ** 2
+        model_error += (0.5 * sensors["tolerance"][outputs]) ** 2 + (PATTERN_ERROR * departure) ** 2
+        noise = 2.0 * jacobian @ own.covariance @ jacobian.T + np.diag(model_error)
+        unnamed = self._creep.causeless_variance(learned_time, self.schedules["settled_at"][0]) + accounts["loosened"]
+        followed = 2.0 * own.covariance.diagonal() + (own.mean - accounts["anchor_state"]) ** 2
         background = np.diag(np.where(space.states["assessed"], unnamed, np.minimum(unnamed, followed)))
-        background[: space.parameters, : space.parameters] += self.looseness
+        if loose := np.count_nonzero(self.looseness):
+            background[:count, :count] += self.looseness
 
-        inputs = space.sensors[self._inputs]
-        moved = np.nan_to_num(self._operation.usual["recent"] - self.anchor["reading"])[self._inputs]
-        usual = 2.0 * self._operation.scatter[np.ix_(self._inputs, self._inputs)]
-        usual += np.diag(inputs["noise"] ** 2 + (0.5 * moved) ** 2)  # a season may well move it beyond the usual
+        moved = finite(self._operation.usual["recent"] - self.anchor["reading"])[inputs]
+        usual = 2.0 * self._operation.scatter.take(inputs, axis=0).take(inputs, axis=1)
+        usual += np.diag(sensors["noise"][inputs] ** 2 + (0.5 * moved) ** 2)  # a season may move it beyond the usual
         evidence = diagnosis.with_own_moves(
-            Evidence(departure, noise, sensitivity, background), inputs["bias"], moved, usual
+            Evidence(departure, noise, sensitivity, background), sensors["bias"][inputs], moved, usual
         )
         room = self.room(accounts["calibrated"] + accounts["settled"])
         found = diagnosis.diagnose(self._suspects, evidence, Prior(self._creep.log_prior, DRIFT_TAILS, room))
-        self._book(found, noise, jacobian, clock)
-        if self.looseness.any():
-            self._keep_within_bounds(sensitivity[:, : space.parameters], noise)
-        variance = accounts["open_variance"] + accounts["settled_variance"]
+        self._book(found, noise, jacobian, time)
+        if loose:
+            self._keep_within_bounds(sensitivity[:, :count], noise)
+        variance = (accounts["open_variance"] + accounts["settled_variance"])[:count]
         self.published.rows_sd[:] = np.sqrt(
-            self.rows_variance + row_jacobian**2 @ (variance * (np.arange(len(variance)) < space.parameters))
+            self.rows_variance + survey.assessed.row_jacobian[:, :count] ** 2 @ variance
         )
 
-    def _book(self, found: Diagnosis, noise: Floats, jacobian: Floats, clock: Records) -> None:
+    def _book(self, found: Diagnosis, noise: Floats, jacobian: Floats, time: float) -> None:
         accounts, gain = self.accounts, found.gain[:, : len(noise)]
-        accounts["change"] = accounts["settled"] + found.mean
+        accounts["change"] = change = accounts["settled"] + found.mean
         accounts["open_variance"] = variance = found.variance
-        chosen = findings.note_drifts(self.findings, self._space, self._suspects, found, clock.last_time)
+        chosen = findings.note_drifts(self.findings, self._space, self._suspects, found, time)
         accounts["likeliest"] = np.where(self._creep.is_meter, 0.0, found.changes[chosen])
-        accounts["disputed"] = np.maximum(variance - np.sum(gain @ noise * gain, axis=1), 0.0)
+        accounts["disputed"] = np.maximum(variance - (gain @ noise * gain).sum(axis=1), 0.0)
         self.ledger.gain[:], self.ledger.jacobian[:] = gain, jacobian
         # Only what is beyond doubt counts as the best, since the doubt may yet be given back.
-        sure = accounts["change"] + self.worse * np.sqrt(variance + accounts["settled_variance"])
+        sure = change + self.worse * np.sqrt(variance + accounts["settled_variance"])
         accounts["best"] = np.where(self.worse * (sure - accounts["best"]) >= 0.0, accounts["best"], sure)
 
-    def _reconcile(self, always: bool, compensated: Floats) -> None:
-        """Again whenever the filter has come to know the design point much better."""
-        space, accounts, own = self._space, self.accounts, self._filter
-        assessed, point = space.states["assessed"], own.centre[: space.signals]
-        filtered = self.soft_sensor.linearise(own.mean, point)
+    def _reconcile(self, always: bool, compensated: Floats, filtered: Linear | None = None) -> None:
+        """Again whenever the filter has come to know the design point much better. `filtered` is its view of that."""
+        space, accounts, own, sensor = self._space, self.accounts, self._filter, self.soft_sensor
+        assessed, point, state, linear = space.states["assessed"], own.centre[: space.signals], self.state, None
+        if filtered is None:
+            (filtered, linear), _ = sensor.solve([(own.mean, point), (state, point)])
         jacobian = filtered.jacobian * assessed
         doubt = jacobian @ own.covariance @ jacobian.T
-        size = float(np.linalg.slogdet(doubt + np.diag(space.sensors["tolerance"][self._outputs] ** 2))[1])
-        if not (always or size < self.schedule.design_doubt - math.log(4.0)):
+        size = np.linalg.slogdet(doubt + np.diag(space.sensors["tolerance"][self._outputs] ** 2))[1]
+        if not (always or size < self.schedules["design_doubt"][0] - math.log(4.0)):
             return
-        variance = prior_variance(space)
-        biased = space.sensors["bias"][: space.signals] >= 0
-        variance[space.sensors["bias"][: space.signals][biased]] += compensated[biased] ** 2
+        variance, biases = prior_variance(space), space.sensors["bias"][: space.signals]
+        biased = biases >= 0
+        variance[biases[biased]] += compensated[biased] ** 2
         prior = np.where(assessed, space.states["prior"] + accounts["change"], own.mean)
-        solved = reconcile(self.soft_sensor, space, point, filtered.readings, (prior, variance), self.state)
-        covariance = solved.covariance + solved.gain @ doubt @ solved.gain.T
+        start = state, linear or sensor.linearise(state, point)
+        solved = reconcile(sensor, space, point, filtered.readings, (prior, variance), start)
+        covariance, followed = solved.covariance + solved.gain @ doubt @ solved.gain.T, own.covariance.diagonal()
         accounts["calibrated"] = solved.state - accounts["change"]
-        variances = np.where(assessed, np.minimum(np.diag(covariance), variance), np.diag(own.covariance))
+        variances = np.where(assessed, np.minimum(covariance.diagonal(), variance), followed)
         accounts["calibration_variance"] = np.maximum(variances, 0.0)
-        slopes = np.nan_to_num(solved.linear.row_jacobian)
-        self.rows_variance[:] = np.abs(np.sum(slopes @ covariance * slopes, axis=1))
-        self.rows_variance[:] += slopes**2 @ (np.diag(own.covariance) * ~assessed)
+        slopes = finite(solved.linear.row_jacobian)
+        self.rows_variance[:] = np.abs((slopes @ covariance * slopes).sum(axis=1)) + slopes**2 @ (followed * ~assessed)
         self.published.rows_sd[:] = np.fmax(np.sqrt(self.rows_variance), self.published.rows_sd * (not always))
-        self.schedule.design_doubt = size
+        self.schedules["design_doubt"] = size
         findings.note_contradiction(self.findings, space, solved.state - prior, variance)
 
     def _settle_due(self, clock: Records) -> None:
@@ -234,7 +252,7 @@ class Assessment:
             accounts["pending"] = pending
         self.schedule.settle_at = clock.learned_time + SETTLING_INTERVAL
         if clock.learned_time > self.schedule.anchoring_from + ANCHORING_TIME + SETTLING_INTERVAL:
-            self.anchor["remainder"][self._outputs] = self._unexplained()[0]
+            self.anchor["remainder"][self._outputs] = self._survey().unexplained
             accounts["anchor_state"], accounts["anchor_change"] = self._filter.mean, accounts["change"]
             self.anchor["point"] = self._operation.usual["typical"]
 

@@ -6,16 +6,16 @@ the average over the hypotheses, so that it is as wide as they disagree.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from twin.equipment.protocol import Cause, Model
+from twin.estimation import hypotheses
 from twin.estimation.state_space import StateSpace
 from twin.kernels import Flags, Floats
 
-BEAM = 5  # hypotheses that are extended by one more suspect
 PLANT_TAILS = 2.0  # degrees of freedom
 CREDIBLE = 0.95
 BARRED = 1e9  # log odds against
@@ -28,7 +28,7 @@ class Suspects(NamedTuple):
     directions: Floats  # typical changes of the states, by column
     owner: NDArray[np.intp]  # of each column; the first columns are the suspects' own
     signed: Flags  # by column: it goes one way only
-    cause: NDArray[np.intp]  # by suspect: an index into `causes`, or past them for a signal
+    cause: NDArray[np.intp]  # by suspect, in rising order: an index into `causes`, or past them for a signal
     slot: NDArray[np.intp]  # the signal, or -1
     is_sensor: Flags  # a signal with no tag cannot fail: its change is the plant's
     causes: Sequence[Cause]
@@ -101,85 +101,69 @@ def with_own_moves(evidence: Evidence, biases: NDArray[np.intp], moved: Floats, 
     return Evidence(
         np.concatenate([evidence.departure, moved]),
         noise,
-        np.vstack([evidence.sensitivity, sensitivity]),
+        np.concatenate([evidence.sensitivity, sensitivity]),
         evidence.background,
     )
 
 
 def diagnose(suspects: Suspects, evidence: Evidence, prior: Prior) -> Diagnosis:
-    from scipy.special import log_ndtr
-
     h, count = evidence.sensitivity, len(suspects.cause)
-    whiten = np.linalg.inv(np.linalg.cholesky(evidence.noise + h @ evidence.background @ h.T))
-    z, h = whiten @ evidence.departure, whiten @ h
-    background, patterns = evidence.background @ h.T, h @ suspects.directions
+    cross = h @ evidence.background
+    whiten = np.linalg.inv(np.linalg.cholesky(evidence.noise + cross @ h.T))
+    z, patterns, background = whiten @ evidence.departure, (whiten @ h @ suspects.directions).T, whiten @ cross
     # Each suspect is fitted with room to explain the departure alone. Side effects grow and shrink with it.
-    visibility = np.sum(patterns[:, :count] ** 2, axis=0)
-    alone = np.abs(z @ patterns[:, :count]) / (visibility + 1.0) + 1.0 / np.sqrt(visibility + 1.0)
-    needed = np.abs(z @ patterns[:, :count]) / (visibility + 1e-9) - 2.0 / np.sqrt(visibility + 1e-9)
+    visibility, along = np.square(patterns[:count]).sum(axis=1), np.abs(patterns[:count] @ z)
+    alone = along / (visibility + 1.0) + 1.0 / np.sqrt(visibility + 1.0)
+    needed = along / (visibility + 1e-9) - 2.0 / np.sqrt(visibility + 1e-9)
     scale = np.concatenate([np.maximum(np.maximum(alone, needed), 1.0), alone[suspects.owner[count:]]])
-    directions, patterns = suspects.directions * scale, patterns * scale
-    tails = np.where(suspects.is_sensor, prior.sensor_tails, PLANT_TAILS)
-    outer = (patterns.T[:, :, None] * patterns.T[:, None, :]).reshape(len(suspects.owner), -1)
-    lowest, highest, doubt = prior.room
-    bounded = np.flatnonzero(np.isfinite(lowest) | np.isfinite(highest))
+    # With z as one more pattern, the change of the states is [s 1] @ effects: the background takes what s leaves of z.
+    patterns = np.concatenate([patterns * scale[:, None], z[None]])
+    effects = patterns @ background
+    effects[:-1] = (suspects.directions * scale).T - effects[:-1]
 
-    def weigh(members: Flags) -> tuple[NDArray[Any], ...]:
-        active = members[:, suspects.owner].astype(np.float64)
-        spread = (active @ outer).reshape(-1, len(z), len(z)) + np.eye(len(z))
-        inverse = np.linalg.inv(spread)
-        pull = inverse @ z
-        sizes = active * (pull @ patterns)
-        variances = active * np.maximum(1.0 - inverse.reshape(len(active), -1) @ outer.T, 1e-12)
-        changes = sizes @ directions.T + pull @ background.T
-        right_way = np.log(2.0) + log_ndtr(sizes / np.sqrt(variances + (1.0 - active)))
-        beyond = np.maximum(lowest[bounded] - changes[:, bounded], changes[:, bounded] - highest[bounded])
-        odds = -0.5 * (
-            pull @ z + np.linalg.slogdet(spread)[1] + np.sum((np.maximum(beyond, 0) / doubt[bounded]) ** 2, 1)
-        )
-        # The fit took the sizes as normal. Their prior is Student's, about the typical size.
-        squares = (sizes**2 + variances) * scale**2
-        student = (0.5 * squares / scale**2 + np.log(scale))[:, :count] - 0.5 * (tails + 1) * np.log1p(
-            squares[:, :count] / tails
-        )
-        odds += right_way @ suspects.signed + np.sum(student * members, axis=1) + prior.log_odds(members)
-        return members, odds, changes, squares, inverse
-
-    tried = [weigh(np.zeros((1, count), np.bool_))]
-    best, extras = tried[0][1].max(), np.eye(count, dtype=np.bool_)[visibility > 1e-2]
-    for _ in range(len(evidence.departure) if len(extras) else 0):
-        members, odds = tried[-1][:2]
-        parents = members[np.argsort(-odds, kind="stable")[:BEAM]]
-        grown = (parents[:, None] | extras)[~(parents @ extras.T)]
-        grown = grown[list({row.tobytes(): index for index, row in enumerate(grown)}.values())]
-        if len(grown) == 0:
-            break
-        tried.append(weigh(grown))
-        if tried[-1][1].max() < best - 2.0:
-            break
-        best = max(best, tried[-1][1].max())
-
-    members, odds, changes, squares, inverses = map(np.concatenate, zip(*tried, strict=True))
-    kept = np.argsort(-odds, kind="stable")[: np.count_nonzero(odds >= odds.max() - HOPELESS)]
-    probability = np.exp(odds[kept] - odds.max())
+    problem = _pose(suspects, prior, scale, patterns, effects)
+    members, odds = hypotheses.search(problem, visibility > 1e-2, len(z), prior.log_odds)
+    odds -= odds.max()
+    kept = (odds >= -HOPELESS).nonzero()[0]
+    kept = kept[hypotheses.ranking(odds[kept])]
+    members, probability = members.take(kept, axis=0), np.exp(odds[kept])
     probability /= probability.sum()
-    active, changes = members[kept][:, suspects.owner], changes[kept]
-    cross = background + (directions * active[:, None, :]) @ patterns.T
-    gains = cross @ inverses[kept]
-    before = np.diag(evidence.background) + active @ (directions**2).T
-    within = np.maximum(before - np.sum(gains * cross, axis=2), 0.0)
-    variance = _trimmed_mean(within + (changes - probability @ changes) ** 2, probability)
-    gain = np.tensordot(probability, gains, 1) @ whiten
-    return Diagnosis(members[kept], probability, changes, squares[kept], gain, variance)
+
+    columns, sizes, covariance = hypotheses.fit(problem, members)
+    own_effects = effects.take(columns, axis=0)
+    changes, spread = effects[-1] + np.einsum("hc,hcs->hs", sizes, own_effects), covariance @ own_effects
+    within = evidence.background.diagonal() - np.square(background).sum(axis=0)
+    within = np.maximum(within + np.einsum("hcs,hcs->hs", spread, own_effects), 0.0)
+    variance = _trimmed_mean(within + np.square(changes - probability @ changes), probability)
+    weighted = patterns.take(columns, axis=0) * probability[:, None, None]
+    gain = (background.T + spread.reshape(-1, h.shape[1]).T @ weighted.reshape(-1, len(z))) @ whiten
+    squares = np.zeros((len(kept), len(patterns)))
+    squares[np.arange(len(kept))[:, None], columns] = np.square(sizes) + covariance.diagonal(0, 1, 2)
+    return Diagnosis(members, probability, changes, squares[:, :-1] * np.square(scale), gain, variance)
+
+
+def _pose(suspects: Suspects, prior: Prior, scale: Floats, patterns: Floats, effects: Floats) -> hypotheses.Problem:
+    columns = np.empty(len(scale), hypotheses.COLUMN)
+    columns["owner"], columns["signed"], columns["scale"] = suspects.owner, suspects.signed, scale
+    columns["tails"] = np.where(suspects.is_sensor[suspects.owner], prior.sensor_tails, PLANT_TAILS)
+    lowest, highest, doubt = prior.room
+    moves, room = effects.T / doubt[:, None], np.concatenate([-lowest / doubt, highest / doubt])
+    limits = np.concatenate([-moves, moves])
+    limits[:, -1] -= room
+    gram = patterns @ patterns.T + np.eye(len(patterns))
+    return hypotheses.Problem(columns, gram, np.ascontiguousarray(limits[np.isfinite(room)]))
 
 
 def _trimmed_mean(values: Floats, probability: Floats) -> Floats:
     """Of each column, without its highest few. Two sd promise 95 %, which a far and unlikely rival does not change."""
-    order = np.argsort(values, axis=0, kind="stable")
-    kept = np.diff(np.minimum(np.cumsum(probability[order], axis=0), CREDIBLE), axis=0, prepend=0.0)
-    return np.asarray(np.sum(kept * np.take_along_axis(values, order, 0), axis=0) / CREDIBLE)
+    values = values.T.copy()
+    below = np.minimum(probability.take(values.argsort()).cumsum(axis=1), CREDIBLE)
+    values.sort()
+    total = values[:, 0] * below[:, 0] + np.einsum("sh,sh->s", values[:, 1:], below[:, 1:] - below[:, :-1])
+    return np.asarray(total / CREDIBLE)
 
 
 def causes_of(suspects: Suspects, members: Flags) -> Flags:
     """By hypothesis, which causes and signals have a suspect in it."""
-    return np.asarray(members @ (suspects.cause[:, None] == np.arange(suspects.cause.max() + 1)))
+    belongs = suspects.cause[:, None] == np.arange(suspects.cause[-1] + 1)
+    return np.asarray(members @ belongs.astype(np.float64) > 0.0)  # BLAS does not multiply flags

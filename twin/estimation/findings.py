@@ -35,34 +35,37 @@ def new_findings(space: StateSpace) -> Records:
 
 def note_drifts(findings: Records, space: StateSpace, suspects: Suspects, found: Diagnosis, time: float) -> int:
     """Returns the hypothesis that the findings go by."""
-    slots, members = suspects.slot[suspects.is_sensor], found.members[:, suspects.is_sensor]
-    sensors, own, named = space.sensors[slots], findings[slots], findings["severity"][slots] >= 1.0
-    own["probability"] = probability = found.probability @ members
-    own["drift"] = found.probability @ (members * found.changes[:, sensors["bias"]]) / np.maximum(probability, 1e-300)
+    own, sensors = suspects.is_sensor.nonzero()[0], space.sensors
+    slots, members = suspects.slot[own], found.members.take(own, axis=1)
+    changes, probability = found.changes.take(sensors["bias"][slots], axis=1), found.probability @ members
+    drift = found.probability @ (members * changes) / np.maximum(probability, 1e-300)
 
-    new = np.isnan(own["suspected_at"]) | (probability < 0.2 * SUSPECTED)
-    own["suspected_at"] = np.where(new, np.where(probability > SUSPECTED, time, math.nan), own["suspected_at"])
-    own["first_drift"] = np.where(new, own["drift"], own["first_drift"])
-    age = time - own["suspected_at"]
-    own["rate"] = np.where(age > DAY, (own["drift"] - own["first_drift"]) / np.fmax(age, DAY), math.nan)
+    suspected_at = findings["suspected_at"][slots]
+    new = np.isnan(suspected_at) | (probability < 0.2 * SUSPECTED)
+    suspected_at = np.where(new, np.where(probability > SUSPECTED, time, math.nan), suspected_at)
+    first_drift, age = np.where(new, drift, findings["first_drift"][slots]), time - suspected_at
+    findings["probability"][slots], findings["drift"][slots] = probability, drift
+    findings["suspected_at"][slots], findings["first_drift"][slots] = suspected_at, first_drift
+    findings["rate"][slots] = (drift - first_drift) / np.where(age > DAY, age, math.nan)
 
-    chosen = int(np.argmax(found.probability * LOYALTY ** np.count_nonzero(members & named, axis=1)))
-    least = np.maximum(WORTH_NAMING[0] * sensors["accuracy"], WORTH_NAMING[1] * sensors["noise"])
-    blamed = sorted(np.flatnonzero(members[chosen]), key=lambda k: (not named[k], -probability[k]))
-    own["severity"] = 0.0
+    named = findings["severity"][slots] >= 1.0
+    chosen = int((found.probability * LOYALTY ** (members @ named.astype(np.float64))).argmax())
+    blamed = sorted(members[chosen].nonzero()[0].tolist(), key=lambda k: (not named[k], -probability[k]))
+    findings["severity"][slots] = 0.0
     for rank, k in enumerate(blamed):  # while it is not clear which sensor it is, the drift must be twice as large
         if found.probability @ (members.sum(axis=1) > rank) > (STILL_LIKELY if named[k] else SURE):
-            own["severity"][k] = abs(own["drift"][k]) / least[k] * (1.0 if named[k] or probability[k] > LIKELY else 0.5)
-    findings[slots] = own
+            slot, clear = slots[k], named[k] or probability[k] > LIKELY
+            least = max(WORTH_NAMING[0] * sensors["accuracy"][slot], WORTH_NAMING[1] * sensors["noise"][slot])
+            findings["severity"][slot] = abs(drift[k]) / least * (1.0 if clear else 0.5)
     return chosen
 
 
 def note_contradiction(findings: Records, space: StateSpace, errors: Floats, variance: Floats) -> None:
     """From a reconciliation's departures from its prior. The sensor corrected most is the first to check."""
     distances = errors / np.sqrt(np.maximum(variance, 1e-300))
-    slots = np.flatnonzero(space.sensors["mapped"] & (space.sensors["bias"] >= 0))
+    slots = (space.sensors["mapped"] & (space.sensors["bias"] >= 0)).nonzero()[0]
     own = np.abs(distances[space.sensors["bias"][slots]])
     findings["contradiction"] = 0.0
-    if len(slots) and (own.max() > GROSS_ERROR or np.max(-errors * space.states["grows"]) > BETTER_THAN_NEW):
+    if len(slots) and (own.max() > GROSS_ERROR or -(errors * space.states["grows"]).min() > BETTER_THAN_NEW):
         slot = slots[np.argmax(own)]
         findings["contradiction"][slot] = errors[space.sensors["bias"][slot]]

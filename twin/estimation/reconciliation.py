@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twin.estimation.small_matrices import finite
 from twin.estimation.soft_sensor import Linear, SoftSensor
 from twin.estimation.state_space import StateSpace
 from twin.kernels import Floats
@@ -28,26 +29,34 @@ def prior_variance(space: StateSpace) -> Floats:
 
 
 def reconcile(
-    sensor: SoftSensor, space: StateSpace, point: Floats, readings: Floats, prior: tuple[Floats, Floats], start: Floats
+    sensor: SoftSensor,
+    space: StateSpace,
+    point: Floats,
+    readings: Floats,
+    prior: tuple[Floats, Floats],
+    start: tuple[Floats, Linear],
 ) -> Reconciled:
     """Gauss-Newton from `start`. `prior` is a mean and a variance for each state; those with none are held."""
-    (mean, variance), state = prior, start
-    sd = np.sqrt(variance) + 1e-12
-    for _ in range(ITERATIONS):
-        linear = sensor.linearise(state, point)
+    (mean, variance), (state, linear) = prior, start
+    per_sd, low, high = (variance > 0.0) / (np.sqrt(variance) + 1e-12), space.states["low"], space.states["high"]
+    for iteration in range(ITERATIONS):
+        if iteration:
+            linear = sensor.linearise(state, point)
         gain = conditional_gain(linear.jacobian, variance)
-        residual = np.nan_to_num(readings - linear.readings) + linear.jacobian @ (state - mean)
-        step = np.clip(mean + gain @ residual, space.states["low"], space.states["high"]) - state
-        length = np.abs(step / sd)[variance > 0.0].max(initial=0.0)
+        residual = finite(readings - linear.readings) + linear.jacobian @ (state - mean)
+        step = np.minimum(np.maximum(mean + gain @ residual, low), high) - state
+        length = float(np.abs(step * per_sd).max())
         state = state + step * min(1.0, LONGEST_STEP / max(length, 1e-12))
         if length < CONVERGED:
             break
-    return Reconciled(state, np.diag(variance) - gain @ linear.jacobian * variance, gain, linear)
+    return Reconciled(state, np.diag(variance) - gain @ (linear.jacobian * variance), gain, linear)
 
 
 def conditional_gain(jacobian: Floats, variance: Floats) -> Floats:
-    spread = jacobian * variance @ jacobian.T
-    return np.asarray(np.linalg.solve(spread + np.diag(1e-9 * np.diag(spread) + 1e-18), jacobian * variance).T)
+    cross = jacobian * variance
+    spread = cross @ jacobian.T
+    spread.flat[:: len(spread) + 1] += 1e-9 * spread.diagonal() + 1e-18
+    return np.asarray(np.linalg.solve(spread, cross).T)
 
 
 def remaining_sd(jacobian: Floats, variance: Floats) -> Floats:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from twin.estimation.clock import LEARNING_TIME
+from twin.estimation.small_matrices import finite
 from twin.kernels import Records, record_type
 from twin.units import HOUR
 
@@ -35,17 +36,19 @@ class Reference:
         self._own.start, self._own.end, self._own.running_time = start, end, 0.0
         self._accounts["reference"] = self._accounts["best"] = math.nan
 
-    def count(self, clock: Records, dt: float) -> None:
+    def count(self, time: float, learned_time: float, dt: float) -> None:
         """Take in a review that came after `dt` of running."""
-        own, accounts = self._own, self._accounts
-        if math.isnan(own.start):  # a new twin's includes the hours in which it was learning
-            own.running_time = clock.learned_time if clock.learned_time < 2.0 * LEARNING_TIME else 0.0
-            own.start, dt = clock.last_time - own.running_time, 1.0
-        if clock.last_time < own.start or clock.last_time > own.end:
+        accounts = self._accounts
+        start, end, running_time, *given = self.memory.item()
+        if math.isnan(start):  # a new twin's includes the hours in which it was learning
+            running_time = learned_time if learned_time < 2.0 * LEARNING_TIME else 0.0
+            start, dt = time - running_time, 1.0
+        if time < start or time > end:
             return
-        own.running_time += dt
-        share = 1.0 if np.isnan(accounts["reference"]).all() else dt / own.running_time
-        accounts["reference"] = (1.0 - share) * np.nan_to_num(accounts["reference"]) + share * accounts["change"]
+        running_time += dt
+        share = 1.0 if np.isnan(accounts["reference"]).all() else dt / running_time
+        accounts["reference"] = (1.0 - share) * finite(accounts["reference"]) + share * accounts["change"]
         accounts["reference_variance"] = accounts["settled_variance"] - accounts["open_variance"]
-        if math.isnan(own.end) and own.running_time >= USUAL_LENGTH:
-            own.end = clock.last_time
+        if math.isnan(end) and running_time >= USUAL_LENGTH:
+            end = time
+        self.memory[0] = (start, end, running_time, *given)

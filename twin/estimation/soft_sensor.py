@@ -1,13 +1,21 @@
 """What the instruments would read at a steady operating point, for any vector of states."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from twin.binding import Bound
 from twin.equipment.protocol import Model
-from twin.equipment.signals import Role
+from twin.estimation.small_matrices import finite
 from twin.estimation.state_space import StateSpace
-from twin.kernels import Floats
+from twin.kernels import Floats, Records, kernel
+
+STEP = 1e-5  # of a state, for the Jacobians
+
+Case = tuple[Floats, Floats]  # a vector of states, and the signals as their sensors read them
 
 
 class Linear(NamedTuple):
@@ -19,44 +27,72 @@ class Linear(NamedTuple):
 class SoftSensor:
     def __init__(self, model: Model, space: StateSpace, centre: Floats) -> None:
         self._model, self._space, self._centre = model, space, centre
-        sensors = space.sensors
-        self._inputs, self._outputs = np.flatnonzero(sensors["is_input"]), np.flatnonzero(sensors["measurement"] >= 0)
-        self._computed = [slot for slot, signal in enumerate(model.signals) if signal.role is Role.OUTPUT]
-        self._input_biases, self._relative_inputs = sensors["bias"][self._inputs], sensors["relative"][self._inputs]
-        self._output_biases, self._relative = sensors["bias"][self._outputs], sensors["relative"][self._outputs]
-        first = sensors["corrections"][self._outputs]
-        self._corrected, self._corrections = first >= 0, first[first >= 0, None] + np.arange(len(space.features))
-        self._weights = (space.features / sensors["scale"]).T
-        moving = np.flatnonzero(space.states["variance"][: space.parameters] > 0.0)
-        self._perturbed = np.concatenate([moving, self._input_biases])
-        self._steps = np.zeros((len(self._perturbed) + 1, len(space.states)))
-        self._steps[np.arange(1, len(self._steps)), self._perturbed] = 1e-5
+        sensors, moving = space.sensors, np.flatnonzero(space.states["variance"][: space.parameters] > 0.0)
+        self._inputs, self._given = np.flatnonzero(sensors["is_input"]), ~sensors["is_output"][: space.signals]
+        self._biases, self._relative = sensors["bias"][self._inputs], sensors["relative"][self._inputs]
+        self._perturbed, self._weights = np.concatenate([moving, self._biases]), (space.features / sensors["scale"]).T
+        self._read = Bound(_read, sensors, self._perturbed).steadily()
 
-    @np.errstate(all="ignore")
-    def read(self, states: Floats, point: Floats) -> Floats:
-        """A row of readings for each row of `states`. `point` holds the signals as their sensors read them."""
-        return self._solve(states, point)[0]
-
-    @np.errstate(all="ignore")
     def linearise(self, state: Floats, point: Floats) -> Linear:
-        readings, rows, features = self._solve(state + self._steps, point)
-        jacobian, row_jacobian = np.zeros((readings.shape[1], len(state))), np.zeros((rows.shape[1], len(state)))
-        jacobian[:, self._perturbed] = (readings[1:] - readings[0]).T / 1e-5
-        row_jacobian[:, self._perturbed] = (rows[1:] - rows[0]).T / 1e-5
-        jacobian[np.arange(len(jacobian)), self._output_biases] = 1.0
-        jacobian[np.flatnonzero(self._corrected)[:, None], self._corrections] = features[0]
-        jacobian[~np.isfinite(jacobian.sum(axis=1) + readings[0])] = 0.0
-        return Linear(readings[0], jacobian, row_jacobian)
+        return self.solve([(state, point)])[0][0]
 
-    def _solve(self, states: Floats, point: Floats) -> tuple[Floats, Floats, Floats]:
-        rows = np.full((len(states), len(self._centre)), np.nan)
-        rows[:, : len(point)] = point
-        rows[:, self._computed] = np.nan
-        biases, read = states[:, self._input_biases], point[self._inputs]
-        rows[:, self._inputs] = np.where(self._relative_inputs, read * np.exp(np.minimum(biases, 9.0)), read + biases)
-        rows = self._model.steady(states[:, : self._space.parameters], rows)
-        true, errors = rows[:, self._outputs], states[:, self._output_biases]
-        departures = rows - self._centre
-        features = np.where(np.isfinite(departures), departures, 0.0) @ self._weights
-        errors[:, self._corrected] += np.einsum("kof,kf->ko", states[:, self._corrections], features)
-        return np.where(self._relative, np.log(np.maximum(true * (1.0 + errors), 1e-12)), true + errors), rows, features
+    @np.errstate(all="ignore")
+    def solve(self, linearised: Sequence[Case], read: Sequence[Case] = ()) -> tuple[list[Linear], Floats]:
+        """Linearise some cases and only read others, all in one call of the model."""
+        space, count, copies = self._space, len(linearised), 1 + len(self._perturbed)
+        states, rows = self._load((*linearised, *read), np.array([copies] * count + [1] * len(read)))
+        states[: count * copies].reshape(count, copies, -1)[:, np.arange(1, copies), self._perturbed] += STEP
+        biases, inputs = states.take(self._biases, axis=1), rows.take(self._inputs, axis=1)
+        rows[:, self._inputs] = np.where(self._relative, inputs * np.exp(np.minimum(biases, 9.0)), inputs + biases)
+        rows = self._model.steady(states[:, : space.parameters], rows)
+
+        features, readings = finite(rows - self._centre) @ self._weights, np.empty((len(rows), space.measurements))
+        jacobians = np.zeros((count, space.measurements, len(space.states)))
+        row_jacobians = np.zeros((count, len(self._centre), len(space.states)))
+        self._read(states, rows, features, readings, jacobians, row_jacobians)
+        linears = [Linear(readings[k * copies], jacobians[k], row_jacobians[k]) for k in range(count)]
+        return linears, readings[count * copies :]
+
+    def _load(self, cases: Sequence[Case], copies: NDArray[np.intp]) -> tuple[Floats, Floats]:
+        """The states and the rows of so many copies of each case."""
+        rows = np.full((len(cases), len(self._centre)), math.nan)
+        np.copyto(rows[:, : len(self._given)], [point for _, point in cases], where=self._given)
+        return np.array([state for state, _ in cases]).repeat(copies, axis=0), rows.repeat(copies, axis=0)
+
+
+@kernel
+def _read(
+    sensors: Records,
+    perturbed: NDArray[np.int64],
+    states: Floats,
+    rows: Floats,
+    features: Floats,
+    readings: Floats,
+    jacobians: Floats,
+    row_jacobians: Floats,
+) -> None:
+    """Add the sensors' errors to the solved rows, and take the differences between the copies.
+
+    The cases to be linearised come first, each followed by one copy per perturbed state.
+    """
+    for s in range(len(sensors)):
+        sensor = sensors[s]
+        m, corrections = sensor.measurement, features.shape[1] if sensor.corrections >= 0 else 0
+        for i in range(len(rows) if m >= 0 else 0):
+            error = states[i, sensor.bias]
+            for f in range(corrections):
+                error += states[i, sensor.corrections + f] * features[i, f]
+            read = rows[i, s] * (1.0 + error) if sensor.relative else rows[i, s] + error
+            readings[i, m] = math.log(1e-12 if read < 1e-12 else read) if sensor.relative else read
+        for k in range(len(jacobians)):
+            first = k * (1 + len(perturbed))
+            total = readings[first, m] if m >= 0 else math.nan
+            for c in range(len(perturbed)):
+                row_jacobians[k, s, perturbed[c]] = (rows[first + 1 + c, s] - rows[first, s]) / STEP
+                total += readings[first + 1 + c, m] if m >= 0 else 0.0
+            if math.isfinite(total):  # it is measured, and applies to every copy
+                for c in range(len(perturbed)):
+                    jacobians[k, m, perturbed[c]] = (readings[first + 1 + c, m] - readings[first, m]) / STEP
+                jacobians[k, m, sensor.bias] = 1.0
+                for f in range(corrections):
+                    jacobians[k, m, sensor.corrections + f] = features[first, f]
