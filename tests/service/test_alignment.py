@@ -325,3 +325,55 @@ def test_a_slow_clock_is_still_corrected_after_a_restart():
     wire.feed.connect(START + 46)
     wire.hear(51, 3.0, stamp=51 - HOUR)
     assert wire.at(40, 60) == [2.0, 3.0]
+
+
+class LongWay(Feed):
+    def _add_ordinary(self, readings, now):
+        return (reading for reading in readings if reading.tag in self.tags)
+
+
+SELDOM = st.sampled_from([False] * 9 + [True])
+HEARD = st.tuples(
+    st.sampled_from("TUX"),
+    st.sampled_from([1.0, 2.0, 3.0, math.nan]),
+    st.sampled_from([None, None, 0.0, 0.0, -0.5, 0.5, -2.0, -45.0, 45.0]),  # the error of its stamp
+    *[SELDOM] * 3,
+)
+LOTS = st.tuples(st.sampled_from([0.0, 1.0, 6.0, 10.0, 10.0, 60.0, -30.0]), st.lists(HEARD, max_size=4), SELDOM)
+
+
+@given(st.booleans(), st.lists(LOTS, min_size=5, max_size=20))
+def test_the_short_cut_for_ordinary_readings_changes_nothing(on_change, lots):
+    feeds, now = [kind("TU", on_change, Timing(10.0, 3)) for kind in (Feed, LongWay)], START
+    for wait, heard, is_down in lots:
+        now += wait
+        readings = [
+            Reading(tag, value, None if error is None else now + error, *flags) for tag, value, error, *flags in heard
+        ]
+        for feed in feeds:
+            (feed.drop if is_down else feed.connect)(now)
+            feed.add(readings, now)
+        short, long = (
+            (json.dumps(feed.standing(now)), feed.counts, feed.in_step_at, feed.undated(), feed.wrong_clock())
+            for feed in feeds
+        )
+        assert short == long
+
+
+def test_a_punctual_reading_clears_the_suspicion_of_a_slow_clock():
+    wire = Wire()
+    wire.hear(1, 1.0, stamp=-44)
+    assert wire.feed.wrong_clock() is None
+    wire.hear(11, 2.0)
+    wire.hear(21, 3.0, stamp=-24)
+    assert wire.feed.wrong_clock() is None
+
+
+def test_forgetting_keeps_the_sample_that_the_next_step_may_use():
+    wire = Wire()
+    for time in (1, 11, 21):
+        wire.hear(time, float(time))
+    wire.feed.forget({"T": START + 20, "U": START + 20})
+    assert wire.at(10, 20, 30) == [None, 11.0, 21.0]
+    wire.feed.forget({"T": START + 30})
+    assert wire.at(20, 30) == [None, 21.0]

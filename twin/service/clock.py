@@ -82,11 +82,14 @@ class GuardedClock(Clock):
             return self._epoch + ticks
 
     def hear(self, readings: Sequence[Reading]) -> None:
-        dated = (reading for reading in readings if reading.time is not None)
-        if (newest := max(dated, key=lambda reading: reading.time or 0.0, default=None)) is None:
+        newest, stamp = None, -math.inf
+        for reading in readings:
+            if (own := reading.time) is not None and (newest is None or own > stamp):
+                newest, stamp = reading, own
+        if newest is None:
             return
         with self._turn:
-            lead, jump, ticks = (newest.time or 0.0) - self.now(), self.ignored_jump, time.monotonic()
+            lead, jump, ticks = stamp - self.now(), self.ignored_jump, time.monotonic()
             fits_jump = not newest.replayed and abs(lead - jump) < min(abs(lead), SMALL_ERROR)
             if jump and (fits_jump or self._lead + LEAST_LEAD < lead < jump + LEAST_LEAD):
                 lead -= self._follow(ticks)
