@@ -1,6 +1,7 @@
 """What every live source and every sink looks like to the service."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple, Protocol
 
 
@@ -11,6 +12,10 @@ class Reading(NamedTuple):
     replayed: bool = False  # stored earlier and handed over now: retained, or from history
     queued: bool = False  # replayed, and known to have been sent since the last connection ended
     lost: bool = False  # no reading at all: the link to the tag's sender has ended, and its value is NaN
+
+
+# Makes one from a tuple of all its fields, at half the cost.
+new_reading = partial(tuple.__new__, Reading)
 
 
 class Listener(Protocol):

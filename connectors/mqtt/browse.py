@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from connectors.live import Reading
@@ -64,6 +64,10 @@ class _Survey:
                 else:
                     self.overflowed = True
                     self.done.set()
+
+    def deliver_numbers(self, numbers: Mapping[str, float]) -> None:
+        for topic, number in numbers.items():
+            self.deliver(topic, [Sample((), number)])
 
     def deliver_edge(self, origin: str, samples: Sequence[Sample], resets: bool) -> None:
         self.edge_origins.add(origin)

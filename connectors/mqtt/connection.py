@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 SESSION_EXPIRY = 7 * 86_400  # s; MQTT 3.1.1 leaves this to the broker
+MOST_IN_FLIGHT = 20_000  # messages; unless it is told, as only MQTT 5 can, Mosquitto sends 20 and waits
 
 
 class BrokerSettings(Block):
@@ -83,6 +84,7 @@ class BrokerSettings(Block):
         if version_5:
             session = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             session.SessionExpiryInterval = SESSION_EXPIRY if lasting_id else 0
+            session.ReceiveMaximum = MOST_IN_FLIGHT
             client.connect_async(*address, clean_start=lasting_id is None, properties=session)
         else:
             client.connect_async(*address)

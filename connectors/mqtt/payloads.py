@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from functools import partial
 from itertools import accumulate, islice
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -29,6 +30,11 @@ _QUALITY_KEYS = ("qualitycode", "quality", "q")
 _GOOD = re.compile(r"(good|ok\b|true$|.*\bstatusgood)", re.IGNORECASE)
 _BAD = re.compile(r"(bad|uncertain|error|fault|fail|stale|invalid|offline)", re.IGNORECASE)
 _ABSENT = object()
+# In lower case, the keys that may make an object more than a list of named values and their time.
+_TELLING_KEYS = frozenset(
+    (*_VALUE_KEYS, *_NAME_KEYS, *_QUALITY_KEYS, "status", "statuscode", "messagetype", "payload", "nodeid", "")
+)
+_DECIMAL = re.compile(rb"-?\d{1,30}(?:\.\d{1,30})?")
 
 
 class Sample(NamedTuple):
@@ -43,6 +49,9 @@ class Sample(NamedTuple):
         """A field that holds the time of the others. `t` may as well be a temperature."""
         key = self.names[0].lower() if self.names else ""
         return key in _TIME_KEYS and (key != "t" or epoch_seconds(self.value) is not None)
+
+
+_new_sample = partial(tuple.__new__, Sample)  # from all its fields, at half the cost
 
 
 class Refused(Exception):
@@ -68,7 +77,10 @@ def at_most_the_limit(samples: Iterator[Sample]) -> list[Sample]:
 
 def epoch_seconds(count: float) -> float | None:
     """From s, ms, us or ns, told apart by size. Anything outside the years 2001 to 2286 is a counter, not a time."""
-    return next((count / per for per in (1.0, 1e3, 1e6, 1e9) if 1e9 <= count / per < 1e10), None)
+    for per in (1.0, 1e3, 1e6, 1e9):
+        if 1e9 <= count / per < 1e10:
+            return count / per
+    return None
 
 
 class Decoder:
@@ -77,6 +89,11 @@ class Decoder:
         self.zone = UTC if timezone == "UTC" else ZoneInfo(timezone)
         paths = {key: getattr(settings, f"{key}_path") for key in ("value", "name", "time", "quality")}
         self.paths = {key: parse_path(path) for key, path in paths.items() if path}
+        self._takes_numbers = not self.paths and self.format != "sparkplug"
+
+    def plain_number(self, payload: bytes) -> float | None:
+        """A short cut for a payload such as -12.5. None leaves it to `decode`."""
+        return float(payload) if self._takes_numbers and _DECIMAL.fullmatch(payload) else None
 
     def decode(self, payload: bytes) -> list[Sample]:
         """Raises Refused, and nothing else, if the payload cannot be used."""
@@ -93,10 +110,29 @@ class Decoder:
             if not (samples := at_most_the_limit(self._by_path(document))):
                 raise Refused("wrong_format", "value_path finds nothing in it")
             return samples
+        if isinstance(document, dict) and (samples := self._flat(document)):
+            return samples
         if isinstance(document, list) and not all(isinstance(message, dict) for message in document):
             raise Refused("not_a_number", "it is a list, and not one of objects")
         messages = document if isinstance(document, list) else [document]
         return at_most_the_limit(sample for message in messages for sample in self._message(message))
+
+    def _flat(self, message: dict[str, Any]) -> list[Sample]:
+        """A short cut for an object such as {"T1": 350.5, "ts": ...}. No samples leave it to `_message`."""
+        if self.format not in ("auto", "json", "ignition") or not 0 < len(message) <= MOST_VALUES:
+            return []
+        fields = _lower(message)
+        if not _TELLING_KEYS.isdisjoint(fields) or max(map(len, message)) > LONGEST_NAME:
+            return []
+        stamp, samples = self._time(*map(fields.get, _TIME_KEYS)), []
+        for key, item in message.items():
+            if type(item) is float and item - item == 0.0:
+                samples.append(_new_sample(((key,), item, stamp, False, False)))
+            elif isinstance(item, (dict, list)):
+                return []
+            else:
+                samples.append(_sample((key,), item, stamp, True))
+        return samples
 
     def _message(self, message: dict[str, Any]) -> Iterator[Sample]:
         found = detect_format(message)
@@ -231,7 +267,7 @@ def detect_format(message: dict[str, Any]) -> str:
 def _text(payload: bytes) -> str:
     try:
         marked = payload.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = payload.decode("utf-16" if marked else "utf-8-sig")
+        text = payload.decode("utf-16") if marked else payload.removeprefix(codecs.BOM_UTF8).decode()
     except UnicodeDecodeError:
         text = payload.decode("cp1252", errors="replace")  # a degree sign from an old controller
     return text.strip("\0 \t\r\n")

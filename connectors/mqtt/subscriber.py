@@ -4,19 +4,20 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
-from paho.mqtt.client import Client, ConnectFlags, MQTTMessage, WebsocketConnectionError
-from paho.mqtt.enums import MQTTErrorCode
-from paho.mqtt.matcher import MQTTMatcher
+from paho.mqtt.client import Client, ConnectFlags, WebsocketConnectionError
 from paho.mqtt.reasoncodes import ReasonCode
 
 from connectors.live import Listener
+from connectors.mqtt.packets import Message
 from connectors.mqtt.payloads import LONGEST_NAME, Decoder, Refused, Sample
+from connectors.mqtt.pump import Pump
 from connectors.mqtt.settings import SPARKPLUG, MqttSettings
 from connectors.mqtt.sparkplug import EdgeNodes, rebirth_request, widen
+from connectors.mqtt.wanted import WantedTopics
 from connectors.values import Unreachable, quoted
 
 TOPICS_PER_CALL = 100
@@ -24,6 +25,7 @@ LONGEST_BACKLOG = 10.0  # s spent on the messages that a lasting session has que
 NOTABLE_GAP = 5.0  # s without a connection
 _TICK = 0.1  # s
 _UNUSED_TOPIC = "heat-twin/unused"
+_SPARKPLUG_ROOT = SPARKPLUG + "/"
 
 _log = logging.getLogger(__name__)
 
@@ -32,6 +34,8 @@ class Receiver(Protocol):
     def deliver(
         self, origin: str, samples: Sequence[Sample], replayed: bool = False, queued: bool = False
     ) -> bool | None: ...
+
+    def deliver_numbers(self, numbers: Mapping[str, float]) -> None: ...
 
     def deliver_edge(self, origin: str, samples: Sequence[Sample], resets: bool) -> None: ...
 
@@ -49,11 +53,8 @@ class Subscriber:
         self.heard_until: float | None = None  # when the last connection was last served, on the monotonic clock
         self.decoder = Decoder(settings, timezone)
         self.edge_nodes = EdgeNodes(topics)
-        self.filters = list(dict.fromkeys(widen(name) if name.startswith(SPARKPLUG + "/") else name for name in topics))
-        # A lasting session also keeps the subscriptions of an earlier plant file.
-        self.wanted: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
-        for name in self.filters:
-            self.wanted[name.split("/", 2)[-1] if name.startswith("$share/") else name] = True
+        self.filters = list(dict.fromkeys(widen(name) if name.startswith(_SPARKPLUG_ROOT) else name for name in topics))
+        self.wanted = WantedTopics(self.filters)
 
     def follow(self, base_dir: Path, lasting_id: str | None, stop: threading.Event) -> None:
         """Returns when told to stop. Raises Unreachable if the connection fails first."""
@@ -66,9 +67,8 @@ class Subscriber:
             client = self.settings.client(base_dir, lasting_id)
         except ValueError as error:
             raise Unreachable(str(error)) from error
-        client.on_connect, client.on_message = self._connected, self._message
+        client.on_connect, client.on_disconnect = self._connected, self._disconnected
         client.on_subscribe, client.on_unsubscribe = self._subscribed, self._answered
-        client.on_disconnect = self._disconnected
         try:
             client.reconnect()
             self._loop(client, stop)
@@ -80,9 +80,10 @@ class Subscriber:
                 connection.close()
 
     def _loop(self, client: Client, stop: threading.Event) -> None:
-        next_look = 0.0
+        pump, next_look = Pump(client, self._receive), 0.0
         while not stop.is_set():
-            if client.loop(_TICK) != MQTTErrorCode.MQTT_ERR_SUCCESS or self.failure:
+            # Subscribing takes many round trips, which pauses would draw out.
+            if not pump.turn(_TICK, may_pause=self.ready) or self.failure:
                 raise Unreachable(self.failure or self._loss("the connection closed"))
             if self.ready and (now := time.monotonic()) >= next_look:
                 next_look, self.heard_until = now + _TICK, now
@@ -137,44 +138,74 @@ class Subscriber:
             self.ready = True
             self.listener.connected()
 
-    def _message(self, client: Client, _: Any, message: MQTTMessage) -> None:
-        """Never raises, so that paho lives on and acknowledges the message."""
-        stored = message.retain or (message.qos > 0 and time.monotonic() < self.backlog_until)
-        self.stored_messages_came |= stored
-        topic = "?"
+    def _receive(self, messages: Sequence[Message]) -> None:
+        """Hands all of them over before it returns. Never raises, so that they are acknowledged."""
+        is_backlog = time.monotonic() < self.backlog_until
+        has_gap, plain_number = self.unexplained_gap > NOTABLE_GAP, self.decoder.plain_number
+        numbers: dict[str, float] = {}  # by topic; they go in one lot
+        for encoded_topic, payload, qos, retain in messages:
+            stored = bool(retain or (qos and is_backlog))
+            self.stored_messages_came |= stored
+            try:
+                topic = encoded_topic.decode()
+            except UnicodeDecodeError as error:
+                self._reject("?", error)
+                continue
+            if not self.wanted[topic]:
+                continue
+            is_plain = not stored and (qos or not has_gap) and len(topic) <= LONGEST_NAME
+            number = plain_number(payload) if is_plain and not topic.startswith(_SPARKPLUG_ROOT) else None
+            # A lot is heard at one time, so a topic's next value would pass for a repeat in it.
+            if numbers and (number is None or topic in numbers):
+                self._deliver_numbers(numbers)
+                numbers = {}
+            if number is None:
+                self._message(topic, payload, qos, stored, queued=stored and not retain)
+            else:
+                numbers[topic] = number
+        if numbers:
+            self._deliver_numbers(numbers)
+
+    def _deliver_numbers(self, numbers: Mapping[str, float]) -> None:
         try:
-            topic, payload = message.topic, bytes(message.payload)
-            if not any(self.wanted.iter_match(topic)):
-                return
+            self.receiver.deliver_numbers(numbers)
+        except Exception as error:
+            self._reject(next(iter(numbers)), error)
+
+    def _message(self, topic: str, payload: bytes, qos: int, stored: bool, queued: bool) -> None:
+        try:
             if len(topic) > LONGEST_NAME:
                 raise Refused("too_large", f"its topic is longer than {LONGEST_NAME} characters")
-            if topic.startswith(SPARKPLUG + "/"):
+            if topic.startswith(_SPARKPLUG_ROOT):
                 if update := self.edge_nodes.receive(topic, payload, time.monotonic(), stored):
                     self.receiver.deliver_edge(*update)
-                    self._explain_gap(message)
+                    self._explain_gap(topic, qos)
             elif not payload:
                 self.receiver.clear(topic, shared_too=True)
             elif self.settings.format != "sparkplug":
-                queued = stored and not message.retain
-                if self.receiver.deliver(topic, self.decoder.decode(payload), stored, queued):
-                    self._explain_gap(message)
+                samples = self.decoder.decode(payload)
+                if self.receiver.deliver(topic, samples, stored, queued):
+                    self._explain_gap(topic, qos)
         except Refused as refusal:
             self.listener.rejected(refusal.cause, f"the payload on {quoted(topic)} is not used: {refusal}")
             # Where silence means no change, the change that this payload may have held must not be missed.
             self.receiver.clear(topic, shared_too=bool(self.settings.reports_on_change))
         except Exception as error:
-            _log.debug("a payload could not be handled", exc_info=True)
-            self.listener.rejected("malformed", f"the payload on {quoted(topic)} is not used: {quoted(error)}")
+            self._reject(topic, error)
 
-    def _explain_gap(self, message: MQTTMessage) -> None:
+    def _reject(self, topic: str, error: Exception) -> None:
+        _log.debug("a payload could not be handled", exc_info=error)
+        self.listener.rejected("malformed", f"the payload on {quoted(topic)} is not used: {quoted(error)}")
+
+    def _explain_gap(self, topic: str, qos: int) -> None:
         """Once a connection, since a user expects a lasting session to have kept everything."""
-        if message.qos == 0 and self.unexplained_gap > NOTABLE_GAP:
+        if qos == 0 and self.unexplained_gap > NOTABLE_GAP:
             remedy = "Publish at QoS 1, or have the broker queue QoS 0 (Mosquitto: queue_qos0_messages)"
             self.listener.rejected(
                 "qos_0",
-                f"{quoted(message.topic)} comes at QoS 0, which a broker need not queue, so what was sent there during "
+                f"{quoted(topic)} comes at QoS 0, which a broker need not queue, so what was sent there during "
                 f"the {self.unexplained_gap:.0f} s without a connection is probably lost. "
-                + ("Sparkplug prescribes QoS 0" if message.topic.startswith(SPARKPLUG + "/") else remedy),
+                + ("Sparkplug prescribes QoS 0" if topic.startswith(_SPARKPLUG_ROOT) else remedy),
             )
             self.unexplained_gap = 0.0
 

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import threading
 import time
 
 import pytest
@@ -107,6 +108,54 @@ def test_a_lasting_session_delivers_what_was_sent_meanwhile_as_replayed(broker, 
         assert not heard.heard[-1].replayed
 
 
+def check_a_burst(broker, heard):
+    """Numbers, JSON and a long payload, several times for each tag and within the broker's queue."""
+    layouts = ["{}", "{}", "{}", '{{"value": {}}}', "{}", "{}", "{}" + " " * 300]
+    messages = [(f"plant/aph/T{number % 3}", layouts[number % 7].format(number)) for number in range(900)]
+    messages[400] = "plant/aph/T1", "400" + " " * 100_000
+    before = len(heard.heard)
+    broker.publish_all(messages)
+    heard.wait(lambda: len(heard.heard) >= before + 900)
+    assert [found[:2] for found in heard.heard[before:]] == [(f"T{number % 3}", number) for number in range(900)]
+    assert (heard.rejections, heard.losses) == ([], [])
+
+
+@both_protocols
+def test_a_burst_comes_whole_in_order_and_once_with_no_tag_twice_in_a_lot(broker, protocol):
+    class Strict(Recorder):
+        def readings(self, readings):
+            assert len({found.tag for found in readings}) == len(readings)
+            super().readings(readings)
+
+    block, tags = per_tag(broker, protocol=protocol), ["T0", "T1", "T2"]
+    with listening(block, tags, recorder=Strict()) as heard:
+        check_a_burst(broker, heard)
+    with listening(block, tags) as heard:
+        assert not heard.heard
+
+
+def test_a_paho_that_keeps_its_socket_elsewhere_is_read_through_its_own_loop(broker, monkeypatch):
+    monkeypatch.setattr("connectors.mqtt.pump.PAHO_SOCKET", "_renamed")
+    monkeypatch.setattr("connectors.mqtt.pump.Wire", None)
+    with listening(per_tag(broker), ["T0", "T1", "T2"]) as heard:
+        check_a_burst(broker, heard)
+
+
+def test_with_mqtt_5_a_burst_beyond_the_brokers_queue_waits_for_a_reader_that_is_held_up(broker):
+    go_on = threading.Event()
+
+    class HeldUp(Recorder):
+        def readings(self, readings):
+            go_on.wait(60)
+            super().readings(readings)
+
+    with listening(per_tag(broker, protocol=5, timeout="2 min"), ["T1"], recorder=HeldUp()) as heard:
+        broker.publish_all([("plant/aph/T1", str(number)) for number in range(1500)])
+        go_on.set()
+        heard.wait_for({"T1": 1499.0})
+        assert len(heard.heard) == 1500
+
+
 def test_subscriptions_of_an_earlier_plant_file_are_not_read(broker):
     with listening(shared(broker, client_id="fixed"), ["T1"]):
         pass
@@ -166,8 +215,9 @@ def test_tls_with_a_client_certificate(tmp_path):
         broker.publish("plant/aph/T1", "1", retain=True)
         anonymous = per_tag(broker, url=f"mqtts://127.0.0.1:{port}", ca_certificate="broker.pem")
         block = anonymous | {"certificate": "client.pem", "private_key": "client.key"}
-        with listening(block, ["T1"], base_dir=tmp_path) as heard:
+        with listening(block, ["T0", "T1", "T2"], base_dir=tmp_path) as heard:
             heard.wait_for({"T1": 1.0})
+            check_a_burst(broker, heard)
         for wrong, advice in [(block | {"ca_certificate": "stranger.pem"}, "not trusted"), (anonymous, "client cert")]:
             with listening(wrong, ["T1"], base_dir=tmp_path, connect=False) as heard:
                 assert advice in heard.first_loss()
@@ -181,8 +231,9 @@ def test_websockets(tmp_path):
         tmp_path, settings=[f"listener {port} 127.0.0.1", "protocol websockets", "socket_domain ipv4"]
     ) as broker:
         broker.publish("plant/aph/T1", "1", retain=True)
-        with listening(per_tag(broker, url=f"ws://127.0.0.1:{port}"), ["T1"]) as heard:
+        with listening(per_tag(broker, url=f"ws://127.0.0.1:{port}"), ["T0", "T1", "T2"]) as heard:
             heard.wait_for({"T1": 1.0})
+            check_a_burst(broker, heard)
 
 
 def test_a_gateways_names_are_reached_through_the_address(broker):

@@ -225,6 +225,48 @@ def test_a_greeting_on_a_tags_own_topic_is_not_a_second_sender():
     assert route(messages, {"T1": "t"}, topic_per_tag=True).latest() == {"T1": 1.0}
 
 
+def test_a_remembered_route_depends_on_whether_the_value_is_alone():
+    alone, together = ("plant/T1", {"x": 1}), ("plant/T1", {"x": 2, "y": 3})
+    assert [found.value for found in route([alone, together] * 2, ["plant/T1"]).heard] == [1.0, 1.0]
+
+
+def test_a_sender_that_began_with_a_text_is_noted_at_its_first_number():
+    heard = route([("a", {"T1": "starting"}), ("b", {"T1": 1}), ("a", {"T1": 2}), ("b", {"T1": 1})], ["T1"])
+    assert ([str(found.value) for found in heard.heard], heard.causes) == (["nan", "1.0", "nan", "nan"], ["ambiguous"])
+
+
+def test_endless_new_names_take_bounded_memory(monkeypatch):
+    monkeypatch.setattr("connectors.mqtt.routing.ROOM_FOR_ROUTES", 10_000)
+    heard = Recorder()
+    router = Router({"T1": "T1"}, False, heard)
+    for number in range(1000):
+        router.deliver("plant", decoder().decode(b'{"T1": %d, "x%d": 0}' % (number, number)))
+    assert [found.value for found in heard.heard] == list(range(1000))
+    assert len(router._routes["plant"]) + len(router._known_names) < 100
+
+
+@pytest.mark.parametrize("topic_per_tag", [False, True])
+def test_a_lot_of_plain_numbers_is_routed_as_each_would_be(topic_per_tag):
+    addresses = {"T1": "a/T1", "twin of T1": "a/T1", "T2": "T2", "T3": "b/T3"}
+    lots = [{"a/T1": 1.0, "a/T2": 2.0, "other": 0.0}, {"b/T2": 3.0, "b/T3": 4.0, "a/T1": 5.0}]
+    singly, heard = route([pair for lot in lots for pair in lot.items()], addresses, topic_per_tag), Recorder()
+    router = Router(addresses, topic_per_tag, heard)
+    for lot in lots:
+        router.deliver_numbers(lot)
+    assert (str(heard.heard), heard.rejections) == (str(singly.heard), singly.rejections)
+
+
+@given(st.text("-+.e0159 \n", max_size=6) | st.floats().map("{:f}".format))
+def test_the_short_cut_for_a_plain_number_agrees_with_decoding(text):
+    if (number := decoder().plain_number(text.encode())) is not None:
+        assert decoder().decode(text.encode()) == [((), number, None, False, False)]
+
+
+def test_only_a_source_that_takes_plain_numbers_takes_the_short_cut():
+    assert decoder().plain_number(b"-12.5") == -12.5
+    assert decoder(value_path="$.v").plain_number(b"-12.5") is None
+
+
 WORDS = """values id v q t timestamp name tags fields metrics value qualityCode quality status MessageType Messages
 Payload Value Body StatusCode Code SourceTimestamp NodeId DataSetWriterId T1"""
 KEYS = st.sampled_from(WORDS.split())
@@ -250,6 +292,18 @@ def check_decodes_or_refuses(payload):
 @given(st.binary() | ANY_JSON.map(lambda document: json.dumps(document).encode()))
 def test_any_payload_is_decoded_or_refused(payload):
     check_decodes_or_refuses(payload)
+
+
+@given(
+    st.dictionaries(
+        KEYS | st.sampled_from(["T2", "TS", "ts", "Time", "", "k" * 1001]),
+        LEAVES | st.sampled_from([NOON, 1000.0 * NOON, NOON_TEXT, "ua-data", "bad", [], {}]),
+        max_size=4,
+    )
+)
+def test_a_flat_object_is_read_as_it_is_in_a_list(message):
+    alone, listed = (decoder().decode(json.dumps(document).encode()) for document in (message, [message]))
+    assert str(alone) == str(listed)
 
 
 @given(st.sampled_from(GATEWAYS), st.data())
