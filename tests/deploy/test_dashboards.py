@@ -1,4 +1,4 @@
-"""Runs every query of the Grafana dashboards on a real InfluxDB, filled by the twins of the demo's plant."""
+"""Runs every query of the Grafana dashboards on a real InfluxDB, filled by the twins of the demo and a condenser."""
 
 import json
 import re
@@ -11,11 +11,11 @@ import pytest
 from connectors.sinks import InfluxSettings, open_sink
 from tests.support.deployment import DEPLOY, moved
 from tests.support.influx import InfluxServer
+from tests.support.plants import example, simulator
 from twin.demo.simulated_plant import PAST, SimulatedPlant, demo_plant
 from twin.demo.story import HISTORY_DAYS
 from twin.engine.results import Alert
 from twin.engine.twin import Twin
-from twin.equipment import KINDS
 from twin.store.records import alert_record, records
 from twin.units import DAY
 
@@ -40,6 +40,9 @@ class Database:
                 readings[-60:] = np.nan
             twin = Twin(PREHEATER if settings.kind == "air_preheater" else settings.kind, settings)
             self.results.append(twin.run(times, readings))
+        condenser = example("exchanger-condenser")
+        history = simulator(condenser).run(times[-100:])
+        self.results.append(Twin("condenser", *condenser.assets.values()).run(history.times, history.readings))
         self.assets = [results.asset for results in self.results]
         long_ago = Alert(times[0] - 90 * DAY, PREHEATER, "sensor_fault", "old", "raised", "warning", "Check it.")
         self.alerts = [long_ago, *(alert for results in self.results for alert in results.alerts)]
@@ -108,7 +111,7 @@ def test_the_fleet_shows_the_last_row_and_holds_no_older_value(database):
             last.get(name) for name in ("status", "cleanliness", "heat_loss")
         ]
     assert shown["heat_wheel"]["status"] == "no_data"
-    assert database.ask(FLEET, "Assets reporting")[0]["count"] == len(KINDS) - 1
+    assert database.ask(FLEET, "Assets reporting")[0]["count"] == len(database.assets) - 1
 
 
 @pytest.mark.parametrize("dashboard", [FLEET, ASSET], ids=["fleet", "asset"])

@@ -11,6 +11,7 @@ a fiftieth of the state's size, and resuming takes them again.
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -165,7 +166,7 @@ def _tables(twin: Twin) -> Iterator[_Table]:
 def _estimator_tables(estimator: Estimator, signals: list[str]) -> Iterator[_Table]:
     own, window, assessment, states = estimator.filter, estimator.window, estimator.assessment, estimator.names
     slots, parameters = [f"{name}:" for name in estimator.model.slot], states[: estimator.space.parameters]
-    outputs = [label for label, sensor in zip(slots, estimator.space.sensors, strict=True) if sensor.measurement >= 0]
+    outputs = list(compress(slots, estimator.space.sensors["measurement"] >= 0))
     copies = ["wall", *(states[state] for state in window.perturbations["state"][1:].tolist())]
     yield _Table("clock", "step", estimator.parts.clock, [""], list(CLOCK_MEMORY))
     yield _Table("sums", "step", window.sums, signals, list(SUM_MEMORY))
