@@ -111,9 +111,8 @@ def run_on(workers: Workers, plant: Plant, work: Iterable[Work], job: Job) -> Ge
     running: dict[Future[Done], Iterator[_Block]] = {}
 
     def submit(asset: str, blocks: Iterator[_Block], state: dict[str, bytes] | None, report: "Report | None") -> None:
-        # Workers get one asset's settings, and none of the plant file's addresses or secrets.
-        alone = replace(plant, assets={asset: plant.assets[asset]}, document={}, text="")
-        running[workers.executor.submit(replay_block, _Task(release, alone, job, state, report, next(blocks)))] = blocks
+        task = _Task(release, alone(plant, asset), job, state, report, next(blocks))
+        running[workers.executor.submit(replay_block, task)] = blocks
 
     try:
         while True:
@@ -133,6 +132,11 @@ def run_on(workers: Workers, plant: Plant, work: Iterable[Work], job: Job) -> Ge
     finally:
         for future in running:
             future.cancel()
+
+
+def alone(plant: Plant, asset: str) -> Plant:
+    """Another process gets one asset's settings, and none of the plant file's addresses or secrets."""
+    return replace(plant, assets={asset: plant.assets[asset]}, document={}, text="")
 
 
 def replay_block(task: _Task) -> Done:

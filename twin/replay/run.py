@@ -9,12 +9,14 @@ from typing import NamedTuple
 from twin.engine.results import Alert
 from twin.engine.twin import Twin
 from twin.errors import InputError
+from twin.kernels import on_first_compile
 from twin.plant import Plant
 from twin.replay import workers
 from twin.replay.blocks import Done, Job, Work, run_here, run_on
 from twin.replay.inputs import first_doubts, shared_tags, twins_to_run
 from twin.replay.origins import Origin, Progress, opened
 from twin.replay.output import REPORT, Output, staging
+from twin.replay.second_compiler import SecondCompiler
 
 STEPS_WORTH_PROCESSES = 300_000  # starting them takes a few seconds
 STEPS_WORTH_WARNING = 100_000  # a longer replay says its doubts at its start too, so that it can be stopped
@@ -56,9 +58,11 @@ def result_columns(twins: Sequence[Twin]) -> list[str]:
 
 def replay(plant: Plant, origin: Origin, options: Options, progress: Progress, warn: Callable[[str], None]) -> Outcome:
     """If this raises, the files and the store that were there before are untouched."""
-    twins = twins_to_run(plant, options.assets)
-    origin.period(plant.timezone)  # to refuse a wrong one before any folder is made
     with ExitStack() as stack:
+        second_compiler = stack.enter_context(closing(SecondCompiler()))
+        with on_first_compile(second_compiler.start):
+            twins = twins_to_run(plant, options.assets)
+        origin.period(plant.timezone)  # to refuse a wrong one before any folder is made
         backfill = report = empty_report = handover = folder = output = None
         if options.influx:
             from twin.replay.backfill import Backfill
@@ -80,6 +84,7 @@ def replay(plant: Plant, origin: Origin, options: Options, progress: Progress, w
 
         history = stack.enter_context(opened(plant, twins, origin, folder, progress))
         work = [(handover.plan if handover else Work)(twin, history.steps(twin)) for twin in twins]
+        second_compiler.prepare_for(plant, work[0], job)
         doubts = [doubt for own in work for doubt in first_doubts(own.twin, own.steps.blocks)]
         total, steps_done, alerts = sum(len(own.steps) for own in work), 0, []
         if doubts and total > STEPS_WORTH_WARNING:

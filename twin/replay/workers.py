@@ -27,7 +27,7 @@ def usable_cores() -> int:
 @contextmanager
 def own_processes(count: int) -> Iterator[Workers]:
     """Processes rather than threads, since the filter's updates run in Python and hold the GIL."""
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), follow_parent)
     try:
         yield Workers(pool, count + 1)
     except BrokenExecutor as error:
@@ -36,7 +36,7 @@ def own_processes(count: int) -> Iterator[Workers]:
         pool.shutdown(cancel_futures=True)
 
 
-def _follow_parent() -> None:
+def follow_parent() -> None:
     """Leave Ctrl-C to the parent, and end when it does, however it ends."""
 
     def watch() -> None:
