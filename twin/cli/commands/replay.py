@@ -3,9 +3,11 @@ from typing import Annotated
 
 import typer
 
+from twin.cli.collector import seldom_collecting
 from twin.cli.history_options import End, ReadOptions, SourceName, Start
 
 
+@seldom_collecting()
 def command(
     plant: Annotated[Path, typer.Argument(help="The plant file.")],
     history: Annotated[
