@@ -1,4 +1,4 @@
-"""The engine's speed against three yardsticks taken in the same run, its scaling, and the command's start."""
+"""The engine's speed against three yardsticks taken in the same run, and its scaling."""
 
 import os
 import subprocess
@@ -57,25 +57,15 @@ def against_the_fine_grid():
     print(f", {slow / fast:.0f} times; RMS difference {errors[0]:.2f} K gas, {errors[1]:.2f} K air")
 
 
-def twin(*arguments, **environment):
-    subprocess.run(
-        [sys.executable, "-m", "twin", *map(str, arguments)],
-        env=os.environ | environment,
-        check=True,
-        capture_output=True,
-    )
+def twin(*arguments):
+    subprocess.run([sys.executable, "-m", "twin", *map(str, arguments)], check=True, capture_output=True)
 
 
 def main(folder):
     month, out = simulated_frame("air_preheater", MONTH, cleanliness=1.0), ("--out", folder / "out")
     plant = save_plant(folder / "plant.toml", {"aph": "air_preheater"})
-    day, year = (
-        write_history(folder / "day.csv", month, 1440),
-        write_history(folder / "year.csv", month, ROWS_IN_A_YEAR),
-    )
-    print(f"twin --help: {seconds(lambda: twin('--help'), 5):.2f} s")
-    cold = seconds(lambda: twin("replay", plant, day, *out, NUMBA_CACHE_DIR=str(folder / "empty")), 1)
-    print(f"a day's replay: {seconds(lambda: twin('replay', plant, day, *out)):.1f} s; the first ever, {cold:.0f} s")
+    year = write_history(folder / "year.csv", month, ROWS_IN_A_YEAR)
+    twin("replay", plant, year, *out)  # so that nothing is compiled while it is timed
 
     # A shared machine's speed drifts, so each replay is set against the yardstick just before and just after it.
     yardsticks, per_row = [ukf_step()], []
