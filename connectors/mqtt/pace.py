@@ -3,6 +3,7 @@
 BUSY_RATE = 200  # messages a second; below it nothing is made to wait
 LONGEST_PAUSE, LEAST_PAUSE = 0.02, 0.0002  # s
 SHORTER, LONGER = 0.8, 1.05
+LARGEST_WINDOW = 100  # messages; larger lots save little, and leave less of the broker's queue for a busy moment
 
 
 class Pace:
@@ -23,7 +24,7 @@ class Pace:
             self._in_last_second = self._in_this_second if second == self._second + 1 else 0
             self._second, self._in_this_second = second, 0
         self._in_this_second += messages
-        self._window = max(self._window, acknowledged)
+        self._window = min(max(self._window, acknowledged), LARGEST_WINDOW)
         # With Nagle's algorithm at the broker, a full window comes as two lots.
         may_be_full, self._last_lot = self._last_lot + acknowledged >= self._window, acknowledged
         if self._in_last_second < BUSY_RATE:

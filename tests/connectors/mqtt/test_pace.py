@@ -2,7 +2,7 @@
 
 import pytest
 
-from connectors.mqtt.pace import LONGEST_PAUSE, Pace
+from connectors.mqtt.pace import LARGEST_WINDOW, LONGEST_PAUSE, Pace
 
 TURN = 0.0001  # s that reading a lot takes
 
@@ -38,6 +38,10 @@ def test_a_busy_source_is_read_in_lots(rate):
     _, lots, pauses = simulate([rate] * 4, 20)
     assert sum(lots) / len(lots) >= 7
     assert max(pauses) <= LONGEST_PAUSE
+
+
+def test_lots_stay_small_however_large_the_window():
+    assert max(simulate([9000] * 4, 20_000)[1]) < LARGEST_WINDOW
 
 
 @pytest.mark.parametrize(("window", "nagle"), [(1, False), (5, False), (20, False), (20, True), (20_000, False)])
