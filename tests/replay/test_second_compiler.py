@@ -76,5 +76,5 @@ def test_one_core_gets_no_second_process(monkeypatch):
     assert multiprocessing.active_children() == before
 
 
-def test_it_takes_the_later_half_of_the_code_and_the_largest_first():
-    assert second_compiler.later_half({"a": 30, "b": 25, "c": 5, "d": 30, "e": 10}) == ["d", "e", "c"]
+def test_it_takes_the_later_part_of_the_code_and_the_largest_first():
+    assert second_compiler.later_part({"a": 25, "b": 25, "c": 5, "d": 35, "e": 10}) == ["d", "e", "c"]

@@ -26,6 +26,7 @@ from twin.replay.csv_rows import result_lines
 from twin.replay.workers import follow_parent, usable_cores
 
 WINDOWS, STEPS_PER_WINDOW = 3, 4
+SHARE_LEFT = 0.4  # to the replay; taking too much costs nothing, since it compiles whatever is not there in time
 
 Call = tuple[Kernel, tuple[Any, ...]]  # with the types of its arguments
 
@@ -42,7 +43,7 @@ class SecondCompiler:
         context = multiprocessing.get_context("spawn")
         with suppress(OSError):
             theirs, ours = context.Pipe(duplex=False)
-            process = context.Process(target=_compile_later_half, args=(theirs,), daemon=True)
+            process = context.Process(target=_compile_later_part, args=(theirs,), daemon=True)
             with theirs:
                 process.start()
             self._process, self._pipe = process, ours
@@ -62,19 +63,19 @@ class SecondCompiler:
             self._pipe.close()
 
 
-def _compile_later_half(pipe: Connection) -> None:
+def _compile_later_part(pipe: Connection) -> None:
     follow_parent()
     warnings.simplefilter("ignore")
     gc.disable()  # the process is short-lived, and nearly all that the compiler makes lasts
     with suppress(Exception):  # the replay meets the same fault, and reports it
-        for kernel, types in later_half(rehearse(*pipe.recv())):
+        for kernel, types in later_part(rehearse(*pipe.recv())):
             kernel.compiled.compile(types)
 
 
-def later_half(sizes: Mapping[Call, int]) -> list[Call]:
+def later_part(sizes: Mapping[Call, int]) -> list[Call]:
     """The largest come first, so that what both processes may compile at once in the end is small."""
-    half, ends = sum(sizes.values()) / 2, accumulate(sizes.values())
-    later = [call for call, end in zip(sizes, ends, strict=True) if end - sizes[call] / 2 > half]
+    left, ends = SHARE_LEFT * sum(sizes.values()), accumulate(sizes.values())
+    later = [call for call, end in zip(sizes, ends, strict=True) if end - sizes[call] / 2 > left]
     return sorted(later, key=lambda call: -sizes[call])
 
 
