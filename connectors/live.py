@@ -2,7 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 
 class Reading(NamedTuple):
@@ -48,6 +52,16 @@ class Record(NamedTuple):
     tags: Mapping[str, str]
     fields: Mapping[str, float | str]  # what is unknown is left out
     zone: str = "UTC"  # the IANA zone of the people who may read it
+
+
+class Table(NamedTuple):
+    """The result records of one step of several assets."""
+
+    time: float
+    assets: Sequence[str]
+    names: Sequence[str]
+    numbers: "NDArray[np.float64]"  # by asset and name; NaN is unknown
+    texts: Mapping[str, Sequence[str]]  # by name and asset; an empty one is unknown, and each asset has one that is not
 
 
 class RetryLater(Exception):

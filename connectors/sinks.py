@@ -8,10 +8,10 @@ from typing import Protocol, runtime_checkable
 from pydantic import BaseModel
 
 from connectors.influx.settings import InfluxSettings
-from connectors.live import Sink
+from connectors.live import Sink, Table
 from connectors.outputs.settings import EmailOutput, MqttOutput, OpcUaOutput, WebhookOutput
 
-__all__ = ["OUTPUT_KINDS", "HoldsState", "InfluxSettings", "open_sink"]
+__all__ = ["OUTPUT_KINDS", "HoldsState", "InfluxSettings", "TakesTables", "open_sink"]
 
 # `[outputs.NAME]` tables, by their `kind`.
 OUTPUT_KINDS: dict[str, type[BaseModel]] = {
@@ -34,6 +34,14 @@ _SINKS: dict[type[BaseModel], str] = {
 def open_sink(settings: BaseModel, base_dir: Path) -> Sink:
     """Connects on first use. Raises ValueError, starting with the key, if a file that it names is unusable."""
     return resolve_name(_SINKS[type(settings)])(settings, base_dir)
+
+
+@runtime_checkable
+class TakesTables(Protocol):
+    """A sink that encodes a fleet's step quicker as a whole."""
+
+    def encode_table(self, table: Table) -> list[bytes]:
+        """A payload for each asset."""
 
 
 @runtime_checkable

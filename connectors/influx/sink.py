@@ -8,9 +8,9 @@ from pathlib import Path
 
 from connectors import http
 from connectors.influx.apis import write_api
-from connectors.influx.lines import to_line
+from connectors.influx.lines import to_line, to_lines
 from connectors.influx.settings import InfluxSettings
-from connectors.live import Record, RetryLater
+from connectors.live import Record, RetryLater, Table
 
 MOST_LINES = 5000  # in one request, as InfluxDB recommends
 OVERSIZED_LINE = 16_384  # bytes; a server that refuses less than this is set up wrongly, and the line is kept
@@ -34,6 +34,9 @@ class InfluxSink:
 
     def encode(self, record: Record) -> bytes | None:
         return to_line(record)
+
+    def encode_table(self, table: Table) -> list[bytes]:
+        return to_lines(table)
 
     def send(self, payloads: Sequence[bytes]) -> Mapping[int, str]:
         """Halves a refused batch until the lines at fault stand alone. Writing a line again changes nothing."""

@@ -2,14 +2,19 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import chain
 
 from connectors.live import Record, RetryLater, Sink
+from connectors.sinks import TakesTables
+from twin.engine.results import Results
 from twin.service.metrics import Metrics
 from twin.service.problems import Problems
 from twin.store import outbox, set_aside
 from twin.store.database import Database
 from twin.store.outbox import Parcel
+from twin.store.records import event_records, records, table
 
 BATCH, MOST_ROUNDS = 2000, 20
 FIRST_RETRY, LONGEST_RETRY, LONGEST_ASKED_WAIT = 0.5, 5.0, 3600.0  # s
@@ -47,6 +52,15 @@ class Courier:
                 continue
             if payload is not None:
                 yield Parcel(self.name, record.measurement == "twin", record.tags["asset"], record.time, payload)
+
+    def parcels_of_batch(self, results: Results, assets: Sequence[str]) -> Iterator[Parcel]:
+        if isinstance(self._sink, TakesTables):
+            with suppress(Exception):  # record by record, the one at fault is named and the others go out
+                step = table(results, assets)
+                own = zip(assets, self._sink.encode_table(step), strict=True)
+                rows = [Parcel(self.name, True, asset, step.time, payload) for asset, payload in own]
+                return chain(rows, self.parcels(event_records(results)))
+        return self.parcels(records(results, assets))
 
     def count(self, change: int) -> None:
         """Note that records have been committed to the outbox, or have left it."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from sqlite3 import Connection
 
 from connectors.live import Record
-from twin.engine.results import Alert, Results
+from twin.engine.results import Results
 from twin.service.asset import Progress
 from twin.service.courier import Courier
 from twin.service.group import Round
@@ -83,13 +83,17 @@ class Ledger:
                 leaps.expire(db, asset, now)
 
     def _parcels(self, db: Connection, progress: Sequence[Progress | Round], now: float) -> Iterator[Parcel]:
-        outgoing = [record for own in progress for record in _records(own)]
-        alerts: list[Alert] = [alert for own in progress for block in own.results for alert in block.alerts]
-        shelved = [alert_record(alert) for alert in alerts if events.is_shelved(db, alert, now)]
-        news = (record for record in outgoing if record.measurement == "twin_alerts" and record not in shelved)
-        for_people = [record._replace(zone=self._zone) for record in news]
+        alerts = (alert for own in progress for block in own.results for alert in block.alerts)
+        news = [alert_record(x)._replace(zone=self._zone) for x in alerts if not events.is_shelved(db, x, now)]
         for courier in self.couriers:
-            yield from courier.parcels(for_people if courier.tells_people else outgoing)
+            if courier.tells_people:
+                yield from courier.parcels(news)
+                continue
+            for own in progress:
+                if isinstance(own, Round):
+                    yield from courier.parcels_of_batch(own.results[0], own.assets)
+                else:
+                    yield from courier.parcels(_records(own))
 
 
 def _store(db: Connection, progress: Progress, is_live: bool) -> None:
@@ -118,10 +122,7 @@ def _store_events(db: Connection, own: Results, is_live: bool) -> None:
         events.add_cleaning(db, cleaning)
 
 
-def _records(progress: Progress | Round) -> Iterator[Record]:
-    if isinstance(progress, Round):
-        yield from records(progress.results[0], progress.assets)
-        return
+def _records(progress: Progress) -> Iterator[Record]:
     for own in progress.results:
         # InfluxDB merges the fields of a point that is written again, so the outage's note must be written over.
         blank = dict.fromkeys(own.texts, "") if progress.replaces_from is not None or progress.is_inset else None

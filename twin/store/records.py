@@ -6,7 +6,7 @@ from math import isfinite
 
 import numpy as np
 
-from connectors.live import Record
+from connectors.live import Record, Table
 from twin.engine.results import Alert, Cleaning, Results, Status
 
 _STATUS_NAMES = {status.value: status.name for status in Status}
@@ -28,6 +28,17 @@ def records(results: Results, assets: Sequence[str] = ()) -> Iterator[Record]:
             if sentence := sentences[codes[step]]:
                 fields[name] = sentence
         yield Record("twin", time, {"asset": assets[step] if assets else results.asset}, fields)
+    yield from event_records(results)
+
+
+def table(results: Results, assets: Sequence[str]) -> Table:
+    """The records of a batch's step, without its alerts and cleanings."""
+    texts = {"status": [_STATUS_NAMES[status] for status in results.status.tolist()]}
+    texts |= {name: [own.values[code] for code in own.codes.tolist()] for name, own in results.texts.items()}
+    return Table(float(results.times[0]), assets, [column.name for column in results.columns], results.values.T, texts)
+
+
+def event_records(results: Results) -> Iterator[Record]:
     yield from map(alert_record, results.alerts)
     yield from map(cleaning_record, results.cleanings)
 

@@ -1,34 +1,45 @@
-import math
+import re
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from connectors.influx.lines import to_line
-from connectors.live import Record
+from connectors.influx.lines import to_line, to_lines
+from connectors.live import Record, Table
 
 
 def line(fields):
     return to_line(Record("twin", 1.5, {"asset": "aph"}, fields))
 
 
-def check_spelling(numbers):
-    fields = {f"x{place}": number for place, number in enumerate(numbers)}
-    known = [f"{name}={number!r}" for name, number in fields.items() if math.isfinite(number)]
-    assert line(fields) == (f"twin,asset=aph {','.join(known)} 1500000000".encode() if known else None)
+def read_back(line):
+    """Its numbers as floats, and all else as it stands."""
+    pieces = re.split(rb"(?<==)(-?[0-9][0-9.e+-]*)(?=,)", line)
+    return [float(piece) if place % 2 else piece for place, piece in enumerate(pieces)]
+
+
+def check_table(numbers, assets=("aph", "a,b \n"), note='5% "of" a\\b'):
+    rows = np.array([numbers, numbers[::-1]]).reshape(2, -1)
+    names = [f"x%b {place}" for place in range(len(numbers))]
+    texts = {"status": ["ok", "degraded"], "note": ["", note]}
+    for row, got in enumerate(to_lines(Table(1.5, assets, names, rows, texts))):
+        fields = dict(zip(names, rows[row].tolist(), strict=True)) | {
+            k: own[row] for k, own in texts.items() if own[row]
+        }
+        assert read_back(got) == read_back(to_line(Record("twin", 1.5, {"asset": assets[row]}, fields)))
 
 
 @given(st.lists(st.floats() | st.floats(-1e6, 1e6) | st.floats(width=32), max_size=8))
-def test_any_floats_are_spelled_as_python_does(numbers):
-    check_spelling(numbers)
+def test_a_table_gives_the_lines_of_its_records(numbers):
+    check_table(numbers)
 
 
-def test_floats_of_every_size_and_beside_every_power_are_spelled_as_python_does():
+def test_floats_of_every_size_and_beside_every_power_keep_their_value_in_a_table():
     powers = np.concatenate([2.0 ** np.arange(-80, 80), 10.0 ** np.arange(-25, 25)])
     spread = 10.0 ** np.random.default_rng(0).uniform(-8, 18, 5000)
     numbers = np.concatenate([[0.0], powers, np.nextafter(powers, 0.0), np.nextafter(powers, np.inf), spread])
-    check_spelling([*numbers.tolist(), *(-numbers).tolist()])
+    check_table([*numbers.tolist(), *(-numbers).tolist()])
 
 
 @pytest.mark.parametrize(
