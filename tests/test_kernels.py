@@ -101,16 +101,20 @@ def test_an_error_in_a_callee_reaches_python():
         kernel(_stretch_thrice)(1.0, 0)
 
 
-def test_a_numba_that_lacks_an_inner_name_compiles_in_its_own_way(tmp_path, monkeypatch):
-    script = """
+@pytest.mark.parametrize(
+    "change", ["del CPUCodeLibrary._optimize_functions", "numba.version_info = version._replace(short=(0, 999))"]
+)
+def test_a_later_numba_or_one_that_lacks_an_inner_name_compiles_in_its_own_way(tmp_path, monkeypatch, change):
+    script = f"""
+import numba
 from numba.core.codegen import CPUCodeLibrary
 from twin import kernels
 from twin.physics.fluids import Fluid, enthalpy_rise
 
-hidden = CPUCodeLibrary._optimize_functions
-del CPUCodeLibrary._optimize_functions
+hidden, version = CPUCodeLibrary._optimize_functions, numba.version_info
+{change}
 lean = kernels._lean_compiler()
-CPUCodeLibrary._optimize_functions = hidden
+CPUCodeLibrary._optimize_functions, numba.version_info = hidden, version
 print(lean, enthalpy_rise(Fluid(0.029, 1000.0, *[0.0] * 7), 300.0, 310.0))
 """
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))

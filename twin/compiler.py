@@ -3,16 +3,22 @@
 Numba makes machine code and wrappers for every function, and optimises it again in each of its callers. Here a kernel
 that another calls stays LLVM code, and becomes machine code only as a part of the kernel that Python calls.
 
-That halves the time, but leans on Numba's inner names. Importing this module fails if one of them has gone.
+That halves the time, but leans on Numba's inner names. Importing this module fails if one of them has gone, or
+with a later series of Numba than the tested one, in which they may mean something else.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 from operator import attrgetter
 from typing import Any
 
+import numba
 from numba.core import caching, codegen, compiler, registry, runtime, types
 from numba.extending import models, register_model
 
+TESTED_SERIES = (0, 68)
+
+if numba.version_info.short > TESTED_SERIES:
+    raise ImportError(f"Numba {numba.__version__} has not been tested with this compiler")
 attrgetter(
     "_codegen._data_layout",
     "_codegen._function_pass_manager",

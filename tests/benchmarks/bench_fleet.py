@@ -35,6 +35,7 @@ from twin.store.blocks import Block, Layout
 from twin.store.database import Database
 
 WINDOW_STEPS, WARM_UP_STEPS = 6, 3
+START_PER_READING = 14.0  # at most so many times as long as reading the plant file
 CHANGES = TEN_TAGS | {"window": f"{WINDOW_STEPS * PERIOD} s"}
 # Of the 360 steps in an hour, five close a window and one also reviews. Their work may delay the steps that follow.
 WEIGHTS = np.array([5, 5, 5, 57, 57, 57, 1, 1, 1, 57, 57, 57]) / 360
@@ -49,9 +50,9 @@ def asset_tables(names):
         yield f"{shared.replace('NAME', name)}[assets.{name}.design]\n{own}"
 
 
-def fill_store(service, names, learned_until, history):
+def fill_store(service, plant, learned_until, history):
     """Twins that have learned, and as many rows to be packed as there are in the long run."""
-    plant, twin = load_plant(service.plant_file), new_twin(example("air_preheater", CHANGES))
+    names, twin = list(plant.assets), new_twin(example("air_preheater", CHANGES))
     taken = twin.run(learned_until + PERIOD * np.arange(1 - len(history), 1), history)
     twin.estimator.assessment.schedule.review_at = learned_until + (WARM_UP_STEPS + WINDOW_STEPS) * PERIOD
     state, block = save_state(twin), Block.of(taken, Layout.of(taken))
@@ -126,26 +127,28 @@ def fleet(folder, count, shards, topic_per_tag):
     signals = [tag.partition(".")[2] for tag in history.tags]
     values = [dict(zip(signals, row, strict=True)) for row in history.readings[steps:].round(3).tolist()]
     warm_up(new_twin(plant))
-    yardsticks = [ukf_step(3000)]
+    yardsticks = []
     with ExitStack() as stack:
         influx, broker = stack.enter_context(InfluxServer(folder)), stack.enter_context(Mosquitto(folder))
-        # The history ends once the services are up, since a gap would pause the learning and make the steps cheaper.
-        window = WINDOW_STEPS * PERIOD
-        first = math.ceil((time.time() + 20.0 + 0.012 * count + WARM_UP_STEPS * PERIOD) / window) * window
         services = []
         for shard, share in enumerate(shares):
             where = {"address": f"plant/{shard}/{{tag}}"} if topic_per_tag else {"topics": [f"plant/{shard}/#"]}
-            sources = {"gateway": {"kind": "mqtt", "url": broker.url, **where}}
+            sources = {"gateway": {"kind": "mqtt", "url": broker.url, "protocol": "5", **where}}
             blocks = tomlkit.dumps({"period": f"{PERIOD} s", "sources": sources, "influx": influx.block()})
             services.append(ServiceProcess(folder / str(shard), blocks + "".join(asset_tables(share))))
-            fill_store(services[-1], share, first - WARM_UP_STEPS * PERIOD, history.readings[:steps])
+        began, plants = time.time(), [load_plant(service.plant_file) for service in services]
+        # The history ends once the services are up, since a gap would pause the learning and make the steps cheaper.
+        window, ready = WINDOW_STEPS * PERIOD, time.time() + 15.0 + START_PER_READING * (time.time() - began)
+        first = math.ceil((ready + WARM_UP_STEPS * PERIOD) / window) * window
+        for service in services:
+            fill_store(service, plants.pop(0), first - WARM_UP_STEPS * PERIOD, history.readings[:steps])
         topics = {name: f"plant/{shard}" for shard, share in enumerate(shares) for name in share}
         stack.enter_context(Publisher(broker, {name: topics[name] for name in names}, values, topic_per_tag))
         began = time.time()
         for service in services:
             stack.enter_context(service)
         start_up, processes = time.time() - began, [psutil.Process(service.process.pid) for service in services]
-        assert time.time() < first - WARM_UP_STEPS * PERIOD, "the services took too long to start"
+        assert time.time() < first - WARM_UP_STEPS * PERIOD, f"the services took too long to start: {start_up:.0f} s"
 
         def in_store(shard, name, due):
             return query(services[shard].data, "SELECT 1 FROM recent WHERE last = ? AND asset = ?", due, name)
@@ -167,17 +170,18 @@ def fleet(folder, count, shards, topic_per_tag):
             time.sleep(max(due - time.time(), 0.0))
             usage.append(used())
             delays.append(arrivals([in_store, in_influx], due, marks))
+            time.sleep(max(due + 0.8 * PERIOD - time.time(), 0.0))
+            yardsticks.append(ukf_step(1000))  # in each period, since a shared machine's speed drifts
         page = page_times(services[0], shares[0][0])
         predicted, advised = count_of("air_out_pred"), count_of("speed_advice")
         dropped = "being dropped" in broker.log.read_text()
-    yardsticks.append(ukf_step(3000))
 
     cpu, written, _ = WEIGHTS @ np.diff(usage, axis=0)
     messages = "a topic per tag" if topic_per_tag else "a JSON message per asset"
     print(f"{count} preheaters of 10 tags in {shards} process(es), every {PERIOD:g} s, with {messages}:")
     print(f"  of {count * len(dues)} results, {predicted} came with a prediction and {advised} with advice")
     print(f"  the broker dropped {'some' if dropped else 'no'} messages; the start took {start_up:.0f} s")
-    cost, ukf = cpu / count, np.mean(yardsticks)
+    cost, ukf = cpu / count, np.median(yardsticks)
     print(f"  an asset's step: {cost * 1e6:.0f} us of CPU, {cost / ukf:.2f} times a UKF step of {ukf * 1e6:.0f} us")
     print(f"    by step: {' '.join(f'{own / count * 1e6:.0f}' for own in np.diff(usage, axis=0)[:, 0])}")
     print(f"  {cpu / PERIOD:.0%} of a core, {np.max(usage, axis=0)[2] / 1e6:.0f} MB of memory")

@@ -87,17 +87,20 @@ def _is_same(old: Any, new: Any) -> bool:
 
 
 def _flatten(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, Any]]:
-    if isinstance(value, list | tuple) and value and isinstance(value[0], Mapping):
+    if isinstance(value, list | tuple) and value and isinstance(value[0], dict):
         value = dict(enumerate(value))
-    if isinstance(value, Mapping):
+    if isinstance(value, dict):
         for key, item in value.items():
-            yield from _flatten(item, (*path, str(key)))
-    elif value is not None:
+            if item is not None:
+                yield from _flatten(item, (*path, str(key)))
+    elif type(value) in (str, bool, float):
+        yield ".".join(path), _plain(value, 12)
+    else:
         yield ".".join(path), json.loads(json.dumps(_plain(value, 12), default=str))
 
 
 def _plain(value: Any, digits: int) -> Any:
-    if isinstance(value, Mapping):
+    if isinstance(value, dict):
         return {key: _plain(item, digits) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item, digits) for item in value]

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from connectors.live import Record, RetryLater
+from connectors.live import Record, RetryLater, Table
 from connectors.sinks import InfluxSettings, open_sink
 from tests.support.influx import InfluxServer, VictoriaServer
 
@@ -60,6 +60,17 @@ def test_a_row_comes_back_as_it_was_written_however_often_it_is_sent(influx):
     with sink_for(influx) as sink:
         assert write(sink, [record]) == write(sink, [record, record]) == {}
     assert influx.rows() == [{"time": START + 0.125, "asset": "aph", **fields}]
+
+
+def test_a_table_comes_back_as_it_was_written(influx):
+    numbers = np.array([[0.1 + 0.2, 1.5e-7, 1e22], [math.nan, -2e-5, 3.0]])
+    table = Table(START, ["a", "b 1"], ["x", "y", "z"], numbers, {"status": ["ok", "stopped"], "note": ["", "so"]})
+    with sink_for(influx) as sink:
+        assert sink.send(sink.encode_table(table)) == {}
+    assert sorted(influx.rows(), key=lambda row: row["asset"]) == [
+        {"time": START, "asset": "a", "x": 0.1 + 0.2, "y": 1.5e-7, "z": 1e22, "status": "ok"},
+        {"time": START, "asset": "b 1", "y": -2e-5, "z": 3.0, "status": "stopped", "note": "so"},
+    ]
 
 
 def test_an_int_does_not_conflict_with_a_float_and_the_unknown_is_left_out(influx):
