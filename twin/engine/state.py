@@ -10,6 +10,7 @@ a fiftieth of the state's size, and resuming takes them again.
 
 import json
 import math
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import compress
 from typing import Any, NamedTuple
@@ -57,7 +58,7 @@ class _Table(NamedTuple):
     of_model: bool = True  # void under another design point
 
 
-# Each twin's layout, and views of its memory by part. A twin changes its arrays in place only.
+# Each twin's layout, compressed, and views of its memory by part. A twin changes its arrays in place only.
 _known: WeakKeyDictionary[Twin, tuple[bytes, dict[str, list[Records]]]] = WeakKeyDictionary()
 
 
@@ -69,9 +70,11 @@ def save_state(twin: Twin) -> dict[str, bytes]:
         layout = json.dumps(
             {"format": FORMAT, **identify(twin.settings), "tags": twin.tags, "tables": described}
         ).encode()
-        _known[twin] = layout, {part: [_memory(t) for t in tables if t.part == part] for part in ("window", "step")}
+        views = {part: [_memory(t) for t in tables if t.part == part] for part in ("window", "step")}
+        _known[twin] = zlib.compress(layout, 1), views
     layout, views = _known[twin]
-    return {"layout": layout, **{part: b"".join([view.tobytes() for view in own]) for part, own in views.items()}}
+    parts = {part: b"".join([view.tobytes() for view in own]) for part, own in views.items()}
+    return {"layout": zlib.decompress(layout), **parts}
 
 
 def journal_entries(time: float, readings: Floats) -> list[bytes]:

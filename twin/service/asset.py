@@ -14,6 +14,7 @@ from twin.plant import Plant
 from twin.service.alignment import Feed, Timing
 from twin.service.gaps import Gap, State
 from twin.store.blocks import Block, Layout
+from twin.store.states import Packed
 
 BEFORE_OUTAGE = "before_outage."  # prefixes the parts of the state that a backfill starts from
 FAILURE_NOTE = "this step could not be computed; see the service's log"
@@ -30,7 +31,7 @@ class Progress:
     asset: str
     results: list[Results] = field(default_factory=list)
     blocks: list[Block] = field(default_factory=list)
-    state: dict[str, bytes | None] | None = None  # the parts that have changed, if it is saved
+    state: dict[str, bytes | None] | None = None  # the packed parts that have changed, if it is saved
     replaces_from: float | None = None  # rows from this time on were committed as no_data, and are now known
     is_inset: bool = False  # the rows take the place of no_data rows, and later ones stay
     leap: tuple[float, float] | None = None  # from the step before to the last, if that is long
@@ -48,17 +49,22 @@ class LiveAsset:
         self.restore(stored, latest, open_alerts)
 
     def restore(self, stored: State, latest: Block | None, open_alerts: set[tuple[str, str]]) -> None:
-        self.latest, self._open_alerts, self._stored = latest, open_alerts, dict(stored)
+        self.latest, self._open_alerts, self._stored = latest, open_alerts, dict.fromkeys(stored, b"")
         self._gaps: list[Gap] = []
         self._has_stepped, self.steps_alone, self._is_starting = False, False, True
         self.twin = self._plant.twin(self.name)
         own = {part: data for part, data in stored.items() if not part.startswith(BEFORE_OUTAGE)}
         self.notes = resume(self.twin, own) if own else []
-        self._state: State = save_state(self.twin)
+        self._saved = Packed(save_state(self.twin)), b""  # with the journal since; one value, as the page reads it too
         self.unsaved_steps = 0
         self.last_time = max(self.twin.last_time, -math.inf if latest is None else float(latest.times[-1]))
         earlier = {part.removeprefix(BEFORE_OUTAGE): data for part, data in stored.items() if part not in own}
-        self._before_outage = (self._resumed(earlier).last_time, earlier) if earlier else None
+        self._before_outage = (self._resumed(earlier).last_time, Packed(earlier)) if earlier else None
+
+    @property
+    def _state(self) -> State:
+        packed, journal = self._saved
+        return {**packed, JOURNAL: journal}
 
     @property
     def needs_readings_after(self) -> float:
@@ -92,7 +98,7 @@ class LiveAsset:
 
     def note_step(self, time: float, journal_entry: bytes) -> None:
         """Its twin has taken this step in a batch."""
-        self._state = {**self._state, JOURNAL: self._state.get(JOURNAL, b"") + journal_entry}
+        self._saved = self._saved[0], self._saved[1] + journal_entry
         self.last_time, self.unsaved_steps = time, self.unsaved_steps + 1
 
     @property
@@ -153,7 +159,8 @@ class LiveAsset:
 
     def _step(self, timing: Timing, last_step: int, times: list[float]) -> Progress:
         progress, readings = Progress(self.name), self.read(times)
-        state, empty, was_silent = self._state, [], _SILENCE in self._open_alerts
+        state: State | None = None
+        empty, was_silent = [], _SILENCE in self._open_alerts
         if self._before_outage and np.isfinite(readings).any():
             (began, state), self._before_outage = self._before_outage, None
             empty = missed = timing.times(began, last_step)[: -len(times)]
@@ -165,12 +172,12 @@ class LiveAsset:
         known = _rows_with_readings(readings)
         outage = known[-1] + 1 if len(known) else 0
         if empty := empty + [times[row] for row in sorted({*range(outage)} - {*known})]:
-            self._gaps = [*self._gaps[1 - MOST_GAPS :], Gap(empty, [state], times[-1])]
+            self._gaps = [*self._gaps[1 - MOST_GAPS :], Gap(empty, [state or Packed(self._state)], times[-1])]
         if outage:
             progress.results.append(self._run(times[:outage], readings[:outage]))
         if outage < len(times):
             if self._before_outage is None and math.isfinite(self.twin.last_time):
-                self._before_outage = self.twin.last_time, save_state(self.twin)
+                self._before_outage = self.twin.last_time, Packed(save_state(self.twin))
             progress.results.append(self._run(times[outage:], readings[outage:]))
         if self._is_starting and not was_silent:
             self._overlook_silence(progress)
@@ -219,12 +226,12 @@ class LiveAsset:
         for results in progress.results:
             progress.blocks.append(Block.of(results, Layout.of(results)))
             self.last_time = float(results.times[-1])
-        self._state = state = save_state(self.twin)
+        self._saved = Packed(save_state(self.twin)), b""
+        state = self._saved[0].parts
         if self._before_outage:
-            state = state | {BEFORE_OUTAGE + part: data for part, data in self._before_outage[1].items()}
+            state = state | {BEFORE_OUTAGE + part: data for part, data in self._before_outage[1].parts.items()}
         parts = state.keys() | self._stored.keys()
         progress.state = {part: state.get(part) for part in parts if state.get(part) != self._stored.get(part)}
-        progress.state[JOURNAL] = None
         self._stored, self.unsaved_steps = state, 0
         return progress
 

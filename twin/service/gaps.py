@@ -9,6 +9,7 @@ from twin.engine.results import Results
 from twin.engine.state import save_state
 from twin.engine.twin import Twin
 from twin.kernels import Floats
+from twin.store.states import Packed
 
 HISTORY_AWAITED, HISTORY_QUIET = 900.0, 2.0  # s after the outage or its latest reading
 
@@ -44,4 +45,4 @@ class Gap:
         twin = next(twin for twin in map(resumed, reversed(self.states)) if twin.last_time < times[rows[0]])
         for run in np.split(rows, np.flatnonzero(np.diff(times[rows]) > 1.5 * period) + 1):
             yield replace(twin.run(times[run], readings[run]), alerts=[], cleanings=[])
-        self.states[1:], self.samples = [save_state(twin)], -1
+        self.states[1:], self.samples = [Packed(save_state(twin))], -1

@@ -100,7 +100,7 @@ def _store(db: Connection, progress: Progress, is_live: bool) -> None:
     if progress.leap:
         leaps.add(db, progress.asset, *progress.leap)
     if progress.state is not None:
-        states.save(db, progress.asset, progress.state)
+        states.save_packed(db, progress.asset, progress.state)
     if progress.replaces_from is not None:
         results.remove_from(db, progress.asset, progress.replaces_from)
     for block, own in zip(progress.blocks, progress.results, strict=True):

@@ -280,16 +280,20 @@ class Service:
         # The first step is the first after connecting: one from before could only be no_data.
         taken, jumps = timing.step_at(clock.now()), clock.jumps
         live = [intake.feed for intake in self._intakes if intake.feed.connected]
+        idle = _idle_time()
         while not stepper.stopping.is_set():
             self._check_clock()
             self._beat, now = time.monotonic(), clock.now()
+            before, idle = idle, _idle_time()
             due, pause = timing.step_at(now - wait), (now - wait - timing.time_of(taken + 1)) / clock.speed
+            pause = min(pause, idle - before)  # to be late from work is no pause, and waiting would make it worse
             if clock.jumps != jumps:
                 jumps, pause = clock.jumps, math.inf
                 for intake in self._intakes:
                     intake.clock_has_jumped()
             if pause > LEAST_PAUSE:
                 self._catch_up(live, pause)
+                idle = _idle_time()
                 if clock.jumps != jumps or stepper.stopping.is_set():
                     continue
             if due > taken or now < timing.time_of(taken) - timing.period:
@@ -303,6 +307,11 @@ class Service:
                 stepper.tidy()
             else:
                 stepper.stopping.wait(min((timing.time_of(taken + 1) + wait - now) / clock.speed, LONGEST_SLEEP))
+
+
+def _idle_time() -> float:
+    """A clock that runs only while this process does not."""
+    return time.monotonic() - time.process_time()
 
 
 def _open_output(settings: Any, name: str, base_dir: Path) -> Sink:

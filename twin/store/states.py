@@ -1,7 +1,7 @@
 """Each asset's saved state, in named parts. zlib's checksum shows damage that SQLite would not notice."""
 
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from sqlite3 import Connection
 
 from twin.engine.state import JOURNAL
@@ -10,8 +10,29 @@ from twin.store.schema import times_of
 _JOURNAL_OF_ASSET = f"FROM journal WHERE asset = ? AND last IN ({times_of('journal')})"
 
 
+class Packed(Mapping[str, bytes]):
+    """A state that is held as it is stored, in a third of the memory."""
+
+    def __init__(self, state: Mapping[str, bytes]) -> None:
+        self.parts = {part: zlib.compress(data, 1) for part, data in state.items()}
+
+    def __getitem__(self, part: str) -> bytes:
+        return zlib.decompress(self.parts[part])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.parts)
+
+    def __len__(self) -> int:
+        return len(self.parts)
+
+
 def save(db: Connection, asset: str, parts: Mapping[str, bytes | None]) -> None:
     """Replace the parts that are given, and remove those that are None. The journal starts again."""
+    given = Packed({part: data for part, data in parts.items() if data is not None})
+    save_packed(db, asset, dict.fromkeys(parts) | given.parts)
+
+
+def save_packed(db: Connection, asset: str, parts: Mapping[str, bytes | None]) -> None:
     db.execute(f"DELETE {_JOURNAL_OF_ASSET}", (asset,))
     for part, data in parts.items():
         if data is None:
@@ -19,7 +40,7 @@ def save(db: Connection, asset: str, parts: Mapping[str, bytes | None]) -> None:
         else:
             db.execute(
                 "INSERT INTO states VALUES (?, ?, ?) ON CONFLICT (asset, part) DO UPDATE SET data = excluded.data",
-                (asset, part, zlib.compress(data, 1)),
+                (asset, part, data),
             )
 
 
