@@ -1,7 +1,7 @@
 """A live fleet of preheaters, from Mosquitto to the store and InfluxDB: python -m tests.benchmarks.bench_fleet
 
-No two have the same design point. The run holds two short windows: the first closes plainly, and the second with a
-review of every asset. Steps are then weighted as in an hour of the first two days, when reviews are most frequent.
+No two have the same design point. The run holds two short windows: the first closes with a review of every asset, and the
+second plainly. Steps are then weighted as in an hour of the first two days, when reviews are most frequent.
 """
 
 import argparse
@@ -38,7 +38,7 @@ WINDOW_STEPS, WARM_UP_STEPS = 6, 3
 START_PER_READING = 14.0  # at most so many times as long as reading the plant file
 CHANGES = TEN_TAGS | {"window": f"{WINDOW_STEPS * PERIOD} s"}
 # Of the 360 steps in an hour, five close a window and one also reviews. Their work may delay the steps that follow.
-WEIGHTS = np.array([5, 5, 5, 57, 57, 57, 1, 1, 1, 57, 57, 57]) / 360
+WEIGHTS = np.array([1, 1, 1, 57, 57, 57, 5, 5, 5, 57, 57, 57]) / 360
 
 
 def asset_tables(names):
@@ -54,7 +54,7 @@ def fill_store(service, plant, learned_until, history):
     """Twins that have learned, and as many rows to be packed as there are in the long run."""
     names, twin = list(plant.assets), new_twin(example("air_preheater", CHANGES))
     taken = twin.run(learned_until + PERIOD * np.arange(1 - len(history), 1), history)
-    twin.estimator.assessment.schedule.review_at = learned_until + (WARM_UP_STEPS + WINDOW_STEPS) * PERIOD
+    twin.estimator.assessment.schedule.review_at = learned_until + WARM_UP_STEPS * PERIOD
     state, block = save_state(twin), Block.of(taken, Layout.of(taken))
     layout, per_turn = json.loads(state["layout"]), math.ceil(len(names) / STEPS_PER_ROUND)
     packed = [name for place, name in enumerate(names[: 20 * per_turn]) if place // per_turn % 4 == 3]

@@ -31,7 +31,11 @@ def seconds(work, repeats=3):
 def ukf_step(count=10_000):
     points = MerweScaledSigmaPoints(8, alpha=0.1, beta=2.0, kappa=0.0)
     ukf, reading = UnscentedKalmanFilter(8, 4, 1.0, lambda x: x[:4], lambda x, dt: x, points), np.ones(4)
-    return seconds(lambda: [(ukf.predict(), ukf.update(reading)) for _ in range(count)], 1) / count
+    began = time.thread_time()
+    for _ in range(count):
+        ukf.predict()
+        ukf.update(reading)
+    return (time.thread_time() - began) / count
 
 
 def model_step(count):
