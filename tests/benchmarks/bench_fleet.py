@@ -1,7 +1,7 @@
 """A live fleet of preheaters, from Mosquitto to the store and InfluxDB: python -m tests.benchmarks.bench_fleet
 
-No two have the same design point. The run holds two short windows: the first closes with a review of every asset, and the
-second plainly. Steps are then weighted as in an hour of the first two days, when reviews are most frequent.
+No two have the same design point. The run holds two short windows: the first closes with a review of every asset, and
+the second plainly. Steps are then weighted as in an hour of the first two days, when reviews are most frequent.
 """
 
 import argparse
