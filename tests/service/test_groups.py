@@ -11,6 +11,7 @@ from tests.support.service import Rig, assert_like_replay, query
 from twin.engine.batch import Batch
 from twin.engine.twin import Twin
 from twin.estimation.estimator import Estimator
+from twin.service import service
 
 
 @pytest.fixture
@@ -136,3 +137,33 @@ def test_a_limit_that_is_edited_after_a_kill_still_raises_its_alert(tmp_path):
         assert rig.stepper.assets["a"].twin.last_time == START + 418 * MINUTE
         rig.run(2)
         assert ("blockage", "", "raised") in rig.alerts()
+
+
+def test_the_rows_of_an_asset_that_is_no_longer_run_are_packed_and_kept(tmp_path):
+    with Rig(tmp_path, "ab") as rig:
+        rig.run(5)
+    with Rig(tmp_path, "a", step=5) as rig:
+        rig.run(2)
+        assert_like_replay(rig.rows("b"), slice(5), "b")
+    assert query(tmp_path, "SELECT DISTINCT asset FROM recent") == [("a",)]
+
+
+def test_a_fleet_that_is_late_from_its_own_work_does_not_also_wait_for_its_sources(tmp_path, monkeypatch):
+    waits, steps = [], []
+    with Rig(tmp_path) as rig:
+
+        def slow_step(*_):
+            steps.append(rig.clock.time)
+            rig.clock.time += 2 * MINUTE
+            if len(steps) == 2:
+                idle.append(2 * MINUTE)  # this one was spent paused
+            if len(steps) == 4:
+                rig.stepper.stopping.set()
+
+        idle = []
+        monkeypatch.setattr(service, "_idle_time", lambda: sum(idle))
+        monkeypatch.setattr(rig.stepper, "step", slow_step)
+        monkeypatch.setattr(rig.stepper.stopping, "wait", lambda _: setattr(rig.clock, "time", rig.clock.time + 1.0))
+        monkeypatch.setattr(rig, "_catch_up", lambda *_: waits.append(len(steps)))
+        rig._take_steps()
+    assert waits == [2]

@@ -25,6 +25,7 @@ class Ledger:
     def __init__(self, database: Database, settings: StoreSettings, assets: Sequence[str], zone: str) -> None:
         self._database, self._settings, self._zone = database, settings, zone
         self.couriers: list[Courier] = []
+        self._running = set(assets)
         with database.reading() as db:
             self._unpacked = Counter(results.unpacked_rows(db))
             self._turns = deque(sorted({*assets, *states.assets(db)}))  # neighbours share their pages
@@ -74,7 +75,8 @@ class Ledger:
             for _ in range(math.ceil(len(self._turns) / STEPS_PER_ROUND)):
                 asset = self._turns[0]
                 self._turns.rotate(-1)
-                if self._unpacked[asset] >= results.CHUNK_ROWS:
+                # The last rows of an asset that is not run would lengthen every search of the recent ones.
+                if self._unpacked[asset] >= (results.CHUNK_ROWS if asset in self._running else 1):
                     results.pack(db, asset)
                     del self._unpacked[asset]
                 history_from = horizon - max(settings.keep_summaries, settings.keep_results)
