@@ -133,10 +133,33 @@ def test_a_limit_that_is_edited_after_a_kill_still_raises_its_alert(tmp_path):
         rig.run(419)
         killed = as_if_killed(rig, tmp_path / "killed")
     edit = {"alerts.fouling": {"limit": 0.999, "delay": "0 s"}, "alerts.blockage": {"limit": 0.5, "delay": "0 s"}}
-    with Rig(killed, changes=edit | {"tags.speed": None}, step=419) as rig:
+    with Rig(killed, changes=edit, step=419) as rig:
         assert rig.stepper.assets["a"].twin.last_time == START + 418 * MINUTE
         rig.run(2)
         assert ("blockage", "", "raised") in rig.alerts()
+
+
+def test_a_journal_is_not_read_in_a_unit_that_was_edited_after_a_kill(tmp_path):
+    with Rig(tmp_path / "data") as rig:
+        rig.run(19)
+        killed = as_if_killed(rig, tmp_path / "killed")
+    with Rig(killed, changes={"tags.gas_in": {"tag": "APH.GasIn", "unit": "degF"}}, step=19) as rig:
+        assert rig.stepper.assets["a"].twin.last_time == START + 10 * MINUTE
+        rig.run(1)
+        assert len(rig.rows()) == 20
+
+
+def test_the_journal_from_before_a_leap_is_not_taken_again_after_it(tmp_path):
+    with Rig(tmp_path / "data") as rig:
+        rig.run(15)
+        for step in range(15, 20):
+            rig.feeds["a"].add(rig.readings("a", step), START + step * MINUTE)
+        rig.next_step = 20
+        rig.run(29)
+        killed = as_if_killed(rig, tmp_path / "killed")
+    with Rig(killed, step=49) as rig:
+        rig.run(5)
+        assert_like_replay(rig.rows(), slice(54))
 
 
 def test_the_rows_of_an_asset_that_is_no_longer_run_are_packed_and_kept(tmp_path):

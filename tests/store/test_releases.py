@@ -17,6 +17,7 @@ from tests.store.client import findings
 from tests.store.keep_release import PERIOD, START, STORED, contents
 from tests.support.service import HandClock, query
 from twin.errors import InputError
+from twin.service.edits import costs
 from twin.service.service import Service
 from twin.store import schema
 from twin.store.database import Database, check
@@ -66,6 +67,12 @@ def test_the_store_opens_whole(release, tmp_path):
     assert query(tmp_path, "SELECT count(*) FROM outbox") == [(len(expected) - 1,)]
     assert query(tmp_path, "SELECT reason FROM set_aside") == [("field type conflict",)]
     assert check(tmp_path / "twin.db") == schema.FORMAT
+
+
+def test_check_finds_that_an_upgrade_costs_nothing_and_changes_nothing(release, tmp_path):
+    before = dump(tmp_path)
+    assert costs(twin.load_plant(release / "plant.toml"), [tmp_path]) == []
+    assert dump(tmp_path) == before
 
 
 def test_every_twin_in_the_store_goes_on(release, tmp_path, caplog):

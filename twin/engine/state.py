@@ -85,24 +85,21 @@ def journal_entries(time: float, readings: Floats) -> list[bytes]:
 def resume(twin: Twin, state: Mapping[str, bytes]) -> list[str]:
     """Load a saved state into a new twin. Returns sentences on what could not be kept."""
     notes = _load(twin, state)
-    if journal := state.get(JOURNAL):
+    # After an edit that the notes tell of, the journal's readings may mean something else.
+    if (journal := state.get(JOURNAL)) and not notes and json.loads(state["layout"])["tags"] == twin.tags:
         try:
-            _take_again(twin, json.loads(state["layout"])["tags"], journal)
+            _take_again(twin, journal)
         except Exception:  # or one bad step would keep the twin from ever resuming
             return [*_load(twin, state), f"{twin.asset}: its last minutes could not be taken again, and teach nothing."]
     return notes
 
 
-def _take_again(twin: Twin, tags: list[str], journal: bytes) -> None:
-    steps = np.frombuffer(journal, "<f8").reshape(-1, 1 + len(tags))
-    readings = steps[:, 1:]
-    if tags != twin.tags:
-        by_tag, unread = dict(zip(tags, readings.T, strict=True)), np.full(len(steps), math.nan)
-        readings = np.column_stack([by_tag.get(tag, unread) for tag in twin.tags])
+def _take_again(twin: Twin, journal: bytes) -> None:
+    steps = np.frombuffer(journal, "<f8").reshape(-1, 1 + len(twin.tags))
     # No alert changes within a journal, unless a limit has been edited. Nobody would hear of it, so it waits.
     alerts = twin.alerts
     raised, retired, alerts.retired = alerts.watches["raised"].copy(), alerts.retired, []
-    twin.run(steps[:, 0], readings)
+    twin.run(steps[:, 0], steps[:, 1:])
     alerts.watches["raised"], alerts.retired = raised, retired
 
 

@@ -41,11 +41,9 @@ class Rename(NamedTuple):
 
 
 def stored_assets(db: sqlite3.Connection, folder: Path) -> dict[str, Stored]:
-    found = {}
-    for asset in states.assets(db):
-        first, last = results.span(db, asset) or (math.inf, -math.inf)
-        found[asset] = Stored(folder, json.loads(states.load(db, asset).get("layout", "{}")), first, last)
-    return found
+    """Of a store of any format."""
+    spans = results.spans(db, states.assets(db))
+    return {asset: Stored(folder, json.loads(states.layout(db, asset) or "{}"), *own) for asset, own in spans.items()}
 
 
 def missed_renames(plant: Plant, names: Iterable[str], stored: Mapping[str, Stored]) -> Iterator[Rename]:

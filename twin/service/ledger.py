@@ -29,8 +29,9 @@ class Ledger:
         with database.reading() as db:
             self._unpacked = Counter(results.unpacked_rows(db))
             self._turns = deque(sorted({*assets, *states.assets(db)}))  # neighbours share their pages
-            spans = (results.span(db, asset) for asset in self._turns)
-            self._aged_to = notes.load(db, "aged_to") or max((own[1] for own in spans if own), default=math.inf)
+            self._aged_to = notes.load(db, "aged_to") or max(
+                (last for _, last in results.spans(db, self._turns).values() if last > -math.inf), default=math.inf
+            )
         self._saved_age = -math.inf
 
     def horizon(self, now: float) -> float:

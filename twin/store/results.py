@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby, pairwise
 from operator import itemgetter
@@ -88,6 +88,18 @@ def span(db: Connection, asset: str) -> tuple[float, float] | None:
     tables = ("summaries", "chunks", "recent")
     first = min(first_time(db, table, asset) for table in tables)
     return (first, max(_last_time(db, table, asset) for table in tables)) if first < math.inf else None
+
+
+def spans(db: Connection, assets: Iterable[str]) -> dict[str, tuple[float, float]]:
+    """As `span` for many, with (inf, -inf) for none. It reads a store of any format, in one pass over `recent`."""
+    recent = {own[0]: own[1:] for own in db.execute("SELECT asset, min(first), max(last) FROM recent GROUP BY asset")}
+    found = {}
+    for asset in assets:
+        first, last = recent.get(asset, (math.inf, -math.inf))
+        for table in ("summaries", "chunks"):
+            first, last = min(first, first_time(db, table, asset)), max(last, _last_time(db, table, asset))
+        found[asset] = first, last
+    return found
 
 
 def first_time(db: Connection, table: str, asset: str) -> float:

@@ -34,7 +34,7 @@ def save(db: Connection, asset: str, parts: Mapping[str, bytes | None]) -> None:
 
 def save_packed(db: Connection, asset: str, parts: Mapping[str, bytes | None]) -> None:
     db.execute(f"DELETE {_JOURNAL_OF_ASSET}", (asset,))
-    for part, data in parts.items():
+    for part, data in {JOURNAL: None, **parts}.items():
         if data is None:
             db.execute("DELETE FROM states WHERE asset = ? AND part = ?", (asset, part))
         else:
@@ -62,6 +62,11 @@ def load(db: Connection, asset: str) -> dict[str, bytes]:
     if entries := [entry for (entry,) in db.execute(f"SELECT data {_JOURNAL_OF_ASSET} ORDER BY last", (asset,))]:
         parts[JOURNAL] = b"".join([parts.get(JOURNAL, b""), *entries])
     return parts
+
+
+def layout(db: Connection, asset: str) -> bytes | None:
+    found = db.execute("SELECT data FROM states WHERE asset = ? AND part = 'layout'", (asset,)).fetchone()
+    return zlib.decompress(found[0]) if found else None
 
 
 def assets(db: Connection) -> list[str]:
