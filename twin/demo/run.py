@@ -50,7 +50,7 @@ def run_demo(listen: str, speed: float, influx_file: Path | None) -> None:
         stack.callback(server.stop)
         server.start()
         print(f"Open {server.url} and stop with Ctrl-C.")
-        print("Each asset appears there when it is ready. The first start compiles, for a few minutes.", flush=True)
+        print("Each asset appears there when it is ready. The first start compiles, for about a minute.", flush=True)
         for asset in plant.assets:
             preparation.progress[asset] = "fitting its model to the design point"
             plant.twin(asset)
