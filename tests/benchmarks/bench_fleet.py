@@ -183,7 +183,7 @@ def fleet(folder, count, shards, topic_per_tag):
     print(f"  the broker dropped {'some' if dropped else 'no'} messages; the start took {start_up:.0f} s")
     cost, ukf = cpu / count, np.median(yardsticks)
     print(f"  an asset's step: {cost * 1e6:.0f} us of CPU, {cost / ukf:.2f} times a UKF step of {ukf * 1e6:.0f} us")
-    if np.max(delays[:-1], axis=(1, 2))[WEIGHTS == WEIGHTS.max()].max() > PERIOD:
+    if np.max(delays[:-1], axis=(1, 2))[WEIGHTS.max() == WEIGHTS].max() > PERIOD:
         print("    ordinary steps overran their period, so this and the disk's figure are weighted wrongly")
     print(f"    by step: {' '.join(f'{own / count * 1e6:.0f}' for own in np.diff(usage, axis=0)[:, 0])}")
     print(f"  {cpu / PERIOD:.0%} of a core, {np.max(usage, axis=0)[2] / 1e6:.0f} MB of memory")
