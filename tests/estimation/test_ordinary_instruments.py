@@ -99,6 +99,28 @@ def test_a_drifting_outlet_is_named_and_not_taken_for_wear(kind):
     assert covered(*errors(history, results, "cleanliness")[1])
 
 
+def test_a_heaters_balance_tells_a_drifting_outlet_from_a_fouled_coil():
+    plant, history = history_of("bath_heater")
+    results = replay(plant, drifted(history, new_twin(plant), "gas_out", -6.0))
+    assert subjects(results, "cleaning_due") == [("sensor_drift", "gas_out")]
+    assert covered(*errors(history, results, "coil.cleanliness")[1])
+
+
+def test_a_drifting_fuel_meter_is_not_taken_for_a_change_in_the_fire_tube():
+    plant, history = history_of("bath_heater")
+    results = replay(plant, drifted(history, new_twin(plant), "fuel_flow", 0.2))
+    assert subjects(results) == [("sensor_drift", "fuel_flow")]
+    assert np.nanmax(np.abs(results["fire_tube.cleanliness_change"])) < 0.01
+
+
+def test_without_a_balance_the_sd_covers_a_drift_and_the_alert_names_both_causes():
+    plant = KINDS["bath_heater"].drawn(3)  # its burner cycles between the rows
+    history = field_history(plant, 3, 40)
+    results = replay(plant, drifted(history, new_twin(plant), "gas_out", -4.0))
+    assert covered(*errors(history, results, "coil.cleanliness")[1])
+    assert re.search(r"would also fit if gas_out .* read \d\.\d K low", message(results, "fouling"))
+
+
 def test_two_sensors_that_drift_at_once_are_both_named():
     plant, history = history_of()
     twin = new_twin(plant)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support.plants import example, new_twin
+from twin.estimation.soft_sensor import Case
 
 
 @pytest.mark.parametrize("kind", ["air_preheater", "bath_heater", "exchanger", "heat_wheel", "recuperator"])
@@ -14,7 +15,7 @@ def test_cases_solved_together_are_as_alone_and_have_the_slopes_of_their_reading
     first, second = space.states["prior"] - 0.1 * sd * random.random((2, len(sd)))
     step, point = 1e-3 * sd * random.random(len(sd)), design * 1.01
 
-    linears, (moved,) = sensor.solve([(first, design), (second, point)], [(second + step, point)])
+    linears, (moved,) = sensor.solve([Case(first, design), Case(second, point)], [Case(second + step, point)])
 
     for together, case in zip(linears, [(first, design), (second, point)], strict=True):
         for own, alone in zip(together, sensor.linearise(*case), strict=True):

@@ -90,15 +90,13 @@ def _judge(wears: Records, since: Floats, misfit: Floats, out: Floats) -> None:
     for w in range(len(wears)):
         wear = wears[w]
         for i in range(len(misfit)):
-            change, own_sd, from_best = (
-                since[0, i, wear.parameter],
-                since[1, i, wear.parameter],
-                since[2, i, wear.parameter],
-            )
+            lines = since[:, i, wear.parameter]
+            change, own_sd, from_best, rival_sd = lines[0], lines[1], lines[2], lines[4]
             level, level_sd = out[4 * w + 2, i], out[4 * w + 3, i]
             scale = math.hypot(MODEL_SCALE_ERROR, SCALE_ERROR * level_sd / level if wear.scales else 0.0)
             own_sd = math.hypot(own_sd, wear.least_sd * misfit[i]) + 0.0 * level
-            out[4 * w, i], out[4 * w + 1, i] = change + 0.0 * level, math.hypot(own_sd, scale * change) + 0.0 * change
+            out[4 * w, i] = change + 0.0 * level
+            out[4 * w + 1, i] = math.sqrt(own_sd**2 + (scale * change) ** 2 + rival_sd**2)
             judged, sd = wear.new + from_best, math.hypot(own_sd, scale * from_best)
             sd *= min(max(sd / wear.sure, 0.5), 1.0)  # the best has already been taken cautiously
             doubt = level_sd * min(max(level_sd / wear.sure, 1.0), BEYOND_DOUBT)

@@ -68,8 +68,9 @@ class CleaningPlan(Stage):
         self.plans["stride"], self.plans["cleaned_at"], self.plans["dates"] = 1, math.nan, math.nan
         self.plans["blockage"] = math.nan
         self.columns = [column for surface in model.surfaces for column in _columns(surface)]
+        message = "{plan}{rival}"
         self.rules = [
-            Rule("cleaning_due", f"_due:{s.name}", DUE_WITHIN, False, 3.0, 12 * 3600.0, "warning", "{plan}", s.name)
+            Rule("cleaning_due", f"_due:{s.name}", DUE_WITHIN, False, 3.0, 12 * 3600.0, "warning", message, s.name)
             for s in model.surfaces
         ]
         self.due_sample: tuple[Steps, int] | None = None
@@ -157,7 +158,7 @@ class CleaningPlan(Stage):
             plan.loss_slope += (rates[own, 0] - plan.loss_slope) / min(plan.loss_samples, RATE_MEMORY)
             if rates[own, 0] == 0.0:  # stopped: the estimate has not been renewed
                 continue
-            _, change_sd, from_best, calibrated = estimates.since[:, step, place]
+            _, change_sd, from_best, calibrated, _ = estimates.since[:, step, place]
             if plan.calibrated not in (0.0, calibrated):  # a new level is no trend: the past moves with it
                 plan.fouling[:] = (
                     1.0 / np.maximum(1.0 / (1.0 + plan.fouling) + calibrated - plan.calibrated, 0.05) - 1.0

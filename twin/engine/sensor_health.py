@@ -94,7 +94,7 @@ class SensorHealth(Stage):
 
     def _rival(self, news: SensorNews, besides: int = -1) -> str:
         """A sentence on the other sensor that would explain the readings about as well, if there is one."""
-        chances = np.where(news.findings["severity"] > 0.0, 0.0, news.findings["probability"])
+        chances = np.where(news.findings["severity"] > 0.0, 0.0, news.findings["even_odds"])
         slot = int(np.argmax(chances))
         if chances[slot] < SUSPECTED or slot == besides:
             return ""

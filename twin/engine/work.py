@@ -221,7 +221,7 @@ class Work(Stage):
         return {"cost": self._cost_sentence(rule, steps.estimates, step, row)}
 
     def _best(self, estimates: Estimates, step: int) -> Floats:
-        _, _, from_best, _ = estimates.since[:, step, self._places]
+        _, _, from_best, *_ = estimates.since[:, step, self._places]
         return estimates.track.parameters[step, self._places] - from_best
 
     def _cost_sentence(self, rule: Rule, estimates: Estimates, step: int, row: Row) -> str:

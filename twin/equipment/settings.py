@@ -348,18 +348,19 @@ class AssetSettings(Table):
             return replace(signal, accuracy=max(signal.accuracy, signal.unmeasured), drift=0.1 * signal.unmeasured)
         if tag.accuracy is None:
             return replace(signal, accuracy=signal.accuracy / math.sqrt(len(tag.tag) if isinstance(tag, Tag) else 1))
-        dimension = Dimension.FRACTION if signal.relative else signal.dimension
-        if signal.dimension is Dimension.PRESSURE:  # data sheets give it either way
-            both = (Dimension.FRACTION, Dimension.PRESSURE_DROP)
-            size, given = keyed(f"tags.{signal.name}.accuracy", parse_quantity, tag.accuracy, *both)
-            share = abs(size) if given is Dimension.FRACTION else abs(size) / signal.design
-            return replace(
-                signal, accuracy=share if signal.relative else share * signal.design if signal.design > 0 else 0.0
-            )
-        if dimension is Dimension.TEMPERATURE:
-            dimension = Dimension.TEMPERATURE_DIFFERENCE
-        accuracy, _ = keyed(f"tags.{signal.name}.accuracy", parse_quantity, tag.accuracy, dimension)
-        return replace(signal, accuracy=abs(accuracy))
+        accuracy = keyed(f"tags.{signal.name}.accuracy", _stated_accuracy, tag.accuracy, signal)
+        return replace(signal, accuracy=accuracy, calibrated=accuracy < signal.accuracy)
+
+
+def _stated_accuracy(text: str, signal: Signal) -> float:
+    if signal.dimension is Dimension.PRESSURE:  # data sheets give it either way
+        size, given = parse_quantity(text, Dimension.FRACTION, Dimension.PRESSURE_DROP)
+        share = abs(size) if given is Dimension.FRACTION else abs(size) / signal.design
+        return share if signal.relative else share * max(signal.design, 0.0)
+    dimension = Dimension.FRACTION if signal.relative else signal.dimension
+    if dimension is Dimension.TEMPERATURE:
+        dimension = Dimension.TEMPERATURE_DIFFERENCE
+    return abs(parse_quantity(text, dimension)[0])
 
 
 def require_rising(key: str, limits: tuple[float, float] | None) -> None:

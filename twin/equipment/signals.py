@@ -66,6 +66,7 @@ class Signal:
     relative: bool = False
     noise: float = 0.0  # of one reading
     accuracy: float = 0.0  # of the calibration
+    calibrated: bool = False  # it is stated to be better than an ordinary instrument
     drift: float = 0.0  # of the calibration, per root day
     misfit: float = 0.0  # outputs: the least error that the model has, over hours
     tolerance: float = 0.0  # outputs: the spread of errors too small to ask why
@@ -75,6 +76,7 @@ class Signal:
     may_rest: bool = False  # a constant reading is normal
     follows: tuple[str, ...] = ()  # inputs: with no reading, keep the recent ratio to the sum of these
     inlet: str | None = None  # outlet temperatures: the same stream's inlet
+    error_in: str | None = None  # outputs whose reading steers others: the internal for its error in a steady row
     metering: Metering | None = None  # flows
 
     @property

@@ -23,7 +23,7 @@ from twin.estimation.operation import Operation
 from twin.estimation.reconciliation import prior_variance, reconcile
 from twin.estimation.reference import Reference
 from twin.estimation.small_matrices import finite
-from twin.estimation.soft_sensor import Linear, SoftSensor
+from twin.estimation.soft_sensor import Case, Linear, SoftSensor
 from twin.estimation.state_space import StateSpace
 from twin.kernels import Floats, Records, record_type
 from twin.units import DAY, HOUR
@@ -32,6 +32,7 @@ ANCHORING_TIME = 48 * HOUR  # of running
 FIRST_REVIEWS, REVIEWS = HOUR, 6 * HOUR  # s between them, while anchoring and later
 SETTLING_AFTER_JUMP, SETTLING_INTERVAL = 3 * HOUR, 14 * DAY  # of running
 PATTERN_ERROR = 0.03  # of a departure
+HARDLY_READ, NO_EVIDENCE = 0.98, 100.0  # a share of windows without it; times an output's accuracy
 
 # By signal: the operating point, an input's usual reading, and what was unexplained of an output when it last moved.
 ANCHOR_MEMORY = dict.fromkeys(("point", "reading", "remainder"), np.float64)
@@ -163,9 +164,10 @@ class Assessment:
 
     def _survey(self) -> _Survey:
         accounts, state, mean, point = self.accounts, self.state, self._filter.mean, self.anchor["point"]
+        then, design = state - accounts["change"] + accounts["anchor_change"], self._filter.centre[: len(point)]
         (assessed, filtered, at_design), (assessed_then, filtered_then) = self.soft_sensor.solve(
-            [(state, point), (mean, point), (mean, self._filter.centre[: len(point)])],
-            [(state - accounts["change"] + accounts["anchor_change"], point), (accounts["anchor_state"], point)],
+            [Case(state, point), Case(mean, point, is_filters=True), Case(mean, design, is_filters=True)],
+            [Case(then, point), Case(accounts["anchor_state"], point, is_filters=True)],
         )
         unexplained = (filtered.readings - filtered_then) - (assessed.readings - assessed_then)
         return _Survey(finite(unexplained) + self.anchor["remainder"][self._outputs], assessed, filtered, at_design)
@@ -177,6 +179,9 @@ class Assessment:
         departure = survey.unexplained + sensitivity @ (accounts["change"] - accounts["settled"])
         model_error = own.noise["misfit_factor"][outputs] * sensors["misfit"][outputs] ** 2
         model_error += (0.5 * sensors["tolerance"][outputs]) ** 2 + (PATTERN_ERROR * departure) ** 2
+        # Where an output is hardly read, its departure is only the filter's guess, and would confirm that guess.
+        unread = self._operation.usual["unread"][outputs] > HARDLY_READ
+        model_error += (NO_EVIDENCE * sensors["accuracy"][outputs] * unread) ** 2
         noise = 2.0 * jacobian @ own.covariance @ jacobian.T + np.diag(model_error)
         unnamed = self._creep.causeless_variance(learned_time, self.schedules["settled_at"][0]) + accounts["loosened"]
         followed = 2.0 * own.covariance.diagonal() + (own.mean - accounts["anchor_state"]) ** 2
@@ -204,7 +209,8 @@ class Assessment:
         accounts, gain = self.accounts, found.gain[:, : len(noise)]
         accounts["change"] = change = accounts["settled"] + found.mean
         accounts["open_variance"] = variance = found.variance
-        chosen = findings.note_drifts(self.findings, self._space, self._suspects, found, time)
+        even_odds, accounts["rival_variance"] = self._creep.rivals(found)
+        chosen = findings.note_drifts(self.findings, self._space, self._suspects, found, even_odds, time)
         accounts["likeliest"] = np.where(self._creep.is_meter, 0.0, found.changes[chosen])
         accounts["disputed"] = np.maximum(variance - (gain @ noise * gain).sum(axis=1), 0.0)
         self.ledger.gain[:], self.ledger.jacobian[:] = gain, jacobian
@@ -217,7 +223,7 @@ class Assessment:
         space, accounts, own, sensor = self._space, self.accounts, self._filter, self.soft_sensor
         assessed, point, state, linear = space.states["assessed"], own.centre[: space.signals], self.state, None
         if filtered is None:
-            (filtered, linear), _ = sensor.solve([(own.mean, point), (state, point)])
+            (filtered, linear), _ = sensor.solve([Case(own.mean, point, is_filters=True), Case(state, point)])
         jacobian = filtered.jacobian * assessed
         doubt = jacobian @ own.covariance @ jacobian.T
         size = np.linalg.slogdet(doubt + np.diag(space.sensors["tolerance"][self._outputs] ** 2))[1]
@@ -242,11 +248,12 @@ class Assessment:
     def _settle_due(self, clock: Records) -> None:
         """Stop questioning old wear, so that a new departure is judged by itself, and bring the anchor up."""
         accounts = self.accounts
+        has_rival = (accounts["rival_variance"] > accounts["open_variance"])[self._space.states["grows"] < 0].any()
         if self.looseness.any():
             loose = np.pad(np.diag(self.looseness) > 0.0, (0, len(accounts) - len(self.looseness)))
             self._settle(accounts["likeliest"].copy(), clock)
             self.allow(accounts["open_variance"] * loose)  # the coming days will show its size better
-        elif self.findings["probability"].sum() < findings.SUSPECTED:
+        elif self.findings["probability"].sum() < findings.SUSPECTED and not has_rival:
             pending = accounts["likeliest"] - accounts["pending"]
             self._settle(accounts["pending"].copy(), clock, disputed=False)
             accounts["pending"] = pending
@@ -263,7 +270,7 @@ class Assessment:
         if disputed:
             accounts["settled_variance"] += accounts["disputed"] * ~self._creep.is_meter
             accounts["open_variance"] -= accounts["disputed"] * ~self._creep.is_meter
-            accounts["pending"] = accounts["disputed"] = 0.0
+            accounts["pending"] = accounts["disputed"] = accounts["rival_variance"] = 0.0
         lasting = self._creep.is_meter | (self._space.states["grows"] & disputed)
         self.looseness[:] = accounts["loosened"][~lasting] = 0.0
         self.schedule.settled_at = clock.learned_time

@@ -3,7 +3,7 @@
 import numpy as np
 
 from twin.equipment.protocol import Cause, Model
-from twin.estimation.diagnosis import BARRED, Suspects, causes_of
+from twin.estimation.diagnosis import BARRED, Diagnosis, Suspects, causes_of, covering_variance
 from twin.estimation.state_space import StateSpace
 from twin.kernels import Flags, Floats
 from twin.units import DAY
@@ -34,12 +34,27 @@ class Creep:
 
         by_signal = np.where(suspects.is_sensor[suspects.slot >= 0], DRIFT, WEAR)
         self._penalties = np.concatenate([list(map(penalty, model.causes)), by_signal])
+        calibrated = np.array([signal.calibrated for signal in model.signals])
+        self._is_ordinary = suspects.is_sensor & ~calibrated[suspects.slot]
         harms = [index for index, cause in enumerate(model.causes) if not (cause.cleans or cause.repairs)]
         harmful = suspects.signed & np.isin(suspects.cause[suspects.owner], harms)
         self.worse = np.sign(suspects.directions[:, harmful].sum(axis=1))  # the way in which each state wears
 
     def log_prior(self, members: Flags) -> Floats:
         return np.asarray(-(causes_of(self._suspects, members) @ self._penalties))
+
+    def rivals(self, found: Diagnosis) -> tuple[Floats, Floats]:
+        """The hypotheses' probabilities if ordinary sensors drifted as often as plants wear, and the added variance.
+
+        Where the readings cannot decide, only the rarity of drifts does. That may choose an estimate, but not its sd.
+        A rival blames such a sensor, and needs no more causes than the likeliest hypothesis.
+        """
+        causes = causes_of(self._suspects, found.members).sum(axis=1)
+        drifts = (found.members @ self._is_ordinary.astype(np.float64)) * (causes <= causes[0])
+        odds = found.probability * np.exp((DRIFT - WEAR) * drifts)
+        odds /= odds.sum()
+        distances = (found.changes - found.mean) * (drifts > 0.0)[:, None]
+        return odds, np.maximum(covering_variance(distances, odds) - found.variance, 0.0)
 
     def causeless_variance(self, running_time: float, settled_at: float) -> Floats:
         """A meter's error is never settled, so that it can always be given back."""

@@ -134,7 +134,8 @@ def diagnose(suspects: Suspects, evidence: Evidence, prior: Prior) -> Diagnosis:
     changes, spread = effects[-1] + np.einsum("hc,hcs->hs", sizes, own_effects), covariance @ own_effects
     within = evidence.background.diagonal() - np.square(background).sum(axis=0)
     within = np.maximum(within + np.einsum("hcs,hcs->hs", spread, own_effects), 0.0)
-    variance = _trimmed_mean(within + np.square(changes - probability @ changes), probability)
+    # Two sd promise 95 %, which a far and unlikely rival does not change.
+    variance = _mean_between(within + np.square(changes - probability @ changes), probability, 0.0, CREDIBLE)
     weighted = patterns.take(columns, axis=0) * probability[:, None, None]
     gain = (background.T + spread.reshape(-1, h.shape[1]).T @ weighted.reshape(-1, len(z))) @ whiten
     squares = np.zeros((len(kept), len(patterns)))
@@ -154,13 +155,18 @@ def _pose(suspects: Suspects, prior: Prior, scale: Floats, patterns: Floats, eff
     return hypotheses.Problem(columns, gram, np.ascontiguousarray(limits[np.isfinite(room)]))
 
 
-def _trimmed_mean(values: Floats, probability: Floats) -> Floats:
-    """Of each column, without its highest few. Two sd promise 95 %, which a far and unlikely rival does not change."""
+def covering_variance(distances: Floats, probability: Floats) -> Floats:
+    """Of each state: that with which two sd reach as far as the credible hypotheses lie from the answer."""
+    return _mean_between(np.square(0.5 * distances), probability, 2.0 * CREDIBLE - 1.0, CREDIBLE)
+
+
+def _mean_between(values: Floats, probability: Floats, low: float, high: float) -> Floats:
+    """Of each column's values between two quantiles."""
     values = values.T.copy()
-    below = np.minimum(probability.take(values.argsort()).cumsum(axis=1), CREDIBLE)
+    below = np.minimum(np.maximum(probability.take(values.argsort()).cumsum(axis=1), low), high) - low
     values.sort()
     total = values[:, 0] * below[:, 0] + np.einsum("sh,sh->s", values[:, 1:], below[:, 1:] - below[:, :-1])
-    return np.asarray(total / CREDIBLE)
+    return np.asarray(total / (high - low))
 
 
 def causes_of(suspects: Suspects, members: Flags) -> Flags:

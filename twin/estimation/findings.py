@@ -18,6 +18,7 @@ BETTER_THAN_NEW = 0.4  # of cleanliness or dp_ratio; no data sheet has that much
 # Errors have the sign of the sensor's bias state.
 FINDING_MEMORY = {
     "probability": np.float64,  # that it has drifted
+    "even_odds": np.float64,  # the same, if ordinary sensors drifted as often as plants wear
     "drift": np.float64,  # if it has
     "rate": np.float64,
     "suspected_at": np.float64,
@@ -33,7 +34,9 @@ def new_findings(space: StateSpace) -> Records:
     return findings
 
 
-def note_drifts(findings: Records, space: StateSpace, suspects: Suspects, found: Diagnosis, time: float) -> int:
+def note_drifts(
+    findings: Records, space: StateSpace, suspects: Suspects, found: Diagnosis, even_odds: Floats, time: float
+) -> int:
     """Returns the hypothesis that the findings go by."""
     own, sensors = suspects.is_sensor.nonzero()[0], space.sensors
     slots, members = suspects.slot[own], found.members.take(own, axis=1)
@@ -46,6 +49,7 @@ def note_drifts(findings: Records, space: StateSpace, suspects: Suspects, found:
     first_drift, age = np.where(new, drift, findings["first_drift"][slots]), time - suspected_at
     findings["probability"][slots], findings["drift"][slots] = probability, drift
     findings["suspected_at"][slots], findings["first_drift"][slots] = suspected_at, first_drift
+    findings["even_odds"][slots] = even_odds @ members
     findings["rate"][slots] = (drift - first_drift) / np.where(age > DAY, age, math.nan)
 
     named = findings["severity"][slots] >= 1.0

@@ -20,6 +20,7 @@ ACCOUNT_MEMORY = dict.fromkeys(
         "settled_variance",
         "likeliest",  # the open part, under the likeliest hypothesis
         "disputed",  # the variance in it that more data would not remove
+        "rival_variance",  # what is added if a drift that fits as well is no rarer than wear
         "pending",  # what will be settled next
         "anchor_state",  # the filter's
         "anchor_change",
@@ -39,9 +40,10 @@ class Summary(IntEnum):
     level = 0
     sd = 1
     change = 2  # since the reference period
-    change_sd = 3
+    change_sd = 3  # as alerts and the forecast take it: without `rival_sd`, since they name the rival instead
     from_best = 4
     calibrated = 5  # the level less all change; it moves only with a new reconciliation
+    rival_sd = 6
 
 
 class Ledger(NamedTuple):
@@ -84,8 +86,9 @@ def publish(space: StateSpace, ledger: Ledger, mean: Floats, out: Published) -> 
         if j < space.parameters:
             since = own.settled_variance + own.open_variance
             out.summary[Summary.level, j] = out.state[j]
-            out.summary[Summary.sd, j] = math.sqrt(own.calibration_variance + since)
+            out.summary[Summary.sd, j] = math.sqrt(own.calibration_variance + since + own.rival_variance)
             out.summary[Summary.change, j] = change - own.reference
             out.summary[Summary.change_sd, j] = math.sqrt(max(since - own.reference_variance, own.open_variance))
             out.summary[Summary.from_best, j] = change - own.best
             out.summary[Summary.calibrated, j] = own.calibrated
+            out.summary[Summary.rival_sd, j] = math.sqrt(own.rival_variance)

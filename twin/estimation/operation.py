@@ -22,6 +22,7 @@ USUAL_MEMORY = {
     "long_run": np.float64,
     "typical": np.float64,  # the recent mean, leaning toward the design point
     "weight": np.float64,
+    "unread": np.float64,  # the share of the windows without a reading, over the long run
 }
 USUAL = record_type(now=np.float64, **USUAL_MEMORY)
 
@@ -52,6 +53,7 @@ def learn_operation(space: StateSpace, operation: Operation, sums: Records, upda
     share = max(dt / (dt + LONG_RUN), 1.0 / updates)
     for s in range(space.signals):
         own = usual[s]
+        own.unread += (math.isnan(sums[s].mean_read) - own.unread) * share
         if sensors[s].mapped and not sensors[s].is_output and math.isfinite(sums[s].mean_read - sensors[s].design):
             distance += ((sums[s].mean_read - sensors[s].design) / (NEAR_DESIGN * sensors[s].scale)) ** 2
         if sensors[s].is_input and sensors[s].mapped:

@@ -55,7 +55,7 @@ class SensorErrors:
         if finding.severity > 0.0:
             self._shift_bias(slot, -finding.drift)
             fault.compensated += finding.drift
-            finding.severity = finding.probability = 0.0
+            finding.severity = finding.probability = finding.even_odds = 0.0
         fault.accepted = bool(fault.compensated or finding.contradiction)
         return bool(fault.accepted)
 

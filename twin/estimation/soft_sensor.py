@@ -15,7 +15,11 @@ from twin.kernels import Floats, Records, kernel
 
 STEP = 1e-5  # of a state, for the Jacobians
 
-Case = tuple[Floats, Floats]  # a vector of states, and the signals as their sensors read them
+
+class Case(NamedTuple):
+    state: Floats
+    point: Floats  # the signals as their sensors read them
+    is_filters: bool = False  # the filter's model is steered by readings as they are, with their errors
 
 
 class Linear(NamedTuple):
@@ -30,20 +34,26 @@ class SoftSensor:
         sensors, moving = space.sensors, np.flatnonzero(space.states["variance"][: space.parameters] > 0.0)
         self._inputs, self._given = np.flatnonzero(sensors["is_input"]), ~sensors["is_output"][: space.signals]
         self._biases, self._relative = sensors["bias"][self._inputs], sensors["relative"][self._inputs]
-        self._perturbed, self._weights = np.concatenate([moving, self._biases]), (space.features / sensors["scale"]).T
+        steering = [(own.error_in, bias) for own, bias in zip(model.signals, sensors["bias"], strict=False)]
+        self._steering = {model.slot[name]: int(bias) for name, bias in steering if name and bias >= 0}
+        self._perturbed = np.array([*moving, *self._biases, *self._steering.values()], np.int64)
+        self._weights = (space.features / sensors["scale"]).T
         self._read = Bound(_read, sensors, self._perturbed).steadily()
 
     def linearise(self, state: Floats, point: Floats) -> Linear:
-        return self.solve([(state, point)])[0][0]
+        return self.solve([Case(state, point)])[0][0]
 
     @np.errstate(all="ignore")
     def solve(self, linearised: Sequence[Case], read: Sequence[Case] = ()) -> tuple[list[Linear], Floats]:
         """Linearise some cases and only read others, all in one call of the model."""
         space, count, copies = self._space, len(linearised), 1 + len(self._perturbed)
-        states, rows = self._load((*linearised, *read), np.array([copies] * count + [1] * len(read)))
+        cases, repeats = (*linearised, *read), np.array([copies] * count + [1] * len(read))
+        states, rows = self._load(cases, repeats)
         states[: count * copies].reshape(count, copies, -1)[:, np.arange(1, copies), self._perturbed] += STEP
         biases, inputs = states.take(self._biases, axis=1), rows.take(self._inputs, axis=1)
         rows[:, self._inputs] = np.where(self._relative, inputs * np.exp(np.minimum(biases, 9.0)), inputs + biases)
+        for slot, bias in self._steering.items():
+            rows[:, slot] = states[:, bias] * np.repeat([case.is_filters for case in cases], repeats)
         rows = self._model.steady(states[:, : space.parameters], rows)
 
         features, readings = finite(rows - self._centre) @ self._weights, np.empty((len(rows), space.measurements))
@@ -56,8 +66,8 @@ class SoftSensor:
     def _load(self, cases: Sequence[Case], copies: NDArray[np.intp]) -> tuple[Floats, Floats]:
         """The states and the rows of so many copies of each case."""
         rows = np.full((len(cases), len(self._centre)), math.nan)
-        np.copyto(rows[:, : len(self._given)], [point for _, point in cases], where=self._given)
-        return np.array([state for state, _ in cases]).repeat(copies, axis=0), rows.repeat(copies, axis=0)
+        np.copyto(rows[:, : len(self._given)], [case.point for case in cases], where=self._given)
+        return np.array([case.state for case in cases]).repeat(copies, axis=0), rows.repeat(copies, axis=0)
 
 
 @kernel

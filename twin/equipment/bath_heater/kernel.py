@@ -71,8 +71,11 @@ def _without_ripple(before: float, bath: float, dt: float) -> float:
 
 @kernel
 def _settle(unit: Heater, unknown: Floats, row: Floats, gas: Coil, memory: Floats) -> tuple[float, FireTube]:
-    bath = row[Row.bath_temp]
-    fuel, tube = hold_bath(unit, unknown, row, bath, gas.duty, unknown[Unknown.fire_tube_cleanliness])
+    bath, cleanliness, error = row[Row.bath_temp], unknown[Unknown.fire_tube_cleanliness], row[Row.meter_error]
+    fuel, tube = hold_bath(unit, unknown, row, bath, gas.duty, cleanliness)
+    if abs(error) > 0.0 and not unit.on_off:
+        firing = max(fuel * (1.0 + error), unit.least_fire)
+        tube = fire_tube(unit, unknown, firing, bath, row[Row.ambient_temp], cleanliness)
     row[Row.fuel_flow], row[Row.stack_temp] = fuel / unit.meter_scale, tube.stack_temp
     memory[Memory.stack_temp], memory[Memory.bath_temp], memory[Memory.firing] = tube.stack_temp, bath, tube.firing
     memory[Memory.fuel_needed] = memory[Memory.fuel_read] = memory[Memory.last_fuel] = fuel

@@ -85,6 +85,7 @@ def signals(settings: HeaterSettings, unit: Heater, design: Floats) -> list[Sign
             drift=0.001,
             misfit=0.005,
             tolerance=0.012,
+            error_in=Row.meter_error.name,
             largest_step=float("inf"),
         ),
         pressure(Row.gas_pressure, 0.5 * design[Row.outlet_pressure]),

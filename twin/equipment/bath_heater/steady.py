@@ -38,6 +38,7 @@ class Row(IntEnum):
     least_fire = 16  # kg/s, below which the burner cycles
     stack_shortfall = 17  # how far snapshots of the stack lie below its peaks, as a share of its rise
     bath_forecast = 18  # from the step before
+    meter_error = 19  # given, where a steady stack is to follow the fuel meter as that of a step does
 
 
 class Unknown(IntEnum):
