@@ -19,6 +19,7 @@ NO_TIME, SINCE_1970_UTC, SINCE_1970_LOCAL = -1, 0, 1
 EARLIEST, LATEST = 315_532_800_000, 7_258_118_400_000  # ms: 1980 and 2200
 COUNTS = [  # the range of a count, its ticks in a ms, its value in 1970, and whether it is local
     *((EARLIEST * per_ms, LATEST * per_ms, per_ms, 0, SINCE_1970_UTC) for per_ms in (1e-3, 1.0, 1e3, 1e6)),
+    (3.2e9, 4.8e9, 1e-3, 2_082_844_800, SINCE_1970_UTC),  # LabVIEW's seconds since 1904, which outrank those past 2071
     (1.2e17, 1.6e17, 1e4, 116_444_736e9, SINCE_1970_UTC),  # Windows' file times
     (6.3e17, 6.6e17, 1e4, 621_355_968e9, SINCE_1970_LOCAL),  # .NET's ticks, which outrank ns in 1990
 ]

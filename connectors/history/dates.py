@@ -19,7 +19,7 @@ CLOCK = r"^(|.*?\D)(\d\d?):(\d\d?)(?::(\d\d?)(?:[.,:](\d{1,9}))?)?(|\D.*)$"
 CLOCK_RESPELLINGS = [
     (r"^((?:19|20)\d{6})[T _-]?(\d\d)(\d\d)(\d\d)((?:[.,]\d+)?(?:Z|[+-]\d{2,4})?)$", "${1} ${2}:${3}:${4}${5}"),
     (r"^((?:19|20)\d{6})[T _-]?(\d\d)(\d\d)(Z?)$", "${1} ${2}:${3}${4}"),
-    (r"^(\S{6,11}[ T_-])(\d\d?)[.-](\d\d)[.-](\d\d)((?:[.,]\d+)?)$", "${1}${2}:${3}:${4}${5}"),
+    (r"^(\S{6,11}[ T_-])(\d\d?)[.-](\d\d)[.-](\d\d)((?:[.,]\d+)?(?: [A-Z]+)*)$", "${1}${2}:${3}:${4}${5}"),
     (r"^(\S{6,11} )(\d\d?)[.h](\d\d)$", "${1}${2}:${3}"),
 ]
 
@@ -47,7 +47,7 @@ _MONTHS = {
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
 _WEEKDAYS += " montag dienstag mittwoch donnerstag freitag samstag sonntag"
 _FILLERS = {name[:length] for name in _WEEKDAYS.split() for length in (2, 3, 4, 20)}
-_FILLERS |= {"t", "at", "de", "of", "uhr", "h", "st", "nd", "rd", "年", "月", "日", "년", "월", "일"}
+_FILLERS |= {"t", "dt", "at", "de", "of", "uhr", "h", "st", "nd", "rd", "年", "月", "日", "년", "월", "일"}
 _MORNING = re.compile(r"(?<![a-z])a\.? ?m(?![a-z])\.?|上午|午前|오전|ق\.?ظ|ص", re.IGNORECASE)
 _AFTERNOON = re.compile(r"(?<![a-z])p\.? ?m(?![a-z])\.?|下午|午後|오후|ب\.?ظ|(?<!\w)م(?!\w)", re.IGNORECASE)
 _OFFSET = re.compile(r"(?:^|\s|UTC|GMT)([+-]\d\d?(?::?\d\d)?)(?![\d./-])(?: ?[(\[].*[)\]]| [A-Z]{3,5}$)?")

@@ -11,6 +11,10 @@ from connectors.history.names import Names
 from connectors.history.words import filled, folded, is_unit, plain, spaced, unbracketed
 
 _MOST_HEADER_ROWS = 12
+# "Exported at 08:15 UTC" says nothing of the readings' times.
+_ZONE_TITLE = re.compile(
+    r"(?i)time ?zone\W|zeitzone\W|^\W*tz\W|utc offset\W+[+-]\d\d:?\d\d|^\W*(?:all )?time(?!.*local)\D*\b(?:utc|gmt)\W*$"
+)
 
 
 class Header(NamedTuple):
@@ -66,7 +70,7 @@ def read_header(above: Rows, readings: Rows, times: tuple[int, ...], widest: int
     labels = [row for row in labels if row is near[-1] or len(filled(row)) > len(filled(labels[0])) / 2]
     names = names.with_key([row for row in above if row not in labels])
     lines = (" ".join(filled(row))[:200] for row in above)
-    zone_title = next((line for line in lines if re.search(r"(?i)time ?zone\W|zeitzone\W", line)), last.zone_title)
+    zone_title = next(filter(_ZONE_TITLE.search, lines), last.zone_title)
     if last.labels and not labels:
         rows = last.labels + last.units + above
         return Header(names, rows, last.labels, units or last.units, zone_title, times, paragraph, last.width)

@@ -11,8 +11,8 @@ from connectors.history.fields import Field, field_of, label_match, wide_fields
 from connectors.history.header import Header
 from connectors.history.names import Match, Names
 from connectors.history.settings import HistorySettings
-from connectors.history.timing import Time, best_time, find_times, side_by_side, zone_named
-from connectors.history.words import TAG_WORDS, TYPE_WORD, VALUE_WORD, ZONE_WORD, filled, is_unit, unbracketed
+from connectors.history.timing import Time, best_time, find_times, side_by_side, time_endings, zone_named
+from connectors.history.words import TAG_WORDS, TYPE_WORD, VALUE_WORD, filled, is_unit, unbracketed
 
 _MOST_NAMES_STUDIED = 5000
 _LIKE_A_TAG = re.compile(r"[^\s=,]{0,99}[A-Za-z][.-]?[\d_][^\s,]*(?: [(\[].{1,20}?[)\]])?")  # with its unit
@@ -22,7 +22,8 @@ class Table(NamedTuple):
     """Columns that share their times. It is long if it has a `tag` column, and then has one field."""
 
     time: Time
-    zone: Column | str  # of the times
+    endings: list[Column]  # of the times: AM or PM, and the zone
+    zone: str  # of times that carry none
     fields: list[Field]
     tag: Column | None
     fills_down: bool  # a name is given only on the first of its rows
@@ -53,8 +54,8 @@ def find_tables(header: Header, block: pl.DataFrame, own_name: str, settings: Hi
     for own_times, own in groups:
         tag = tag if is_long else None if is_wide else _tag_column(own, block, header)[0]
         time = best_time(own_times, tag)
-        zone = next((c for c in own if c.is_called(ZONE_WORD) and c.cells), zone_named(time, header.zone_title))
-        own = [column for column in own if column not in (zone, tag)]
+        endings, zone = time_endings(time, own), zone_named(time, header.zone_title)
+        own = [column for column in own if column not in (*endings, tag)]
         whole = None if is_wide else field_of(own, settings.value_column, None, tag)
         is_lone = whole is not None and not tag and _is_lone(whole, own, names)
         if whole and is_lone:
@@ -63,7 +64,7 @@ def find_tables(header: Header, block: pl.DataFrame, own_name: str, settings: Hi
         if whole and tag and whole.rivals and len(set(tag.cells)) == len(tag.cells) > 1:
             continue  # a summary, with a row for each tag
         fields = [whole] if whole and (tag or whole.match) else wide_fields(own, names, settings.value_column)
-        tables += [Table(time, zone, fields, tag if whole else None, fills_down, is_lone)] if fields else []
+        tables += [Table(time, endings, zone, fields, tag if whole else None, fills_down, is_lone)] if fields else []
     return tables
 
 

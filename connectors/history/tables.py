@@ -60,8 +60,7 @@ class Track:
 class TableReader:
     def __init__(self, source: str, names: Names, table: Table, numbers: NumberReader, context: Context) -> None:
         self._source, self._names, self._table, self._numbers, self._context = source, names, table, numbers, context
-        zone = table.zone if isinstance(table.zone, str) else ""
-        self.clock = Clock(source, find_zone(context.settings.timezone) or UTC, zone)
+        self.clock = Clock(source, find_zone(context.settings.timezone) or UTC, table.zone)
         self.tracks: list[Track] = []
         self._qualities: dict[Column, Quality] = {}
         self._stamps = Stamps(context.scratch)
@@ -181,7 +180,7 @@ class TableReader:
         return cells[1:]
 
     def _time_cells(self, block: pl.DataFrame) -> pl.Series:
-        time, zone = self._table.time, self._table.zone
+        time = self._table.time
         cells = time[0].of(block)
         if len(time) == 2:
             clocks = plain_cells(time[1].of(block).cast(pl.String)).replace("", None).str.replace(EXCEL_DAY_ZERO, "")
@@ -196,11 +195,10 @@ class TableReader:
             cells, *parts = (plain_cells(column.of(block).cast(pl.String)).str.strip_suffix(".0") for column in time)
             for joint, part in zip("-- ::", [*parts, "0", "0"], strict=False):
                 cells = cells + joint + part
-        return (
-            cells
-            if isinstance(zone, str)
-            else cells.cast(pl.String) + " " + zone.of(block).cast(pl.String).fill_null("")
-        )
+        for column in self._table.endings:
+            ending = column.of(block).cast(pl.String).fill_null("").str.replace(r"^\d", "+${0}")  # an offset's sign
+            cells = cells.cast(pl.String) + " " + ending
+        return cells
 
     def _note_timeless(self, block: pl.DataFrame) -> None:
         times = self._table.time[0].of(block).cast(pl.String).fill_null("").str.strip_chars()

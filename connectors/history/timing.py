@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from connectors.history.cells import Look
+from connectors.history.cells import TIMED, Look
 from connectors.history.columns import Column, numeric_time
 from connectors.history.names import Names
-from connectors.history.words import OTHER_TIME_WORD, TIME_WORD, VALUE_WORD, folded, plain, spaced
+from connectors.history.words import OTHER_TIME_WORD, TIME_WORD, VALUE_WORD, ZONE_WORD, folded, plain, spaced
 from connectors.history.zones import ZONE_IN_TEXT
 
 Time = list[Column]  # a time; or a date and a clock; or a year, a month and so on
@@ -63,12 +63,17 @@ def best_time(times: list[Time], tag: Column | None) -> Time:
     counts = [len(set(zip(*(c.sample for c in (*time, tag) if c), strict=True))) for time in times]
 
     def worth(time: Time) -> tuple[bool, ...]:
-        first, cell = time[0], "".join(time[-1].cells[:1])
-        is_absolute = _ZONED.search(cell) or ZONE_IN_TEXT.search(first.label) or numeric_time(cell) == "epoch"
+        first = time[0]
         is_surely_time = first.look is Look.DATE or first.mentions(TIME_WORD)
-        return not first.mentions(rf"{OTHER_TIME_WORD}\w*"), is_surely_time, bool(is_absolute)
+        return not first.mentions(rf"{OTHER_TIME_WORD}\w*"), is_surely_time, _is_absolute(time)
 
     return max((time for time, count in zip(times, counts, strict=True) if count >= 0.8 * max(counts)), key=worth)
+
+
+def _is_absolute(time: Time) -> bool:
+    cell = "".join(time[-1].cells[:1])
+    is_epoch = numeric_time(cell) == "epoch" and len(cell) > len("20260131")
+    return bool(_ZONED.search(cell) or ZONE_IN_TEXT.search(time[0].label) or is_epoch)
 
 
 def side_by_side(times: list[Time], others: list[Column], names: Names) -> list[tuple[list[Time], list[Column]]]:
@@ -90,7 +95,23 @@ def side_by_side(times: list[Time], others: list[Column], names: Names) -> list[
     return [(run, [column for column in others if low <= column.place < high]) for run, low, high in bounds]
 
 
+def time_endings(time: Time, columns: list[Column]) -> list[Column]:
+    """The columns of AM or PM and of zones. Beside times in UTC, a zone is only the site's."""
+    halves = [column for column in columns if column.cells and set(map(folded, column.cells)) <= {"am", "pm"}]
+    zones = [] if _is_absolute(time) else list(filter(_holds_zones, columns))
+    return halves[:1] * (time[-1].look in TIMED) + zones[:1]
+
+
+def _holds_zones(column: Column) -> bool:
+    """A "Zone" may be part of a building, and a lone letter stands for no zone."""
+    cells = set(column.cells)
+    if cells and column.is_called("zone"):
+        return all(ZONE_IN_TEXT.match(cell) or re.fullmatch(r"[A-Z][SD]T|[+-]\d\d:?\d\d", cell) for cell in cells)
+    return column.is_called(ZONE_WORD) and not all(re.fullmatch("[a-y]", cell.lower()) for cell in cells)
+
+
 def zone_named(time: Time, title: str) -> str:
+    title = re.sub(r"(?i).*(?:zone|offset)\W+(?=[+-]\d\d:?\d\d\W*$)", "UTC", title)
     for text in (*(text for column in time for text in (*column.labels, column.unit)), title):
         # In "(UTC+01:00) Amsterdam, Berlin" Windows names a zone with summer time by its winter offset.
         is_windows_name = re.search(r"\((UTC|GMT)[^)]*\) +[A-Z]\w+(?!\w*/)", text)

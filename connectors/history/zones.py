@@ -19,9 +19,13 @@ _HOURS |= {"AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "EST": -5, "EDT": -4,
 _HOURS |= {"PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10, "ADT": -3, "BRT": -3}
 _MINUTES = {name: 60 * hours for name, hours in _HOURS.items()} | {"IRST": 210, "IRDT": 270, "ACST": 570, "ACDT": 630}
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])(\d\d?)(?::?([0-5]\d))?", re.IGNORECASE)
+_AREAS = (
+    "Africa|America|Antarctica|Arctic|Asia|Atlantic|Australia|Brazil|Canada|Chile|Etc|Europe|Indian|Mexico|Pacific|US"
+)
 ZONE_IN_TEXT = re.compile(
-    r"(?:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?|[A-Z][a-z]+(?:/[A-Z][\w+-]+)+"
+    rf"(?:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?|\b(?:{_AREAS})(?:/[A-Z][\w+-]+)+"
     rf"|(?<![A-Za-z])(?:(?i:utc|gmt)|{'|'.join(name for name in _MINUTES if name != 'Z')})(?![A-Za-z])"
+    r"|(?<![A-Z])(?:UTC|Utc|GMT)(?![a-z]|[A-Z]{2})"  # as in TimestampUTC
 )
 
 

@@ -1,7 +1,7 @@
 """One history in the layouts of many products, with its bad readings marked as each of them marks one."""
 
 import csv
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ class Reading(NamedTuple):
     value = property(lambda self: LOGGED[self.step, self.place])
     epoch = property(lambda self: int(TIMES[self.step]))
     iso = property(lambda self: f"{datetime.fromtimestamp(self.epoch, UTC):%Y-%m-%dT%H:%M:%SZ}")
+    utc = property(lambda self: datetime.fromtimestamp(self.epoch, UTC).replace(tzinfo=None))
     local = property(lambda self: datetime.fromtimestamp(self.epoch, BERLIN).replace(tzinfo=None))
 
     def mark(self, good, bad):
@@ -55,6 +56,11 @@ def wide(headers, start, cells):
     """Each of `headers` is what begins a row and what follows for each tag."""
     above = [first + "".join(map(each, FIRST)) for first, each in headers]
     return above + [start(row[0]) + "".join(map(cells, row)) for row in BY_TIME]
+
+
+def timed(header, start):
+    """The plainest wide table, after its own columns of times."""
+    return wide([(header, lambda r: f",{r.tag}")], start, lambda r: f",{r.shown()}")
 
 
 def blocks(head, row, foot=()):
@@ -329,6 +335,21 @@ LAYOUTS = {
         lambda r: f"{r.local.replace(tzinfo=UTC).timestamp() / 86_400 + 25_569:.6f}",
         lambda r: f",{r.shown()}",
     ),
+    "a slash in the times' label": timed("Date/Time", lambda r: f"{r.local}"),
+    "UTC at the end of a label": timed("TimestampUTC", lambda r: f"{r.utc}"),
+    "UTC at the start of a label": timed("UtcDateTime", lambda r: f"{r.utc}"),
+    "UTC in a sentence above": timed("All times are in UTC\nTime", lambda r: f"{r.utc}"),
+    "an offset above": timed("UTC offset:,-01:00\nTime", lambda r: f"{r.utc - timedelta(hours=1)}"),
+    "the time of the export in UTC": timed("Time of export:,2026-11-02 08:15 UTC\nTime", lambda r: f"{r.local}"),
+    "UTC beside the site's zone": timed("Time (UTC),Time zone", lambda r: f"{r.utc},Europe/Berlin"),
+    "epoch times beside the site's zone": timed("Time,Time zone", lambda r: f"{r.epoch},Europe/Berlin"),
+    "offsets with no sign": timed("Time,UTC offset", lambda r: f"{r.local},{(r.local - r.utc).seconds // 3600}"),
+    "a letter for no zone": timed("Timestamp,TZ", lambda r: f"{r.local},n"),
+    "a building's zone": long("Time,Zone,Point,Value", lambda r: f"{r.local},EAST,{r.tag},{r.shown()}"),
+    "AM and PM in a column": timed("Date,Time,AM/PM", lambda r: f"{r.local:%m/%d/%Y,%I:%M:%S,%p}"),
+    "dots in a clock with AM or PM": timed("TS", lambda r: f"{r.local:%d-%b-%y %I.%M.%S.000000000 %p}".upper()),
+    "a controller's literals": timed("Time", lambda r: f"DT#{r.local:%Y-%m-%d-%H:%M:%S}"),
+    "seconds since 1904": timed("Time", lambda r: f"{r.epoch - datetime(1904, 1, 1, tzinfo=UTC).timestamp():.3f}"),
 }
 # Only the tags that are looked for tell a name from the words around it in these.
 NEED_THE_TAGS = (
