@@ -40,7 +40,9 @@ def find_tables(header: Header, block: pl.DataFrame, own_name: str, settings: Hi
     if is_wide and tag and wanted and all(tag.sample):  # then the tags above may be only a title's list
         is_wide = any(map(names.wanted, header.rows[-1]))
     kinds = [re.sub(r"\d", "", column.label) for column in columns if column.labels]
-    is_long = not is_wide and tag and kinds.count(re.sub(r"\d", "", tag.label)) < 2  # and not several side by side
+    named = {match.tag for c in columns if len(set(c.cells)) == 1 and (match := names.wanted(c.cells[0]))}
+    # Long tables stand side by side if a label comes again, or if several columns each hold a tag of their own.
+    is_long = not is_wide and tag and kinds.count(re.sub(r"\d", "", tag.label)) < 2 and len(named) < 2
     if tag and is_long and wanted:  # the rows of other tags may use other columns
         name = pl.col(str(tag.place)).cast(pl.String)
         rows = block.with_columns(name.forward_fill() if fills_down else name).filter(name.is_in(wanted))

@@ -78,6 +78,11 @@ class TableReader:
         if match is None:
             return None
         scratch, value, qualities = self._context.scratch, own.values[0], {}
+        if own.rivals and not value.label:
+            raise HistoryError(
+                f"{self._source}: the readings of {quoted(match.name)} could be in any of the columns "
+                f"{listed(str(c.place + 1) for c in (value, *own.rivals))}; add a header that names them"
+            )
         if own.rivals:
             raise HistoryError(
                 f"{self._source}: the readings of {quoted(match.name)} could be in any of "

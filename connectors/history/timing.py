@@ -78,7 +78,7 @@ def _is_absolute(time: Time) -> bool:
 
 def side_by_side(times: list[Time], others: list[Column], names: Names) -> list[tuple[list[Time], list[Column]]]:
     """Each table's columns of times, and the columns that go with them."""
-    readings = [c.place for c in others if c.look is Look.NUMBER or c.is_called(VALUE_WORD) or names.wanted(c.label)]
+    readings = {c.place for c in others if c.look is Look.NUMBER or c.is_called(VALUE_WORD) or names.wanted(c.label)}
     # Times with no readings between them say the same thing twice, as local time and UTC do.
     runs: list[list[Time]] = []
     for time in times:
@@ -86,11 +86,15 @@ def side_by_side(times: list[Time], others: list[Column], names: Names) -> list[
             runs.append([])
         runs[-1].append(time)
     starts = [min(column.place for column in run[0]) for run in runs]
-    labels = {column.place: spaced(column.label) for column in others if column.labels}
-    if (lead := starts[0] - min(labels, default=starts[0])) > 0:  # then each table may begin before its times
-        repeats = len({labels.get(start - lead) for start in starts}) == 1
-        if repeats or (min(labels) in readings and max(labels) < starts[-1]):
-            starts = [start - lead for start in starts]
+    # Each table may begin before its times: where the labels before them end alike, or no readings follow the last.
+    ends = {column.place: spaced(column.label).rpartition(" ")[2] for column in others if column.labels}
+    leads = [lead for lead in range(1, starts[0] + 1) if starts[0] - lead in ends]
+    leads = [lead for lead in leads if len({ends.get(start - lead) for start in starts}) == 1]
+    series = [c for c in others if c.labels and not c.describes_readings]
+    if all(column.place < starts[-1] for column in series):
+        firsts = [c for c in series if c.place in readings and (names.wanted(c.label) or not c.counts_rows)]
+        leads += [starts[0] - column.place for column in firsts]
+    starts = [start - max([0, *leads]) for start in starts]
     bounds = zip(runs, [0, *starts[1:]], [*starts[1:], np.inf], strict=True)
     return [(run, [column for column in others if low <= column.place < high]) for run, low, high in bounds]
 

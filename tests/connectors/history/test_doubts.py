@@ -109,3 +109,8 @@ def test_tags_that_take_turns_in_a_wide_table_use_all_of_its_rows(save):
     lines = [f"{time},{',' * (at % 3)}1.5{',' * (2 - at % 3)}\n" for at, time in enumerate(TIMES)]
     with read_history([save("time,A,B,C\n" + "".join(lines))], list("ABC")) as history:
         assert history.warnings() == []
+
+
+def test_rival_columns_with_no_labels_are_told_by_number(save):
+    with pytest.raises(HistoryError, match="any of the columns 3, 4; add a header"):
+        read(save(table("", "{time},TI101,{value},{other}")), tags=["TI101"])

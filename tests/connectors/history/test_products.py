@@ -350,6 +350,26 @@ LAYOUTS = {
     "dots in a clock with AM or PM": timed("TS", lambda r: f"{r.local:%d-%b-%y %I.%M.%S.000000000 %p}".upper()),
     "a controller's literals": timed("Time", lambda r: f"DT#{r.local:%Y-%m-%d-%H:%M:%S}"),
     "seconds since 1904": timed("Time", lambda r: f"{r.epoch - datetime(1904, 1, 1, tzinfo=UTC).timestamp():.3f}"),
+    "times between a value and its quality": wide(
+        [("id", lambda r: f",{r.tag}_VALUE,{r.tag}_TIMESTAMP,{r.tag}_QUALITY")],
+        lambda r: str(r.step),
+        lambda r: f",{r.value},{r.local},{r.mark(192, 0)}",
+    ),
+    "times after a value and its quality": wide(
+        [("Nr", lambda r: f",{r.tag},Quality,Timestamp")],
+        lambda r: str(r.step),
+        lambda r: f",{r.value},{r.mark(192, 0)},{r.iso}",
+    ),
+    "a column for each tag's name": wide(
+        [
+            (
+                "id",
+                lambda r: "".join(f",Plc_{r.tag}_{x}" for x in ("NAME", "NUMERICID", "VALUE", "TIMESTAMP", "QUALITY")),
+            )
+        ],
+        lambda r: str(r.step),
+        lambda r: f",Plc.{r.tag},0,{r.value},{r.local},{r.mark(192, 0)}",
+    ),
 }
 # Only the tags that are looked for tell a name from the words around it in these.
 NEED_THE_TAGS = (
@@ -357,6 +377,7 @@ NEED_THE_TAGS = (
     "a key to the numbers in a long table",
     "statistics in the names",
     "qualities with an unfamiliar ending",
+    "a column for each tag's name",
 )
 
 
