@@ -33,15 +33,29 @@ def field_of(columns: list[Column], chosen: str | None, head: Column | None, tag
             return -1
         return 3 if column.is_called(VALUE_WORD) else 2 if column is head else column.is_called(f".*{VALUE_WORD}|state")
 
+    def varies(column: Column) -> bool:
+        has_number = np.isfinite(column.numbers)
+        return len(set(zip(tags[has_number], column.numbers[has_number], strict=True))) > len(set(tags[has_number]))
+
     def likeness(column: Column) -> tuple[int, ...]:
         rank, has_number = label_rank(column), np.isfinite(column.numbers)
-        numbers, owners = column.numbers[has_number], tags[has_number]
+        numbers = column.numbers[has_number]
         holds_numbers = column is head or (len(numbers) and (not column.counts_rows or column.is_called("value")))
-        varies = len(set(zip(owners, numbers, strict=True))) > len(set(owners))
         is_bare = all(re.fullmatch(r"[\d\W]+", cell) for cell in np.array(column.sample)[has_number])
-        return rank == 4, bool(holds_numbers), rank, varies, bool((numbers % 1).any()), is_bare
+        return (
+            rank == 4,
+            bool(holds_numbers),
+            rank,
+            bool(column.cells),
+            varies(column),
+            bool((numbers % 1).any()),
+            is_bare,
+        )
 
-    describing = [c for c in columns if c.describes_readings and label_rank(c) < 1 and c is not head]
+    # Beside values that are words, a whole number that stands still for each tag is only the index of its series.
+    has_words = any(c.look is Look.TEXT and c.is_called("value") for c in columns)
+    describing = [c for c in columns if c.describes_readings or (has_words and not (c.holds_measurements or varies(c)))]
+    describing = [c for c in describing if label_rank(c) < 1 and c is not head]
     describing += [c for c in columns if c is head and c.is_called(_QUALITY_OR_UNIT) and len(columns) > 1]
     candidates = [c for c in columns if c not in describing and (c.cells or c is head or label_rank(c) > 0)]
     if (best := max(candidates, key=likeness, default=None)) is None:

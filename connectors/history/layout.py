@@ -12,7 +12,16 @@ from connectors.history.header import Header
 from connectors.history.names import Match, Names
 from connectors.history.settings import HistorySettings
 from connectors.history.timing import Time, best_time, find_times, side_by_side, time_endings, zone_named
-from connectors.history.words import TAG_WORDS, TYPE_WORD, VALUE_WORD, filled, is_unit, unbracketed
+from connectors.history.words import (
+    QUALITY_ROW_WORD,
+    TAG_WORDS,
+    TYPE_WORD,
+    VALUE_WORD,
+    filled,
+    is_unit,
+    spaced,
+    unbracketed,
+)
 
 _MOST_NAMES_STUDIED = 5000
 _LIKE_A_TAG = re.compile(r"[^\s=,]{0,99}[A-Za-z][.-]?[\d_][^\s,]*(?: [(\[].{1,20}?[)\]])?")  # with its unit
@@ -26,6 +35,7 @@ class Table(NamedTuple):
     zone: str  # of times that carry none
     fields: list[Field]
     tag: Column | None
+    role: Column | None  # says whether a row holds its tag's value, or its quality or set point
     fills_down: bool  # a name is given only on the first of its rows
     named_above: bool  # its one tag is named by a title, if at all
 
@@ -66,8 +76,15 @@ def find_tables(header: Header, block: pl.DataFrame, own_name: str, settings: Hi
         if whole and tag and whole.rivals and len(set(tag.cells)) == len(tag.cells) > 1:
             continue  # a summary, with a row for each tag
         fields = [whole] if whole and (tag or whole.match) else wide_fields(own, names, settings.value_column)
-        tables += [Table(time, endings, zone, fields, tag if whole else None, fills_down, is_lone)] if fields else []
+        role = next(filter(_holds_roles, own), None) if tag else None
+        tables += (
+            [Table(time, endings, zone, fields, tag if whole else None, role, fills_down, is_lone)] if fields else []
+        )
     return tables
+
+
+def _holds_roles(column: Column) -> bool:
+    return any(re.fullmatch(f"(present )?value|pv|{QUALITY_ROW_WORD}", spaced(cell)) for cell in set(column.cells))
 
 
 def _columns(header: Header, sample: pl.DataFrame) -> list[Column]:

@@ -33,6 +33,7 @@ class Merger:
 
     def merge(self, tag: str, tracks: Sequence[Track], is_switch: bool | None) -> Merged:
         """`is_switch` says whether words such as On are readings; with None, the tag's other readings say."""
+        judges, tracks = [t for t in tracks if t.judges], [t for t in tracks if not t.judges]
         if sum(len(track.values) for track in tracks) > MOST_READINGS:
             raise HistoryError(f"{tag} has over {MOST_READINGS:,} readings, the limit; replay fewer files at a time")
         stated = list(dict.fromkeys(unit for track in tracks for unit in (*track.units[:1], *track.cell_units)))
@@ -42,11 +43,13 @@ class Merger:
         units = {unit: t.source for t in tracks for unit in (*t.units, *t.cell_units) if unit not in conversions}
         times = np.concatenate([track.stamps.times.read() for track in tracks])
         values = np.concatenate([self._believed(tag, track, conversions) for track in tracks])
+        for judge in judges:
+            values[np.isin(times, judge.stamps.times.read()[np.isnan(self._believed(tag, judge, {}))])] = np.nan
         wide = all(track.wide for track in tracks)
         had_words = self._read_switch_words(tag, values, is_switch)
         in_order = bool((times[1:] > times[:-1]).all() and (times[:1] != DROPPED).all())
         if in_order and len(tracks) == 1:
-            unchanged = not (had_words or conversions or tracks[0].qualities)
+            unchanged = not (had_words or conversions or judges or tracks[0].qualities)
             stored = tracks[0].values if unchanged else self._context.scratch.store(values)
             return Merged(tracks[0].stamps.times, stored, wide, units)
         if not in_order:

@@ -175,5 +175,6 @@ def _unit_of(ending: str) -> str | None:
         if re.search(BAD_WORD, spaced(flagged[2])):
             return None
         ending = flagged[1]
+    ending = re.sub(r"(?i) ?[(\[]?\b(good|ok)[)\]]?$", "", ending)
     ending = unbracketed(ending)
     return ending if not ending or is_unit(ending) else None

@@ -29,7 +29,7 @@ def code_of(text: str) -> int | None:
         not re.fullmatch(r"-?[0-9]{1,10}([.,][0-9]*)?(e\+?0?[0-9])?", text)
         or (number := float(text.replace(",", "."))) % 1
     ):
-        return {"true": 1, "false": 0}.get(text)
+        return {"true": 1, "yes": 1, "y": 1, "false": 0, "no": 0, "n": 0}.get(text)
     return int(number) + 2**32 * (number < -(2**30))  # a status code of OPC UA, stored with a sign
 
 
@@ -64,6 +64,10 @@ class Quality:
         words = [word for word in self._words if word not in ("", "g") and not re.search(GOOD_WORD, word)]
         bad = {word for word in words if re.search(BAD_WORD + "|^[bue]$" * self.is_called_so, word)}
         unknown = [word for word in words if word not in bad]
+        # A status has harmless words too, such as "alarm". A quality that is mostly good has none.
+        is_mostly_good = 2 * sum(self._words[word] for word in ("", *words)) < self._words.total()
+        if self.is_called_so and is_mostly_good and not re.search("status|sts|flag", self.label):
+            return set(words)
         if self.is_called_so:
             sentence = "Readings with an unknown quality were kept: {of}. To drop them, "
             notes.add(f"{sentence}{settle('good_quality', 'WORD')}.", listed(map(quoted, unknown)), len(unknown))
@@ -81,7 +85,7 @@ class Quality:
             return {code for code in codes if code < _OPC_UA_UNCERTAIN}
         if "confidence" in self.label or (max(codes) == 100 and re.search("good|quality", self.label)):
             return codes & {100}
-        if re.search("questionable|bad", self.label) or min(codes) < 0:
+        if re.search("questionable|bad|invalid", self.label) or min(codes) < 0:
             return codes & {0}
         if re.search("valid|good|gültig|^ok$", self.label) or self._is_boolean:
             return codes & {1}

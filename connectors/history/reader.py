@@ -120,8 +120,9 @@ class History:
             for track in tracks:
                 by_tag.setdefault(track.match.tag, []).append(track)
         for tag, tracks in by_tag.items():
-            self._series[tag] = merger.merge(tag, tracks, None if context.names.all_wanted else tag in switches)
-            self.units[tag] = self._series[tag].units
+            if not all(track.judges for track in tracks):
+                self._series[tag] = merger.merge(tag, tracks, None if context.names.all_wanted else tag in switches)
+                self.units[tag] = self._series[tag].units
 
     def _read_sheet(self, sheet: Sheet, tell_progress: Callable[[], None]) -> list[tuple[TableReader, list[Track]]]:
         context = self._context
@@ -199,7 +200,8 @@ def _study_numbers(numbers: NumberReader, tables: list[Table], block: pl.DataFra
 def _best_named(sheet: Sheet, readers: list[TableReader], context: Context) -> list[tuple[TableReader, list[Track]]]:
     """For each tag, the tracks whose name fits it best. Different names that fit equally well are refused."""
     best: dict[str, Track] = {}
-    for track in sorted((track for reader in readers for track in reader.tracks), key=lambda track: track.match.doubt):
+    named = (track for reader in readers for track in reader.tracks if not track.judges)
+    for track in sorted(named, key=lambda track: track.match.doubt):
         first = best.setdefault(track.match.tag, track)
         if track.match.doubt > first.match.doubt:
             context.notes.add("Left out {of}, since another name fits the tag better.", quoted(track.match.name))
@@ -210,5 +212,6 @@ def _best_named(sheet: Sheet, readers: list[TableReader], context: Context) -> l
             )
         elif track.match.doubt >= LOOSE:
             context.notes.add("Found tags inside longer names: {of}.", quoted(track.match.name))
-    kept = ((r, [t for t in r.tracks if t.match.doubt == best[t.match.tag].match.doubt]) for r in readers)
+    doubts = {tag: track.match.doubt for tag, track in best.items()}
+    kept = ((r, [t for t in r.tracks if t.match.doubt <= doubts.get(t.match.tag, t.match.doubt)]) for r in readers)
     return [(reader, tracks) for reader, tracks in kept if tracks]

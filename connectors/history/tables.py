@@ -1,5 +1,6 @@
 """Reads the rows of one table, block by block, into a track of readings for each wanted tag."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC
@@ -14,7 +15,7 @@ from connectors.history.clock import NO_TIME, Clock
 from connectors.history.columns import Column
 from connectors.history.fields import Field
 from connectors.history.layout import Table
-from connectors.history.names import Match, Names, split_unit
+from connectors.history.names import LONGEST_NAME, LOOSE, Match, Names, split_unit
 from connectors.history.notes import Notes, Usage, listed, quoted
 from connectors.history.numbers import BLANK, Floats, NumberReader, Numbers
 from connectors.history.quality import Quality, settle_qualities
@@ -23,6 +24,8 @@ from connectors.history.settings import MOST_COLUMNS, MOST_READINGS, HistoryErro
 from connectors.history.stamps import Stamps
 from connectors.history.words import (
     BAD_WORD,
+    OTHER_VALUE_WORD,
+    QUALITY_ROW_WORD,
     Indices,
     distinct,
     filled,
@@ -30,9 +33,12 @@ from connectors.history.words import (
     is_unit,
     plain,
     plain_cells,
+    spaced,
     unbracketed,
 )
 from connectors.history.zones import find_zone
+
+_OF_QUALITY = re.compile(rf"(?i)(.+?)[\W_]+({QUALITY_ROW_WORD})")
 
 
 class Context(NamedTuple):
@@ -55,6 +61,7 @@ class Track:
     qualities: dict[Quality, Stored]
     units: list[str]  # as the header gives them
     cell_units: dict[str, Stored] = field(default_factory=dict)  # the places of the values that have their own
+    judges: bool = False  # its rows hold no readings, but the quality of those that other rows have at their times
 
 
 class TableReader:
@@ -63,6 +70,7 @@ class TableReader:
         self.clock = Clock(source, find_zone(context.settings.timezone) or UTC, table.zone)
         self.tracks: list[Track] = []
         self._qualities: dict[Column, Quality] = {}
+        self._row_qualities: dict[str, Quality] = {}  # by the word that ends the names of such rows
         self._stamps = Stamps(context.scratch)
         self._last_filled: dict[Column, str | None] = {}
         self._rows_read, self._rows_unread, self._first_unread = 0, 0, ""
@@ -108,7 +116,7 @@ class TableReader:
         rows, self._rows_read = block[ROW].to_numpy(), self._rows_read + len(block)
         if table.tag is None:
             self._stamps.append(codes, of_day, rows)
-        shares = self._share_out(table.tag.of(block)) if table.tag else []
+        shares = self._share_out(self._row_names(table.tag, block)) if table.tag else []
         qualities = {quality: quality.read(column.of(block)) for column, quality in self._qualities.items()}
         for own, whole in zip(table.fields, self._by_field, strict=True):
             wanted: Sequence[tuple[Track, Indices | slice]] = [(whole, slice(None))] if whole else shares
@@ -116,6 +124,11 @@ class TableReader:
             for track, places in wanted:
                 if table.tag:
                     track.stamps.append(codes[places], of_day[places], rows[places])
+                if track.judges:
+                    for quality, stored in track.qualities.items():
+                        stored.append(quality.read(_first_filled(own.values, block)[places]))
+                    track.values.append(np.zeros(len(rows[places])))
+                    continue
                 for quality, stored in track.qualities.items():
                     stored.append(qualities[quality][places])
                 units = None if numbers.units is None else numbers.units[places]
@@ -152,6 +165,16 @@ class TableReader:
         if len(track.values) > MOST_READINGS:
             raise HistoryError(f"{self._source}: {track.match.name} has over {MOST_READINGS:,} readings, the limit")
 
+    def _row_names(self, tag: Column, block: pl.DataFrame) -> pl.Series:
+        """A row that holds something other than its tag's value gets a name such as TI101.SP."""
+        names = tag.of(block).cast(pl.String)
+        if self._table.role is None:
+            return names
+        roles, which = distinct(self._table.role.of(block))
+        others = f"{QUALITY_ROW_WORD}|{OTHER_VALUE_WORD}"
+        endings = [f".{plain(role)}" if re.fullmatch(others, spaced(role)) else "" for role in roles]
+        return names + pl.Series(endings).gather(which) if any(endings) else names
+
     def _share_out(self, cells: pl.Series) -> list[tuple[Track, Indices]]:
         """The rows of each wanted name in a long table."""
         names, which = distinct(cells)
@@ -174,8 +197,20 @@ class TableReader:
         trimmed = name.strip().strip("\ufffd")  # the last is what is left of padding with NULs
         match = self._names.match(trimmed)
         if (first := self._spellings.setdefault((match.tag if match else "", folded(trimmed)), name)) == name:
-            self._by_name[name] = self._new_track(self._table.fields[0], match, Stamps(self._context.scratch))
+            stamps = Stamps(self._context.scratch)
+            judge = None if match and match.doubt < LOOSE else self._new_judge(trimmed, stamps)
+            self._by_name[name] = judge or self._new_track(self._table.fields[0], match, stamps)
         return first
+
+    def _new_judge(self, name: str, stamps: Stamps) -> Track | None:
+        """For a name such as TI101.Quality. A "Status" may be the plant's, so only what it holds makes it a quality."""
+        if not (parts := _OF_QUALITY.fullmatch(name[:LONGEST_NAME])) or not (match := self._names.wanted(parts[1])):
+            return None
+        scratch, word = self._context.scratch, spaced(parts[2])
+        quality = self._row_qualities.setdefault(word, Quality(self._source, parts[2], word != "status"))
+        values, qualities = Stored(scratch, np.float64), {quality: Stored(scratch, np.uint16)}
+        self.tracks.append(Track(match, self._source, False, stamps, values, qualities, [], judges=True))
+        return self.tracks[-1]
 
     def _filled_down(self, column: Column, block: pl.DataFrame) -> pl.Series:
         """Reports often give a date or a name only on the first row that has it."""
@@ -227,3 +262,7 @@ class TableReader:
         for qualities in dict.fromkeys(tuple(track.qualities) for track in self.tracks):
             readings = {q: [(t.values, t.qualities[q]) for t in self.tracks if q in t.qualities] for q in qualities}
             settle_qualities(readings, self._context.settings.good_quality or (), self._context.notes)
+
+
+def _first_filled(columns: Sequence[Column], block: pl.DataFrame) -> pl.Series:
+    return pl.select(pl.coalesce(column.of(block).cast(pl.String) for column in columns)).to_series()

@@ -69,12 +69,13 @@ VALUE_WORD = _any(
     "wert messwert valeur valor valore waarde значение مقدار 值 値",
 )
 TYPE_WORD = _any("value val int long float double dbl real num bool str text analog digital discrete")
-OTHER_VALUE_WORD = _any("sp set_point sollwert alarm limit min minimum max maximum raw std_dev count prev previous")
+OTHER_VALUE_WORD = _any("sp op set_point sollwert alarm limit min minimum max maximum raw std_dev count prev previous")
 QUALITY_WORD = _any(
-    "(?:opc|data|q)?_quality(?:_code|_detail)? (?:opc|q)?_status(?:_code)? sts validity (?:is)?_(?:valid|good|bad)",
-    "questionable confidence (?:data)?_integrity flags? q qc qual qualität güte",
+    "(?:opc|data|[a-z])?_quality(?:_code|_detail)? (?:opc|q)?_status(?:_code)? sts validity",
+    "(?:is)?_(?:valid|invalid|good|bad) questionable confidence (?:data)?_integrity flags? q qc qual qualität güte",
     "reliability ok gültigkeit qualité calidad качество کیفیت",
 )
+QUALITY_ROW_WORD = "(?:opc ?|data ?)?(?:quality|status)(?: ?code)?"  # none of which is itself a quality, as "OK" is
 TAG_WORDS = (  # the surer first
     _any("tags? tag_(?:name|path|id|index) var_name variable point_name object_name (?:item|node|entity)_id تگ тег"),
     _any("name point item signal sensor channel metric field series parameter object key id messstelle nom nombre نام"),

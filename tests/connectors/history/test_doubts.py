@@ -114,3 +114,14 @@ def test_tags_that_take_turns_in_a_wide_table_use_all_of_its_rows(save):
 def test_rival_columns_with_no_labels_are_told_by_number(save):
     with pytest.raises(HistoryError, match="any of the columns 3, 4; add a header"):
         read(save(table("", "{time},TI101,{value},{other}")), tags=["TI101"])
+
+
+def test_the_index_of_a_series_is_not_taken_for_a_value_that_is_a_word(save):
+    path = save(table("table,_time,_value,_field", "7,{time},{rare},FAN", ("on", "off")))
+    readings = read(path, tags=["FAN"], resting=["FAN"])[1].ravel()
+    assert readings.tolist() == [float(at not in (9, 20)) for at in range(ROWS)]
+
+
+def test_rows_of_qualities_alone_do_not_make_a_tag(save):
+    with read_history([save(table("time,tag,value", "{time},TI101.Quality,192"))], ["TI101"]) as history:
+        assert history.tags == []

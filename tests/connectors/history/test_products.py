@@ -370,6 +370,37 @@ LAYOUTS = {
         lambda r: str(r.step),
         lambda r: f",Plc.{r.tag},0,{r.value},{r.local},{r.mark(192, 0)}",
     ),
+    "qualities in rows of their own": [
+        *long("time,tag,value", lambda r: f"{r.iso},{r.tag},{r.value}"),
+        *long("", lambda r: f"{r.iso},{r.tag}.Quality,{r.mark(192, 0)}")[1:],
+    ],
+    "a table of qualities before one of values": [
+        *flux("_time,_value,_field,sensor", lambda r: f"{r.iso},{r.mark('Good', 'Bad')},quality,{r.tag}"),
+        "",
+        *flux("_time,_value,sensor,_field", lambda r: f"{r.iso},{r.value},{r.tag},value"),
+    ],
+    "a column that says which parameter a row holds": long(
+        "Point,Parameter,Time,Value",
+        lambda r: f"{r.tag},SP,{r.iso},300\n{r.tag},PV,{r.iso},{r.shown()}\n{r.tag},OP,{r.iso},{r.step}",
+    ),
+    "rows of the plant's status": long(
+        "time,tag,value", lambda r: f"{r.iso},{r.tag},{r.shown()}\n{r.iso},{r.tag}.Status,{int(r.step != 3)}"
+    ),
+    "an unfamiliar word among good qualities": long(
+        "Time,Object Name,Object Value,Reliability", lambda r: f"{r.iso},{r.tag},{r.value},{r.mark('Reliable', 'Open')}"
+    ),
+    "an alarm among good statuses": long(
+        "Time,Tag,Value,Status",
+        lambda r: f"{r.iso},{r.tag},{r.value},{r.mark('{ok}' if r.step else '{alarm}', '{down}')}",
+    ),
+    "a quality of yes or no": long("Tag,Time,Value,Valid", lambda r: f"{r.tag},{r.iso},{r.value},{r.mark('Y', 'N')}"),
+    "a mark for invalid": long("Tag,Time,Value,Invalid", lambda r: f"{r.tag},{r.iso},{r.value},{r.mark(0, 1)}"),
+    "a letter before the quality's label": long(
+        "Tag,Time,Value,IQuality", lambda r: f"{r.tag},{r.iso},{r.value},{r.mark(1, 0)}"
+    ),
+    "a quality after each number": wide(
+        [("Time", lambda r: f",{r.tag}")], lambda r: r.iso, lambda r: f",{r.value} ({r.mark('Good', 'Bad')})"
+    ),
 }
 # Only the tags that are looked for tell a name from the words around it in these.
 NEED_THE_TAGS = (
@@ -377,6 +408,8 @@ NEED_THE_TAGS = (
     "a key to the numbers in a long table",
     "statistics in the names",
     "qualities with an unfamiliar ending",
+    "qualities in rows of their own",
+    "a table of qualities before one of values",
     "a column for each tag's name",
 )
 
