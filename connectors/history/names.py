@@ -13,7 +13,8 @@ LOOSE = 10  # the doubt of a tag that is only a part of a name
 _BRACKETED = re.compile(r"(.*?\S)[\s_]*(?:\(((?:[^()]|\(\w+\))*)\)|\[([^\[\]]*)\]|\{([^{}]*)\})", re.DOTALL)
 _JOINT = re.compile(r"\s+in\s+|\s*[,;/]\s*|[\s_]+")
 _AROUND_VALUE = re.compile(rf"^(?:mean|avg|last) |(?: {VALUE_WORD})+$")
-_BETWEEN_PARTS = re.compile(r"""[,;{}()\[\]"'=]|: | - """)
+_BETWEEN_PARTS = re.compile(r"""[,;{}()\[\]"'=?]|: | - """)
+_BLOCKS_VALUE = re.compile(r"(?i)[./]\w+(?:[./]| - )(?:pv(?:\.cv)?|present.?value)$")  # as in TI101/AI1/PV.CV
 _CHANNEL = re.compile(r"(?:point|pen|ch|channel|col|column|tag|trend)? ?\d+")
 
 
@@ -88,7 +89,7 @@ class Names:
         parts = filled(_BETWEEN_PARTS.split(plain(name[:LONGEST_NAME])))
         # Among the words of a sentence only a tag that is no ordinary word counts.
         words = [word for part in parts for word in part.split() if re.search(r"[\d_]|\w\.\w", word)]
-        for doubt, pieces in enumerate(([bare], parts, words), LOOSE):
+        for doubt, pieces in enumerate(([bare], parts, [*words, _BLOCKS_VALUE.sub("", bare)]), LOOSE):
             tags = {tag for piece in pieces if (tag := self._end_of_path(piece))}
             rest = spaced(name).replace(spaced(*tags), "") if len(tags) == 1 and doubt > LOOSE else ""
             if len(tags) == 1 and not re.search(rf"\b{OTHER_VALUE_WORD}\b", rest):

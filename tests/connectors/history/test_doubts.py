@@ -24,7 +24,18 @@ def table(header, row="{time},{value}", rare=("", ""), between=None):
 
 @pytest.mark.parametrize(
     "name",
-    ["TI101.SP", "TI101/Alarm", "TI101 setpoint", "TI101_B", "TI1011", "X-TI101", "max(TI101)", "TI101 - TI102"],
+    [
+        "TI101.SP",
+        "TI101/Alarm",
+        "TI101 setpoint",
+        "TI101_B",
+        "TI1011",
+        "X-TI101",
+        "max(TI101)",
+        "TI101 - TI102",
+        "TI101.SP.PV",
+        "TI101/PID1/OUT.CV",
+    ],
 )
 def test_another_thing_that_is_named_after_a_tag_is_not_the_tag(save, name):
     for content in (table(f"time,{name}"), table("time,tag,value", f"{{time}},{name},{{value}}")):

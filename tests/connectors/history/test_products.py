@@ -401,6 +401,15 @@ LAYOUTS = {
     "a quality after each number": wide(
         [("Time", lambda r: f",{r.tag}")], lambda r: r.iso, lambda r: f",{r.value} ({r.mark('Good', 'Bad')})"
     ),
+    "a function block between a tag and its value": wide(
+        [("Time", lambda r: f",{r.tag}/AI1/PV.CV,{r.tag}/PID1/SP.CV")], lambda r: r.iso, lambda r: f",{r.shown()},300.5"
+    ),
+    "a trend between a tag and its value": wide(
+        [("Time", lambda r: f",{r.tag}.Trend - Present Value ({r.unit})")], lambda r: r.iso, lambda r: f",{r.shown()}"
+    ),
+    "an identifier after a path": long(
+        "Data Source,Time,Value", lambda r: rf"\\AF\Plant|{r.tag}?9f8e7d6c-{r.place},{r.iso},{r.shown('Bad Input')}"
+    ),
 }
 # Only the tags that are looked for tell a name from the words around it in these.
 NEED_THE_TAGS = (
