@@ -43,6 +43,7 @@ class History:
         self._context = context
         self._series: dict[str, Merged] = {}
         self._names_seen: dict[str, None] = {}
+        self._timeless: dict[str, str] = {}  # tags that stand outside any table, and in which sheet
         self.rows = 0
         self.units: dict[str, dict[str, str]] = {}  # for each tag, each unit text that was found and in which file
 
@@ -71,6 +72,11 @@ class History:
 
     def absence(self, tag: str) -> str:
         """Says that a tag is in no file, and which name is nearest."""
+        if tag in self._timeless:
+            return (
+                f"the tag {quoted(tag)} stands in {self._timeless[tag]}, but beside no column of dates and times. "
+                "If its times are counted from the start, export it with absolute times"
+            )
         names = [name for name in self._names_seen if name.strip()]
         taken = {folded(tag) for tag in self._series}
         free = {folded(bare): name for name in names if folded(bare := split_unit(name)[0]) not in taken}
@@ -146,6 +152,8 @@ class History:
             for reader in readers:
                 reader.finish()
             found += _best_named(sheet, readers, context)
+        strays = (context.names.wanted(cell) for row in sections.timeless for cell in row)
+        self._timeless |= {match.tag: sheet.name for match in strays if match}
         if sections.rows and not (found or has_header):
             raise _NoTable(f"{sheet.name} has no header; expected a row of names, and below it a row for each time")
         if self.rows == rows_before and sections.last_row < 2:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from connectors.history.cells import ROW, TIMED, Look, Sheet, as_text, look
+from connectors.history.cells import ROW, TIMED, Look, Rows, Sheet, as_text, look
 from connectors.history.header import Header, first_readings, read_header
 from connectors.history.names import LOOSE, Names
 from connectors.history.notes import Notes
@@ -25,6 +25,7 @@ class Sections:
         self._ahead = pl.DataFrame()  # rows that are read but not yet taken
         self._misfits = 0
         self.last_row = len(sheet.names)
+        self.timeless: Rows = []  # the first rows that belong to no table
         self.rows = 0  # that belong to no header
 
     def headers(self) -> Iterator[Header]:
@@ -48,7 +49,7 @@ class Sections:
             elif not self._header.times:
                 return
             else:
-                self.rows += len(taken)
+                self.rows, self.timeless = self.rows + len(taken), self.timeless or rows[:_HEAD_ROWS]
                 self._notes.add("Dropped {count} outside any table, in {of}.", self._sheet.name, len(taken), "row")
 
     def take(self, named_above: bool) -> pl.DataFrame | None:

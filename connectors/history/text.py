@@ -16,6 +16,7 @@ from connectors.history.settings import MOST_COLUMNS, MOST_TITLE_ROWS, HistoryEr
 SEPARATORS = ("\t", ";", "|", ",", "\u061b", " ")  # on a tie, the first
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _WORD = re.compile(r'^[^\W\d][\w ]*: \S.*|"[^"]*"|(?i:date +time\b)|\S+(?: \d\d?:\d\d\S*(?: [AP]M)?)?')
+_JSON = re.compile(rb'\s*(?:\[\s*)?\{\s*"[^"]*"\s*:(?:.*\n\s*[{"]|.*\s*\Z)')  # and not just a title in JSON
 _HEAD_LINES = MOST_TITLE_ROWS + 100
 
 
@@ -29,6 +30,8 @@ def text_sheet(file: IO[bytes], name: str, encoding: str | None, tags: Sequence[
     lines = [line.decode() for line in first.split(b"\n", _HEAD_LINES)[:_HEAD_LINES]]
     if not first.strip():
         raise HistoryError(f"{name} is empty")
+    if _JSON.match(first):
+        raise HistoryError(f"{name} is JSON, which is not read; export it as CSV")
     separator = declared[1] if (declared := _DECLARED.fullmatch(lines[0])) else _find_separator(lines)
     first = first[len(lines[0].encode()) :] if declared else first
     whole = _whole_lines(chain([first], blocks), separator, name, notes)

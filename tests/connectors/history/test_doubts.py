@@ -136,3 +136,26 @@ def test_the_index_of_a_series_is_not_taken_for_a_value_that_is_a_word(save):
 def test_rows_of_qualities_alone_do_not_make_a_tag(save):
     with read_history([save(table("time,tag,value", "{time},TI101.Quality,192"))], ["TI101"]) as history:
         assert history.tags == []
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '[{"time": "2026-01-05 10:00", "TI101": 1.5}]',
+        '[\n {\n  "time": "2026-01-05 10:00",\n  "TI101": 1.5\n }\n]\n',
+        '{"time": 1767607200, "TI101": 1.5}\n{"time": 1767607260, "TI101": 2.5}\n',
+    ],
+)
+def test_json_is_refused_as_such(save, content):
+    with pytest.raises(HistoryError, match="is JSON"):
+        read(save(content), tags=["TI101"])
+
+
+def test_a_title_in_json_is_only_a_title(save):
+    assert_array_equal(read(save(table('{"site": 3}\ntime,TI101')), tags=["TI101"])[1].ravel(), VALUES)
+
+
+def test_a_tag_beside_elapsed_times_is_not_called_absent(save):
+    titles = "Samples,30,30\nDate,2026/01/05,2026/01/05\nTime,10:00:00,10:00:00\nDelta_X,1.0,1.0\nX_Value,TI101,TI102"
+    with read_history([save(table(titles, "{at}.0,{value},{other}"))], ["TI101"]) as history:
+        assert "beside no column of dates and times" in history.absence("TI101")
