@@ -11,6 +11,8 @@ from tests.support.browser import TABLET, wait_for_charts, watched_page
 from tests.support.plants import DAY, START, example, minutes, new_twin, replay, simulator
 from tests.support.web import AWKWARD_KEY, AWKWARD_TAG, AWKWARD_TITLE, STEP, plant_of, three_assets, worn_history
 from twin.report.document import MOST_CHARTED, Report
+from twin.report.markup import plain_text
+from twin.report.section import section
 from twin.report.tally import Buckets, Tally
 
 PLANT = three_assets()
@@ -62,6 +64,34 @@ def test_energy_is_power_times_time_without_the_gaps(run):
     tally = Tally(steady, 100)
     tally.add(steady)
     assert tally.lost == pytest.approx(1000.0 * STEP * (len(results) - 2))
+
+
+def test_the_energy_lost_has_a_margin_that_holds_a_thermometers_error(tmp_path):
+    def lost_and_margin(error):
+        readings = history.readings.copy()
+        readings[:, history.tags.index("HX.ColdOut")] += error
+        twin, report = new_twin(plant), Report(plant)
+        report.add(twin.run(history.times, readings))
+        report.finish(twin)
+        found = re.search(r"([\d.]+) MWh of heat was lost.*?give or take ([\d.]+) MWh", written(report, tmp_path)[0])
+        return float(found[1]), float(found[2])
+
+    plant = example("exchanger")
+    history = simulator(plant).run(minutes(2, STEP), {"cleanliness": 0.8})
+    (true, _), (shifted, margin) = lost_and_margin(0.0), lost_and_margin(-2.0)
+    assert 0.2 * margin < shifted - true < margin
+
+
+def test_the_fleets_table_names_the_surface_and_shows_no_loss_below_zero():
+    plant = example("bath_heater")
+    history, twin = simulator(plant).run(minutes(3, STEP), {"fire_tube.cleanliness": 1.1}), new_twin(plant)
+    results = twin.run(history.times, history.readings)
+    tally = Tally(results, 100)
+    tally.add(results)
+    _, cleanliness, _, energy, _ = map(plain_text, section(twin, tally, [], with_budget=False).figures)
+    assert tally.lost < 0.0
+    assert energy.startswith("0 MWh")
+    assert cleanliness.endswith(("coil", "fire_tube"))
 
 
 def test_thinning_keeps_peaks_and_means_in_fixed_memory():

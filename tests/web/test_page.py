@@ -57,6 +57,28 @@ def test_the_schematic_shows_readings_and_predictions_in_either_units(browser, s
         expect(outlet).to_contain_text("°F")
 
 
+def summary_with(page, site, **latest):
+    """Opens the preheater's summary, with these figures in its latest row."""
+    detail = site.get("asset", asset="aph")
+    detail["latest"] |= latest
+    page.route(re.compile(r"/api/asset\?"), lambda route: route.fulfill(json=detail))
+    page.goto(site.url + "#/asset/aph/summary")
+
+
+def test_the_heat_loss_has_its_margin_and_no_part_larger_than_itself(browser, site):
+    margin = site.get("asset", asset="aph")["heat_loss_margin"]
+    with watched_page(browser, site.url) as page:
+        summary_with(page, site, heat_loss=205.0, heat_loss_fouling=220.0, heat_loss_leakage=-15.0)
+        tile = page.locator(".tile").filter(has_text="Heat loss")
+        expect(tile).to_have_text(f"Heat loss205 kWgive or take {margin:.0f} kWall from fouling")
+
+
+def test_a_cleaning_that_is_surely_due_has_no_range(browser, site):
+    with watched_page(browser, site.url) as page:
+        summary_with(page, site, **{f"days_to_cleaning{end}": 0.0 for end in ("", "_low", "_high")})
+        expect(page.locator(".tile").last).to_have_text("Next cleaning0 ddue now")
+
+
 def test_a_condenser_is_drawn_with_its_steam(browser, tmp_path):
     plant = service("condenser", ["hot_pressure", "cold_in", "cold_out", "cold_flow"])
     (asset,), history = plant.assets, simulator(plant).run(minutes(0.2, STEP))

@@ -12,6 +12,7 @@ from twin.engine.twin import Twin
 from twin.equipment.signals import Quality
 from twin.report.changes import NINETY_PERCENT, level_words, trend
 from twin.report.display import label
+from twin.report.loss_margin import loss_margin
 from twin.report.tally import Tally
 from twin.report.trends import indicators
 from twin.units import DAY, HOUR
@@ -67,6 +68,12 @@ def _condition(twin: Twin, tally: Tally, zone: str) -> Iterator[str]:
         yield sentence + "."
 
 
+def energy_margin(twin: Twin, tally: Tally) -> str:
+    """Such as "give or take 190 MWh". A sensor's error stays the same all through a period, so it does not average out."""
+    margin = loss_margin(twin, tally.last_running, twin.model.design_row)
+    return f"give or take {figure(margin.share * tally.recovered / KJ_PER_MWH)} MWh" if margin else ""
+
+
 def _energy(twin: Twin, tally: Tally) -> Iterator[str]:
     outlets_were_read = any(count for count, _, _ in tally.errors.values())
     if tally.recovered <= 0.0 or not (tally.knows_loss and outlets_were_read):
@@ -85,13 +92,15 @@ def _energy(twin: Twin, tally: Tally) -> Iterator[str]:
         f"Against the clean unit, {figure(tally.lost / KJ_PER_MWH)} MWh of {'fuel' if fired else 'heat'} was lost"
     )
     sentence += f" over {days} days of operation" + (f" ({', '.join(worth)})." if worth else ".")
-    yield sentence + ("" if _wear_is_clear(twin, tally) else " That is within the estimates' own uncertainty.")
+    if margin := energy_margin(twin, tally):
+        sentence += f" It rests on the level of cleanliness, so {margin}."
+    yield sentence + ("" if _wear_is_clear(twin, tally) else " The loss is within the estimates' own uncertainty.")
     if {"heat_loss_fouling", "heat_loss_leakage"} <= tally.by_cause.keys():
         fouling, leakage = (tally.by_cause[f"heat_loss_{cause}"] / KJ_PER_MWH for cause in ("fouling", "leakage"))
         if min(fouling, leakage) > 0.0:
             yield f"Fouling cost {figure(fouling)} MWh, and leakage {figure(leakage)} MWh."
         else:  # a part below zero is no gain to report, and would make the other larger than the whole
-            yield f"All of that is due to {'fouling' if fouling > leakage else 'leakage'}."
+            yield f"All of that loss is due to {'fouling' if fouling > leakage else 'leakage'}."
 
 
 def _fans(twin: Twin, tally: Tally) -> Iterator[str]:

@@ -16,7 +16,7 @@ from twin.engine.work import Done, Job
 from twin.equipment.signals import Quality
 from twin.report.changes import Trend, trend, worst_cleanliness
 from twin.report.chart import Chart, Trace, numbers
-from twin.report.findings import KJ_PER_MWH, findings
+from twin.report.findings import KJ_PER_MWH, energy_margin, findings
 from twin.report.jobs import done_jobs, open_jobs
 from twin.report.markup import Markup, element, join, table
 from twin.report.present import present_charts, with_forecasts
@@ -89,7 +89,7 @@ def section(twin: Twin, tally: Tally | None, logged: Sequence[LoggedWork], with_
             join(map(_chip, urgent)) or "None",
             _trend(worst_cleanliness(twin, last), UNKNOWN if cleanliness is None else f"{cleanliness:.2f}"),
             _trend(trend(twin, last, "leakage"), UNKNOWN if leakage is None else f"{leakage:.1f} %"),
-            prose(f"{figure(tally.lost / KJ_PER_MWH)} MWh", wording) if last and tally.knows_loss else UNKNOWN,
+            _energy_lost(twin, tally) if last and tally.knows_loss else UNKNOWN,
             _percent(tally.statuses[: Status.stopped].sum(), tally.statuses.sum()),
         ],
         findings=items,
@@ -106,7 +106,16 @@ def section(twin: Twin, tally: Tally | None, logged: Sequence[LoggedWork], with_
 
 
 def _trend(known: Trend | None, level: str) -> str:
-    return join([known.words, element("small", known.since), element("small", known.level)]) if known else level
+    if known is None:
+        return level
+    notes = known.since, known.level, known.column.rpartition(".")[0]
+    return join([known.words, *(element("small", note) for note in notes if note)])
+
+
+def _energy_lost(twin: Twin, tally: Tally) -> Markup:
+    """A unit that does better than its design point loses nothing, and not less than nothing."""
+    lost = f"{figure(tally.lost / KJ_PER_MWH) if tally.lost > 0.0 else 0} MWh"
+    return join([prose(lost, twin.wording), element("small", prose(energy_margin(twin, tally), twin.wording))])
 
 
 def _open_alert(cause: Alert, following: Sequence[Alert], wording: Wording) -> Markup:

@@ -105,7 +105,7 @@ def answer(twin: Twin, changes: Mapping[str, float], clean: Sequence[str], repai
     parameters = np.array([present, repaired(model, cleaned) if repair_seals else cleaned])
     rows = np.array([row, _changed(twin, row, changes)])
     with np.errstate(all="ignore"):
-        results = _solve(model, parameters, rows)
+        results = steady_results(model, parameters, rows)
         activity = model.activities[model.classify(rows[1:], np.full((1, len(model.signals)), np.nan))[0]]
     shown = {column.name: shown_unit(column) for column in model.columns}
     units = {item.name: item.unit for item in model.columns} | {item.name: item.unit for item in model.signals}
@@ -198,7 +198,7 @@ def _changed(twin: Twin, row: Floats, changes: Mapping[str, float]) -> Floats:
     return changed
 
 
-def _solve(model: Model, parameters: Floats, rows: Floats) -> dict[str, Floats]:
+def steady_results(model: Model, parameters: Floats, rows: Floats) -> dict[str, Floats]:
     """The steady signals and result columns of each row."""
     solved, calm = model.steady(parameters, rows), np.zeros(len(rows))
     readings = solved[:, : len(model.signals)].copy()

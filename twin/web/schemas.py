@@ -203,6 +203,7 @@ class Asset:
     trends: list[Trend]
     reference: tuple[Time, Time] | None  # the period that changes are counted from
     seals: str | None  # what their repair is called
+    heat_loss_margin: float | None  # kW either side of `heat_loss`, which hold 90 %
 
 
 @dataclass

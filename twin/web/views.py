@@ -13,6 +13,7 @@ from twin.equipment.signals import Quality, Role
 from twin.report import jobs, what_if
 from twin.report.changes import trend, worst_cleanliness
 from twin.report.display import label, shown_unit
+from twin.report.loss_margin import loss_margin
 from twin.report.ranking import is_learning, least, rank
 from twin.report.trends import indicators
 from twin.service.monitor import Monitor
@@ -76,6 +77,7 @@ def _urgency(summary: Summary) -> tuple[bool, int, bool, int]:
 def describe(monitor: Monitor, asset: str) -> Asset:
     twin, latest = monitor.snapshot(asset), monitor.latest()[asset]
     raised = {(x.alert.alert, x.alert.subject) for x in monitor.open_alerts() if x.alert.asset == asset}
+    margin = loss_margin(twin, latest, twin.operating_point()[1])
     return Asset(
         asset=twin.asset,
         title=twin.settings.title or twin.asset,
@@ -93,6 +95,7 @@ def describe(monitor: Monitor, asset: str) -> Asset:
         trends=list(filter(None, (trend(twin, latest, indicator.column) for indicator in indicators(twin)))),
         reference=(iso_time(twin.reference[0]), iso_time(twin.reference[1])) if twin.reference else None,
         seals=twin.model.seals.title if twin.model.seals else None,
+        heat_loss_margin=margin.power if margin else None,
     )
 
 

@@ -30,13 +30,15 @@ function tile(name, value, unit, notes, severity, words = null) {
   );
 }
 
-/** A part below zero is no cost. */
-function byCause(latest) {
-  const part = (cause, loss) => Number.isFinite(loss) && `${cause} ${loss > 0 ? quantity(loss, "kW") : "none"}`;
-  return "heat_loss_leakage" in latest ? [part("fouling", latest.heat_loss_fouling), part("leakage", latest.heat_loss_leakage)] : [];
+/** A part below zero is no cost, and would make the other larger than the whole. */
+function byCause({ heat_loss: whole, heat_loss_fouling: fouling, heat_loss_leakage: leakage }) {
+  if (!(whole > 0 && Number.isFinite(fouling) && Number.isFinite(leakage))) return [];
+  if (Math.min(fouling, leakage) <= 0) return [`all from ${fouling > leakage ? "fouling" : "leakage"}`];
+  return [`fouling ${quantity(fouling, "kW")}`, `leakage ${quantity(leakage, "kW")}`];
 }
 
-function tiles({ indicators, latest, surfaces, trends }, columns, summary) {
+function tiles({ indicators, latest, surfaces, trends, heat_loss_margin: lossMargin }, columns, summary) {
+  const lossNotes = [lossMargin !== null && `give or take ${quantity(lossMargin, "kW")}`, ...byCause(latest)];
   const condition = indicators.map(({ column, alert, subject, limit }) => {
     const { label, shown_as: unit } = columns.get(column);
     const [value, sd] = [noGain(column, latest[column] ?? null), latest[`${column}_sd`] ?? null];
@@ -45,7 +47,7 @@ function tiles({ indicators, latest, surfaces, trends }, columns, summary) {
     if (trend) return tile(label, null, unit, [trend.since, trend.level, limitNote], severityOf(summary, alert ?? column, subject), trend.words);
     const low = Math.max(value - NINETY_PERCENT * sd, column === "leakage" ? 0 : -Infinity);
     const spread = sd !== null && `likely ${number(low, unit)} to ${quantity(value + NINETY_PERCENT * sd, unit)}`;
-    const notes = [value === null ? "not known" : spread, limitNote, ...(column === "heat_loss" ? byCause(latest) : [])];
+    const notes = [value === null ? "not known" : spread, limitNote, ...(column === "heat_loss" ? lossNotes : [])];
     return tile(label, value, unit, notes, severityOf(summary, alert, subject));
   });
   if (Number.isFinite(latest.fan_loss)) condition.push(tile("Extra fan power", noGain("fan_loss", latest.fan_loss), "kW electric", ["for leakage and blockage"]));
@@ -53,7 +55,7 @@ function tiles({ indicators, latest, surfaces, trends }, columns, summary) {
   const [next] = dated.filter(({ column }) => Number.isFinite(latest[column])).sort((a, b) => latest[a.column] - latest[b.column]);
   if (!next) return [condition, tile("Next cleaning", null, "d", ["no date"])];
   const [low, high] = ["_low", "_high"].map((end) => latest[next.column + end]);
-  const range = `likely ${quantity(low, "d")} to ${high === null ? "never" : quantity(high, "d")}`;
+  const range = high === 0 ? "due now" : `likely ${quantity(low, "d")} to ${high === null ? "never" : quantity(high, "d")}`;
   return [condition, tile("Next cleaning", latest[next.column], "d", [range, next.surface], severityOf(summary, "cleaning_due", next.surface))];
 }
 
