@@ -94,6 +94,17 @@ def test_the_fleets_table_names_the_surface_and_shows_no_loss_below_zero():
     assert cleanliness.endswith(("coil", "fire_tube"))
 
 
+def test_a_short_outage_at_the_live_period_does_not_outweigh_days_of_a_replay(tmp_path):
+    history, twin, report = worn_history(), PLANT.twin("aph"), Report(PLANT)
+    outage = history.times[-1] + 2.0 * np.arange(1, 901)
+    report.add(twin.run(history.times, history.readings))
+    report.add(twin.run(outage, np.full((len(outage), len(history.tags)), np.nan)))
+    report.finish(twin)
+    words, _ = written(report, tmp_path)
+    assert re.search(r"2,628 steps\. .* 0\.3 % no data", words)
+    assert "had no usable inlet" not in words
+
+
 def test_thinning_keeps_peaks_and_means_in_fixed_memory():
     buckets, random = Buckets(1, 50, np.array([START])), np.random.default_rng(0)
     size, values = buckets.cells.nbytes, random.normal(size=(1, 87_600))

@@ -56,7 +56,7 @@ def test_the_store_of_a_running_service_gives_the_findings_of_a_replay(running):
     replayed.add(fresh.run(worn_history().times, readings))
     replayed.finish(fresh)
     (words, charts), (expected, expected_charts) = report(folder), read(replayed.as_html().decode())
-    assert "o2_out was missing or not believed in 6 % of the steps" in words
+    assert "o2_out was missing or not believed in 6 % of the time" in words
     assert words.partition("Data quality")[0] == expected.partition("Data quality")[0]
     assert list(charts) == list(expected_charts)
     assert {"x_ratio", "gas_side_effectiveness", "no_leakage_gas_out"} <= charts.keys()

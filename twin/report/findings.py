@@ -18,7 +18,7 @@ from twin.report.trends import indicators
 from twin.units import DAY, HOUR
 
 KJ_PER_MWH = 3.6e6
-NOTABLE_SHARE = 0.02  # of the steps
+NOTABLE_SHARE = 0.02  # of the time
 
 
 def local_time(time: float | str, zone: str, pattern: str = "%Y-%m-%d %H:%M") -> str:
@@ -147,9 +147,9 @@ def _trust(twin: Twin, tally: Tally) -> Iterator[str]:
         rest = [own for _, own in errors if own != name]
         others = f", and {rest[0] if len(rest) == 1 else 'the other outlets'} better" if rest else ""
         yield f"The twin predicted {name} to {worst:.2f} K RMS{others}."
-    if (blind := tally.statuses[Status.no_data] / tally.statuses.sum()) > NOTABLE_SHARE:
-        yield f"{100.0 * blind:.0f} % of the steps had no usable inlet temperature or flow, and count for nothing."
-    for signal, counts in zip(twin.model.signals, tally.qualities, strict=True):
-        unusable = counts[Quality.MISSING :].sum() / max(counts.sum(), 1)
+    if (blind := tally.statuses[Status.no_data] / max(tally.statuses.sum(), 1.0)) > NOTABLE_SHARE:
+        yield f"{100.0 * blind:.0f} % of the time had no usable inlet temperature or flow, and counts for nothing."
+    for signal, seconds in zip(twin.model.signals, tally.qualities, strict=True):
+        unusable = seconds[Quality.MISSING :].sum() / max(seconds.sum(), 1.0)
         if signal.name in twin.settings.tags and unusable > blind + NOTABLE_SHARE:
-            yield f"{signal.name} was missing or not believed in {100.0 * unusable:.0f} % of the steps."
+            yield f"{signal.name} was missing or not believed in {100.0 * unusable:.0f} % of the time."

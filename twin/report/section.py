@@ -16,7 +16,7 @@ from twin.engine.work import Done, Job
 from twin.equipment.signals import Quality
 from twin.report.changes import Trend, trend, worst_cleanliness
 from twin.report.chart import Chart, Trace, numbers
-from twin.report.findings import KJ_PER_MWH, energy_margin, findings
+from twin.report.findings import KJ_PER_MWH, counted, energy_margin, findings
 from twin.report.jobs import done_jobs, open_jobs
 from twin.report.markup import Markup, element, join, table
 from twin.report.present import present_charts, with_forecasts
@@ -26,7 +26,7 @@ from twin.report.trends import trend_charts
 from twin.units import DAY
 
 UNKNOWN = "\N{EN DASH}"
-FLEET_HEADINGS = ("Asset", "Open alerts at the end", "Cleanliness", "Leakage", "Energy lost", "Steps running")
+FLEET_HEADINGS = ("Asset", "Open alerts at the end", "Cleanliness", "Leakage", "Energy lost", "Time running")
 _BRIEF_ALERTS = 10
 
 
@@ -178,19 +178,20 @@ def _alerts(tally: Tally, wording: Wording, most: int) -> Markup:
 def _steps(tally: Tally) -> Markup:
     total = tally.statuses.sum()
     shares = [f"{_percent(tally.statuses[s], total)} {s.name.replace('_', ' ')}" for s in Status if tally.statuses[s]]
-    return join([element("h3", "Data quality"), element("p", f"Of {total:,} steps: {', '.join(shares)}.")])
+    by_time = f" Of their time, without gaps: {', '.join(shares)}." if shares else ""
+    return join([element("h3", "Data quality"), element("p", f"{counted(tally.step_count, 'step')}.{by_time}")])
 
 
 def _quality(twin: Twin, tally: Tally) -> Markup:
     rows = []
-    for signal, counts in zip(twin.model.signals, tally.qualities, strict=True):
+    for signal, seconds in zip(twin.model.signals, tally.qualities, strict=True):
         if (tag := twin.settings.tags.get(signal.name)) is None:
             continue
         parts = (
-            counts[Quality.GOOD],
-            counts[Quality.ONE_PROBE_BAD],
-            counts[Quality.MISSING],
-            counts[Quality.SPIKE :].sum(),
+            seconds[Quality.GOOD],
+            seconds[Quality.ONE_PROBE_BAD],
+            seconds[Quality.MISSING],
+            seconds[Quality.SPIKE :].sum(),
         )
         steps, total, squares = tally.errors.get(signal.name, (0, 0.0, 0.0))
         errors = (
@@ -198,9 +199,9 @@ def _quality(twin: Twin, tally: Tally) -> Markup:
             if steps
             else [UNKNOWN] * 2
         )
-        rows.append([signal.name, ", ".join(tag.tag), *(_percent(part, counts.sum()) for part in parts), *errors])
+        rows.append([signal.name, ", ".join(tag.tag), *(_percent(part, seconds.sum()) for part in parts), *errors])
     headings = ["Signal", "Tags", "Good", "A bad probe", "Missing", "Not believed", "Mean error", "RMS error"]
-    note = "Shares are of the steps outside stops. An error is the reading minus its prediction, once learned."
+    note = "Shares are of the time outside stops. An error is the reading minus its prediction, once learned."
     caveats = element("ul", *(element("li", prose(caveat, twin.wording)) for caveat in twin.model.caveats))
     return join(
         [_steps(tally), table(headings, rows, numeric=range(2, 8)), element("p", note, class_="muted"), caveats]

@@ -14,7 +14,7 @@ from twin.kernels import Codes, Floats, Records, kernel, record_type
 from twin.report.chart import Series
 
 KEPT_ALERTS, KEPT_CLEANINGS = 100, 200  # the latest
-LONGEST_STEP = 3600.0  # s; a longer one that is also thrice the step before is a gap, and no energy is counted in it
+LONGEST_STEP = 3600.0  # s; a longer one that is also thrice the step before is a gap, and counts for nothing
 
 CAUSES = ("heat_loss_fouling", "heat_loss_leakage", "fan_loss")
 
@@ -58,8 +58,10 @@ class Tally:
         self.start = self.end = float(first.times[0])
         self.values = Buckets(len(self.names), buckets // 2, first.times)
         self.losses = Buckets(1, buckets // 2, first.times)  # kJ in each step
-        self.statuses = np.zeros(len(Status), np.int64)
-        self.qualities = np.zeros((first.quality.shape[1], len(Quality)), np.int64)  # outside stops
+        self.step_count = 0
+        # In seconds, since one store may hold a replay's long steps, the service's short ones and hourly means.
+        self.statuses = np.zeros(len(Status))
+        self.qualities = np.zeros((first.quality.shape[1], len(Quality)))  # outside stops
         self.errors = {name: np.zeros(3) for name in self.names if f"{name}_pred" in self.names}  # count, sum, squares
         self.running_time = self.recovered = self.lost = 0.0  # s and kJ, once learned
         self.by_cause: dict[str, float] = {}  # kJ, of those that were ever known
@@ -79,13 +81,15 @@ class Tally:
 
     def add(self, results: Results) -> None:
         self.values.add(results.times, results.values)
-        self.statuses += np.bincount(results.status, minlength=len(Status))
-        _count(self.qualities, results.status, np.ascontiguousarray(results.quality))
+        lengths = self._lengths(results.times)
+        self.step_count += len(results)
+        self.statuses += np.bincount(results.status, lengths, len(Status))
+        _add_time(self.qualities, lengths, results.status, np.ascontiguousarray(results.quality))
         running = results.status < Status.stopped
         if running.any():
             self.last_running = results.row(len(results) - 1 - int(running[::-1].argmax()))
         learned = self._learned(results, running)
-        self._add_energy(results, learned)
+        self._add_energy(results, lengths * learned)
         for name, sums in self.errors.items():
             error = results[name] - results[f"{name}_pred"]
             error = error[np.isfinite(error) & learned]
@@ -102,10 +106,13 @@ class Tally:
             self.first_learned = results.row(int(learned.argmax()))
         return learned
 
-    def _add_energy(self, results: Results, learned: NDArray[np.bool_]) -> None:
-        steps = np.diff(results.times, prepend=self.end)
+    def _lengths(self, times: Floats) -> Floats:
+        """Of each step, and zero after a gap."""
+        steps = np.diff(times, prepend=self.end)
         before, self._step = np.concatenate([[self._step], steps[:-1]]), float(steps[-1])
-        counted = np.where(learned & (steps <= np.maximum(3.0 * before, LONGEST_STEP)), steps, 0.0)
+        return np.where(steps <= np.maximum(3.0 * before, LONGEST_STEP), steps, 0.0)
+
+    def _add_energy(self, results: Results, counted: Floats) -> None:
         lost = results["heat_loss"] * counted
         self.losses.add(results.times, lost[None])
         self.running_time += counted.sum()
@@ -144,8 +151,8 @@ def _gather(cells: Records, places: NDArray[np.intp], firsts: NDArray[np.intp], 
 
 
 @kernel
-def _count(counts: NDArray[np.int64], status: Codes, quality: Codes) -> None:
+def _add_time(seconds: Floats, lengths: Floats, status: Codes, quality: Codes) -> None:
     for step in range(len(status)):
         if status[step] != Status.stopped.value:
-            for signal in range(len(counts)):
-                counts[signal, quality[step, signal]] += 1
+            for signal in range(len(seconds)):
+                seconds[signal, quality[step, signal]] += lengths[step]
