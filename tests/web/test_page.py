@@ -3,6 +3,7 @@
 import re
 from urllib.parse import quote
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -138,6 +139,18 @@ def test_what_if_answers_as_one_types(browser, site):
         button(page, "Reset").click()
         expect(page.locator(".verdict")).to_contain_text("Change an input")
         assert fits(page)
+
+
+def test_what_if_and_the_work_list_say_when_the_readings_have_stopped(browser, own_site):
+    with watched_page(browser, own_site.url + "#/asset/aph/what-if") as page:
+        expect(page.locator(".verdict")).to_be_visible()
+        expect(page.locator("main")).not_to_contain_text("last seen running")
+        later = END + STEP * np.arange(1, 25)
+        own_site.service.ingest("aph", later, np.full((len(later), len(worn_history().tags)), np.nan))
+        own_site.clock.restart(later[-1])
+        expect(page.locator("main")).to_contain_text('no fresh readings. "Now" is the unit as it was last seen running')
+        page.goto(own_site.url + "#/asset/aph/work")
+        expect(page.locator("main")).to_contain_text("An asset with no data has no work listed")
 
 
 def test_acknowledging_shelving_and_logging_by_keyboard_alone(browser, own_site):

@@ -2,15 +2,11 @@
 import { askForReport } from "./actions.js";
 import { h, patch } from "./dom.js";
 import { UNKNOWN, quantity, words } from "./format.js";
-import { adviceItems, age, alertChip, alertName, assetLink, dataTable, gist, listed, noGain, pressing, severityOf, statusChip } from "./parts.js";
+import { adviceItems, age, alertChip, alertName, assetLink, dataTable, gist, isBlind, listed, noGain, pressing, severityOf, statusChip } from "./parts.js";
 import { live, refresh } from "./service.js";
 
 const FIRST_ROWS = 50;
 const ALERTS_PER_ROW = 3;
-
-function isBlind(summary) {
-  return !summary.preparing && (summary.stale || summary.status === "no_data");
-}
 
 function worst(summary) {
   const severities = pressing(listed(summary)).map((alert) => alert.severity);

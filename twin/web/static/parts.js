@@ -25,6 +25,10 @@ export function age(iso) {
   return duration(seconds(live.overview.time) - seconds(iso));
 }
 
+export function isBlind(summary) {
+  return !summary.preparing && (summary.stale || summary.status === "no_data");
+}
+
 export function statusChip(summary) {
   const [style, text] = summary.stale ? ["unknown", `Stale for ${age(summary.time)}`] : STATUSES[summary.preparing ? "preparing" : summary.status];
   return h("span.chip", { class: style }, text);

@@ -1,10 +1,17 @@
 // Asks the model what other inputs, a clean surface or new seals would do.
 import { h, patch } from "./dom.js";
-import { convert, convertBack, decimalsFor, difference, display, prose, quantity, shown, when } from "./format.js";
-import { card, dataTable } from "./parts.js";
+import { convert, convertBack, decimalsFor, difference, display, prose, quantity, shown } from "./format.js";
+import { card, dataTable, isBlind, summaryOf } from "./parts.js";
 import { explain, post } from "./service.js";
 
 const TYPING_PAUSE = 200; // ms
+
+/** Why the column "Now" is not the unit as it runs now, if it is not. */
+function caveat(summary) {
+  if (isBlind(summary)) return 'There are no fresh readings. "Now" is the unit as it was last seen running, or else its design point.';
+  if (summary.status === "stopped") return 'The unit is stopped. "Now" is the unit as it was last seen running, or else its design point.';
+  return summary.learning && "The twin is still learning this unit, so these figures are not findings yet.";
+}
 
 export function whatIfView(node, asset) {
   const [form, result] = [h("form.what-if", { onsubmit: (event) => event.preventDefault() }), h("div.stack")];
@@ -40,9 +47,9 @@ export function whatIfView(node, asset) {
     };
     return [
       h("p.verdict", changed ? prose(verdict) : "Change an input or choose some work to see what it would do."),
-      changed && warnings.map((warning) => h("p", h("span.chip.warning", "Note"), " ", warning)),
+      [caveat(summaryOf(asset)), ...(changed ? warnings : [])].filter(Boolean).map((warning) => h("p", h("span.chip.warning", "Note"), " ", warning)),
       h("div.wide", dataTable(["Result", ">Now", ">Then", ">Change"], outcomes.map(row))),
-      h("p.muted", "From the model with the fouling and leakage estimated", detail.latest.time && ` at ${when(detail.latest.time)}`, ". Nothing is sent to the plant."),
+      h("p.muted", "From the model with the latest estimates of fouling and leakage. Nothing is sent to the plant."),
     ];
   }
 

@@ -27,10 +27,11 @@ export function workView(node, asset = null) {
 
   async function update() {
     const { to_do: toDo, done } = await cached.get("work", { asset }, WORK_LASTS);
-    const isLearning = live.overview.assets.some((summary) => summary.learning && [null, summary.asset].includes(asset));
+    const own = live.overview.assets.filter((summary) => [null, summary.asset].includes(asset));
     const notes = [
       toDo.length ? "At the loads and stops of the last week. Below each figure is its 90 % range." : "No cleaning or repair is known to gain anything.",
-      isLearning && "An asset that is still learning has no work listed.",
+      own.some((summary) => summary.learning) && "An asset that is still learning has no work listed.",
+      own.some((summary) => summary.status === "no_data") && "An asset with no data has no work listed, however worn it was.",
       toDo.some((job) => job.payback === null && !job.words.payback) && "A payback needs prices and the work's cost in the plant file.",
     ];
     patch(
