@@ -212,6 +212,18 @@ def test_signing_in_and_finding_one_asset_among_many(browser, tmp_path):
         expect(page.locator(".asset-head")).to_contain_text("No data")
 
 
+def test_signing_in_leads_to_the_view_that_was_asked_for(browser, tmp_path):
+    with (
+        Site(plant_of({"aph": {}}, web={"token": TOKEN}), tmp_path) as site,
+        watched_page(browser, site.url + "#/alerts", expected_errors=["401"]) as page,
+    ):
+        for token in ("wrong", TOKEN):
+            page.get_by_label("Access token").fill(token)
+            button(page, "Sign in with the token").click()
+            expect(page.locator("body")).to_contain_text("Overview" if token == TOKEN else "not this service's token")
+        expect(page.locator("h1")).to_have_text("Alerts")
+
+
 def test_times_follow_the_plants_clock_across_a_change_to_summer_time(browser, site):
     with watched_page(browser, site.url) as page:
         shown = page.evaluate(

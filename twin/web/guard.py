@@ -18,6 +18,7 @@ from twin.web.settings import WebSettings, ip_address, is_loopback, split_addres
 from twin.web.users import Users, Visitor
 
 LARGEST_BODY, LONGEST_URL = 32_768, 8_192  # bytes
+SIGN_IN_PATHS = ("/", "/login")
 PROBES = ("/healthz", "/readyz")
 _HEADERS = {
     # The sign-in page has its style inline; scripts come from this server alone.
@@ -75,10 +76,10 @@ class Guard:
             self._check_host(request)
         if not reads:
             self._check_origin(request)
-        if self._is_locked and (request.method, path) == ("POST", "/login"):
+        if self._is_locked and request.method == "POST" and path in SIGN_IN_PATHS:
             return await self._sign_in(request, body)
         if visitor is None:
-            if reads and path in ("/", "/login"):
+            if reads and path in SIGN_IN_PATHS:
                 return self._sign_in_page("")
             raise HTTPException(401, "sign in, or send the header `Authorization: Bearer TOKEN`", _CHALLENGE)
         media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
