@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import TABLET, wait_for_charts, watched_page
+from tests.support.browser import PHONE, TABLET, wait_for_charts, watched_page
 from tests.support.plants import DAY, START, example, minutes, new_twin, replay, simulator
 from tests.support.web import AWKWARD_KEY, AWKWARD_TAG, AWKWARD_TITLE, STEP, plant_of, three_assets, worn_history
 from twin.report.document import MOST_CHARTED, Report
@@ -187,3 +187,14 @@ def test_in_a_browser_it_needs_nothing_else_and_prints(browser, tmp_path):
         assert us == pytest.approx(3.412 * metric, abs=0.6)
         expect(page.locator('[data-chart="signal:gas_out"] .unit')).to_have_text("°F")
         assert page.pdf(format="A4").startswith(b"%PDF")
+
+
+def test_on_a_phone_no_table_or_axis_title_is_cut_off(browser, tmp_path):
+    report = replayed("aph")
+    report.merge(replayed(AWKWARD_KEY))
+    written(report, tmp_path)
+    with watched_page(browser, (tmp_path / "report.html").as_uri(), PHONE) as page:
+        wait_for_charts(page)
+        expect(page.locator('[data-chart="profile"] .axis-title').first).to_contain_text("to the cold end")
+        cut_off = "(nodes) => nodes.filter((node) => node.scrollWidth > node.clientWidth).map((node) => node.innerText)"
+        assert page.locator("table, .axis-title").evaluate_all(cut_off) == []

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import DESKTOP, TABLET, button, fits, wait_for_charts, watched_page
+from tests.support.browser import DESKTOP, PHONE, TABLET, button, fits, wait_for_charts, watched_page
 from tests.support.exchangers import service
 from tests.support.plants import minutes, simulator
 from tests.support.web import AWKWARD_KEY, AWKWARD_TAG, AWKWARD_TITLE, END, STEP, TOKEN, Site, plant_of, worn_history
+
+IS_IN_VIEW = "(node) => node.getBoundingClientRect().right <= innerWidth"
 
 
 def tab_to(page, text):
@@ -78,6 +80,13 @@ def test_a_cleaning_that_is_surely_due_has_no_range(browser, site):
     with watched_page(browser, site.url) as page:
         summary_with(page, site, **{f"days_to_cleaning{end}": 0.0 for end in ("", "_low", "_high")})
         expect(page.locator(".tile").last).to_have_text("Next cleaning0 ddue now")
+
+
+def test_on_a_phone_each_sensors_reading_and_health_are_in_view(browser, site):
+    with watched_page(browser, site.url + "#/asset/aph/summary", PHONE) as page:
+        wait_for_charts(page)
+        expect(page.get_by_text("Swipe the drawing")).to_be_visible()
+        assert page.locator(".sensor td").evaluate_all(f"(cells) => cells.length && cells.every({IS_IN_VIEW})")
 
 
 def test_a_condenser_is_drawn_with_its_steam(browser, tmp_path):

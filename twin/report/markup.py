@@ -20,10 +20,11 @@ def element(name: str, *children: str, **attributes: str) -> Markup:
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], numeric: Sequence[int] = ()) -> Markup:
-    """`numeric` are the columns to align right."""
+    """`numeric` are the columns to align right. Each cell carries its heading, which a phone shows above it."""
 
-    def line(cell: str, texts: Sequence[str]) -> Markup:
-        return element("tr", *(element(cell, text, class_="number" * (i in numeric)) for i, text in enumerate(texts)))
+    def line(tag: str, texts: Sequence[str]) -> Markup:
+        cells = enumerate(zip(headings, texts, strict=True))
+        return element("tr", *(element(tag, x, class_="number" * (i in numeric), data_name=n) for i, (n, x) in cells))
 
     return element("table", element("thead", line("th", headings)), element("tbody", *(line("td", x) for x in rows)))
 

@@ -14,6 +14,7 @@ function legend(chart) {
   const point = (trace) => (trace.role in MARKERS ? ` ${quantity(trace.x[0], "rpm")}` : "");
   const band = chart.traces.find((trace) => trace.low)?.band;
   return [
+    chart.x_title && h("div.axis-title", chart.x_title), // outside the drawing, so that it can wrap
     chart.traces.map((trace) => h("span", swatch(key(trace)), trace.name, point(trace))),
     band && h("span", swatch(h("rect", { width: 22, height: 12, fill: "#d6dade" })), band),
     chart.limits.map(limitKey),

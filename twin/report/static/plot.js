@@ -172,7 +172,6 @@ export function plot(node, chart, size, { span, zoomed }) {
     h("path.axis", { d: `M${MARGIN.left} ${MARGIN.top}v${height}h${width}` }),
     h("g.across", xTicks.map((tick) => [label(x(tick.at), height + 15, tick.label), tick.context && label(x(tick.at), height + 29, tick.context)])),
     h("g.up", yTicks.map((tick) => label(-6, level(tick.at) + 4, tick.label, "end"))),
-    chart.x_title && label((width - MARGIN.left + MARGIN.right) / 2, height + 32, chart.x_title),
     events.map(eventLabel),
   );
   node.replaceChildren(svg, follow(svg, chart, x, { width, height, outer: size.width }, zoomed));

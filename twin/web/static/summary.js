@@ -66,17 +66,18 @@ function advice(text) {
 
 function sensors(asset, columns) {
   const { sensors, latest, caveats } = asset;
+  const cell = (name, text) => h("td.number.reading", { "data-name": name }, text);
   const row = ({ signal, tags, health, detail, has_offset: hasOffset }) => {
     const accept = hasOffset && may("engineer") && [" ", h("button", { onclick: () => acceptOffset(asset, signal) }, "Accept offset")];
     const { unit } = columns.get(signal) ?? columns.get(`${signal}_pred`);
     const [read, predicted] = [latest[signal] ?? null, latest[`${signal}_pred`] ?? null];
     return h(
-      "tr",
+      "tr.sensor",
       h("th", { scope: "row" }, signal),
       h("td.muted", tags.join(", ")),
-      h("td.number.reading", quantity(read, unit)),
-      h("td.number.reading", predicted === null ? "" : quantity(predicted, unit)),
-      h("td.number.reading", predicted === null ? "" : read === null ? UNKNOWN : difference(read - predicted, unit)),
+      cell("Reading", quantity(read, unit)),
+      cell("Predicted", predicted !== null && quantity(predicted, unit)),
+      cell("Difference", predicted !== null && (read === null ? UNKNOWN : difference(read - predicted, unit))),
       h("td", h("span.chip", { class: HEALTH[health][0] }, HEALTH[health][1]), health === "fault" && ` ${detail}`, accept),
     );
   };
@@ -114,7 +115,7 @@ export function summaryView(node, asset) {
       now,
       summary.learning && h("p.card", "The twin is still learning this unit. These figures start from the design point, and are not findings yet."),
       h("div.tiles", { role: "group", "aria-label": "Condition", title: 'A likely range, like "give or take", is a 90 % range.' }, tiles(detail, columns, summary)),
-      h("div.beside", card("Measured and predicted", h("div.wide", schematic(detail, columns))), advice(detail.latest.advice)),
+      h("div.beside", card("Measured and predicted", h("div.wide", schematic(detail, columns)), h("p.muted.swipe", "Swipe the drawing sideways to see all of it.")), advice(detail.latest.advice)),
     );
     patch(below, sensors(detail, columns));
     const charts = await cached.get("charts/present", { asset }, CHARTS_LAST);
