@@ -22,6 +22,7 @@ from twin.demo.preparation import Preparation
 from twin.equipment import KINDS
 from twin.service.clock import Clock
 from twin.service.service import Service
+from twin.simulation.simulator import Simulator
 from twin.web.server import WebServer
 
 FIRST_START = 900.0  # s: it compiles, and simulates the history
@@ -117,6 +118,15 @@ def test_the_wheels_belt_breaks_during_the_demo():
     alerts = new_twin(plant).run(history.times, history.readings).alerts
     (stop,) = [alert for alert in alerts if (alert.alert, alert.state) == ("rotor_stopped", "raised")]
     assert (stop.time - story.ORIGIN) / DAY == pytest.approx(0.2, abs=0.02)
+
+
+def test_the_exchanger_shows_the_scale_that_it_has_and_no_false_alert(tmp_path):
+    plant = simulated_plant.demo_plant("opc.tcp://127.0.0.1:1", 60.0, None, tmp_path)
+    history = story.tell("exchanger", Simulator(plant.assets["demo-hx"], ordinary=True), simulated_plant.PAST)
+    results = plant.twin("demo-hx").run(history.times, history.readings)
+    assert results["cleanliness"][-1] == pytest.approx(history.truth["cleanliness"][-1], abs=0.05)
+    assert "fouling" not in [alert.alert for alert in results.alerts]
+    assert np.isfinite(results["days_to_cleaning"][-1])
 
 
 def test_the_history_is_cached_and_a_damaged_cache_is_replaced(tmp_path, monkeypatch):

@@ -25,6 +25,8 @@ NAMESPACE = "urn:heat-twin:demo"
 PAST = np.concatenate([np.arange(-HISTORY_DAYS * DAY, -DAY, 300.0), np.arange(-DAY, 1.0, 60.0)])
 SETTLING = np.arange(-3 * HOUR, 1.0, 60.0)  # brings a new simulator to the state that the history ended in
 PARTS = 20  # of the history, after each of which the progress is told
+# The default is for thermometers strapped onto a pipe, whose errors would swamp the exchanger's little scale.
+CALIBRATED = {"demo-hx": dict.fromkeys(("hot_in", "hot_out", "cold_in", "cold_out"), "0.2 K")}
 _SHAPE_THE_PAST = ("demo", "equipment", "physics", "simulation")
 
 
@@ -34,6 +36,9 @@ def demo_plant(opcua_url: str, period: float, influx: Mapping[str, Any] | None, 
     for kind in HEALTH:
         examples = tomllib.loads(read_text(example_plant(kind)))["assets"]
         assets |= {f"demo-{key}": table for key, table in examples.items()}
+    for asset, accuracies in CALIBRATED.items():
+        for signal, accuracy in accuracies.items():
+            assets[asset]["tags"][signal]["accuracy"] = accuracy
     source = {"kind": "opcua", "url": opcua_url, "security": "none", "address": f"nsu={NAMESPACE};s={{tag}}"}
     document = {
         "period": f"{period:g} s",
