@@ -69,7 +69,7 @@ def _condition(twin: Twin, tally: Tally, zone: str) -> Iterator[str]:
 
 
 def energy_margin(twin: Twin, tally: Tally) -> str:
-    """Such as "give or take 190 MWh". A sensor's error stays the same all through a period, so it does not average out."""
+    """Such as "give or take 190 MWh". A calibration error does not average out over a period."""
     margin = loss_margin(twin, tally.last_running, twin.model.design_row)
     return f"give or take {figure(margin.share * tally.recovered / KJ_PER_MWH)} MWh" if margin else ""
 
