@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 from tests.support.browser import DESKTOP, PHONE, TABLET, button, fits, wait_for_charts, watched_page
 from tests.support.exchangers import service
-from tests.support.plants import minutes, simulator
+from tests.support.plants import example, minutes, simulator
 from tests.support.web import AWKWARD_KEY, AWKWARD_TAG, AWKWARD_TITLE, END, STEP, TOKEN, Site, plant_of, worn_history
 
 IS_IN_VIEW = "(node) => node.getBoundingClientRect().right <= innerWidth"
@@ -160,6 +160,19 @@ def test_what_if_and_the_work_list_say_when_the_readings_have_stopped(browser, o
         expect(page.locator("main")).to_contain_text('no fresh readings. "Now" is the unit as it was last seen running')
         page.goto(own_site.url + "#/asset/aph/work")
         expect(page.locator("main")).to_contain_text("An asset with no data has no work listed")
+
+
+def test_what_if_does_not_pass_off_a_stopped_rotor_as_turning(browser, tmp_path):
+    plant, times = example("heat_wheel"), minutes(1, 60.0)
+    history = simulator(plant).run(times, {"belt_grip": 1.0 * (times < times[-30])})
+    with Site(plant, tmp_path, now=times[-1] + 1.0) as site:
+        site.service.ingest("wheel", history.times, history.readings)
+        with watched_page(browser, site.url) as page:
+            overview = site.get("overview")
+            overview["assets"][0]["stale"] = False  # the test's clock runs on, with no further steps
+            page.route("**/overview?*", lambda route: route.fulfill(json=overview))
+            page.goto(site.url + "#/asset/wheel/what-if")
+            expect(page.locator("main")).to_contain_text('not in normal operation. "Now" comes from the model')
 
 
 def test_acknowledging_shelving_and_logging_by_keyboard_alone(browser, own_site):

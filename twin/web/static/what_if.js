@@ -10,6 +10,7 @@ const TYPING_PAUSE = 200; // ms
 function caveat(summary) {
   if (isBlind(summary)) return 'There are no fresh readings. "Now" is the unit as it was last seen running, or else its design point.';
   if (summary.status === "stopped") return 'The unit is stopped. "Now" is the unit as it was last seen running, or else its design point.';
+  if (summary.note?.includes("learning paused")) return 'The unit is not in normal operation. "Now" comes from the model, and may be far from the readings.';
   return summary.learning && "The twin is still learning this unit, so these figures are not findings yet.";
 }
 
