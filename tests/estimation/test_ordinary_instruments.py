@@ -6,13 +6,14 @@ from functools import cache
 import numpy as np
 import pytest
 
-from tests.support.field import KINDS, STEP, drifted, errors, field_history
+from tests.support.field import KINDS, STEP, drifted, errors, field_history, new_unit
 from tests.support.plants import (
     DAY,
     HOUR,
     START,
     days,
     during,
+    example,
     in_tag_units,
     minutes,
     new_twin,
@@ -68,7 +69,7 @@ def with_tag(signal, **keys):
     return plant_of(table)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["air_preheater", "heat_wheel", "recuperator", "bath_heater"])
 def test_a_healthy_unit_raises_nothing_and_its_change_is_known_far_better_than_its_level(kind):
     plant, history = history_of(kind)
     results = replay(plant, history)
@@ -89,7 +90,7 @@ def test_fouling_is_found_by_its_fall(kind):
     assert covered(*errors(history, results, surface.cleanliness)[1])
 
 
-@pytest.mark.parametrize("kind", ["air_preheater", "heat_wheel"])
+@pytest.mark.parametrize("kind", ["air_preheater", "heat_wheel", "exchanger"])
 def test_a_drifting_outlet_is_named_and_not_taken_for_wear(kind):
     plant, history = history_of(kind)
     _, outlet, size = KINDS[kind]
@@ -119,6 +120,34 @@ def test_without_a_balance_the_sd_covers_a_drift_and_the_alert_names_both_causes
     results = replay(plant, drifted(history, new_twin(plant), "gas_out", -4.0))
     assert covered(*errors(history, results, "coil.cleanliness")[1])
     assert re.search(r"would also fit if gas_out .* read \d\.\d K low", message(results, "fouling"))
+
+
+def test_a_burner_that_cycles_in_time_with_the_rows_is_no_fault_of_the_stack():
+    plant = KINDS["bath_heater"].drawn(4)  # late on its second day, eleven snapshots in a row catch it lit
+    assert subjects(new_unit(plant, 4)) == []
+
+
+def test_a_small_drift_is_not_laid_on_the_most_accurate_sensor_that_would_fit():
+    plant, history = history_of()
+    history = drifted(history, new_twin(plant), "gas_flow", -0.04)
+    assert subjects(replay(plant, history)) == []
+
+
+def test_clean_exchangers_are_within_their_sd_whatever_errors_their_sensors_have():
+    units = [new_unit(KINDS["exchanger"].drawn(seed), seed) for seed in range(40)]
+    assert covered(
+        *np.array([(results["cleanliness"][-1] - 1.0, results["cleanliness_sd"][-1]) for results in units]).T
+    )
+    assert sum(len(subjects(results)) for results in units) <= 1
+
+
+def test_a_level_that_reads_low_within_its_doubt_brings_no_cleaning_forward():
+    plant, times = example("exchanger"), minutes(14, STEP)
+    history = simulator(plant, 1, ordinary=True).run(times, {"cleanliness": 1.0 - 0.003 * days(times)})
+    results = replay(plant, history)
+    assert results["cleanliness"][-1] < history.truth["cleanliness"][-1] - 0.1
+    assert subjects(results) == []
+    assert results["days_to_cleaning_low"][-1] < 0.5 * results["days_to_cleaning"][-1]
 
 
 def test_two_sensors_that_drift_at_once_are_both_named():

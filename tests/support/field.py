@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.support import bath_heaters, preheaters, recuperators, wheels
-from tests.support.plants import DAY, MINUTE, days, in_tag_units, minutes, new_twin, simulator
+from tests.support import bath_heaters, exchangers, preheaters, recuperators, wheels
+from tests.support.plants import DAY, MINUTE, days, in_tag_units, minutes, new_twin, replay, simulator
 
 STEP = 5 * MINUTE
+_SERVICES = ("oil cooler", "air heater", "plate", "economiser")
+_METERED = (*exchangers.TEMPERATURES, "hot_flow", "cold_flow")
 
 
 class Kind(NamedTuple):
@@ -25,6 +27,9 @@ KINDS = {
         lambda seed: recuperators.drawn(seed, ("sootblowing",), test_grade=False), "b0.tube_out", -30.0
     ),
     "bath_heater": Kind(lambda seed: bath_heaters.drawn(seed, test_grade=False), "gas_out", -4.0),
+    "exchanger": Kind(
+        lambda seed: exchangers.service(_SERVICES[seed % len(_SERVICES)], _METERED, test_grade=False), "cold_out", -6.0
+    ),
 }
 
 
@@ -64,6 +69,11 @@ def field_history(plant, seed, length, fouling=0.0, step=STEP):
             read[:] = swinging_door(read, 1.5 * scatter)
     history.readings[days(times) % 21 >= 19] = np.nan
     return history
+
+
+def new_unit(plant, seed):
+    """The results of a clean unit's first three days. Its level is one draw of the sensors' errors."""
+    return replay(plant, simulator(plant, seed, ordinary=True).run(minutes(3, STEP)))
 
 
 def drifted(history, twin, signal, size):

@@ -85,6 +85,12 @@ class Changes(Stage):
 
 
 @kernel
+def raised_by(cleanliness: float, doubt: float) -> float:
+    """A sensor's error scales a cleanliness, so one that reads low has a longer way up than its sd says."""
+    return cleanliness * math.exp(min(doubt / cleanliness, 1.0))
+
+
+@kernel
 def _judge(wears: Records, since: Floats, misfit: Floats, out: Floats) -> None:
     """The last two of each wear's four rows arrive holding its level and that one's sd."""
     for w in range(len(wears)):
@@ -100,6 +106,8 @@ def _judge(wears: Records, since: Floats, misfit: Floats, out: Floats) -> None:
             judged, sd = wear.new + from_best, math.hypot(own_sd, scale * from_best)
             sd *= min(max(sd / wear.sure, 0.5), 1.0)  # the best has already been taken cautiously
             doubt = level_sd * min(max(level_sd / wear.sure, 1.0), BEYOND_DOUBT)
+            if wear.scales:
+                doubt = raised_by(level, doubt) - level
             if not wear.sign * judged - sd > wear.sign * level - doubt:
                 judged, sd = level, doubt
             out[4 * w + 2, i], out[4 * w + 3, i] = judged, sd

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from twin.engine.changes import BEYOND_DOUBT, SURE_CLEANLINESS
+from twin.engine.changes import BEYOND_DOUBT, SURE_CLEANLINESS, raised_by
 from twin.engine.cleanings import BLOCKAGE_WEIGHT
 from twin.engine.costs import money_rate, worth
 from twin.engine.results import Texts
@@ -41,6 +41,7 @@ PLAN_MEMORY = {
     "now_sd": np.float64,
     "least_rise": np.float64,
     "calibrated": np.float64,
+    "unsure": np.float64,  # the r that the level's doubt could take away
     "limit": np.float64,  # of cleanliness
     "loss_slope": np.float64,  # W per unit of r
     "loss_samples": np.int64,
@@ -63,14 +64,14 @@ class CleaningPlan(Stage):
     def __init__(self, model: Model, prices: Prices, work: Work, wording: Wording) -> None:
         self._model, self._prices, self._work, self._wording = model, prices, work, wording
         self._costs = work.cleaning_costs
+        self._places = [model.parameter_slot[surface.cleanliness] for surface in model.surfaces]
         self.limits = {surface.name: 0.9 for surface in model.surfaces}  # of cleanliness
         self.plans = np.zeros(len(model.surfaces), PLAN)
         self.plans["stride"], self.plans["cleaned_at"], self.plans["dates"] = 1, math.nan, math.nan
         self.plans["blockage"] = math.nan
         self.columns = [column for surface in model.surfaces for column in _columns(surface)]
-        message = "{plan}{rival}"
         self.rules = [
-            Rule("cleaning_due", f"_due:{s.name}", DUE_WITHIN, False, 3.0, 12 * 3600.0, "warning", message, s.name)
+            Rule("cleaning_due", f"_due:{s.name}", DUE_WITHIN, False, 3.0, 12 * 3600.0, "warning", "{plan}", s.name)
             for s in model.surfaces
         ]
         self.due_sample: tuple[Steps, int] | None = None
@@ -88,7 +89,9 @@ class CleaningPlan(Stage):
         versions, plans, version = steps.memories(alike, [own.plans for own in alike])
         by_surface = out.reshape(len(self.plans), 4, len(times))
         waits = np.maximum(plans["dates"][version].transpose(1, 2, 0) - times, 0.0)
-        by_surface[:, :3], by_surface[:, 3] = waits, np.fmin(waits[:, 0], _NEVER)
+        # No cleaning falls due on a trend that a drifting sensor would explain as well.
+        rival_sd = estimates.since[-1][:, self._places].T
+        by_surface[:, :3], by_surface[:, 3] = waits, np.where(rival_sd > 0.0, np.nan, np.fmin(waits[:, 0], _NEVER))
         sentences = ["", *(alike[twin]._say(data) for twin, data in versions)]
         steps.advice.append(Texts((version + 1) * (estimates.learned & (modes < Mode.STOPPED.value)), sentences))
 
@@ -167,9 +170,11 @@ class CleaningPlan(Stage):
             plan.now_sd = math.hypot(change_sd, MODEL_ERROR * track.misfit[step]) * (1.0 + wear[own]) ** 2
             plan.least_rise = max(LEAST_RISE * track.misfit[step], BEYOND_DOUBT * change_sd)
             # Where the level is in doubt, the limit is met as the alert meets it: beyond that doubt, or by the fall.
-            limit, doubt = self.limits[surface.name], max(track.parameters_sd[step, place] - SURE_CLEANLINESS, 0.0)
-            by_fall = track.parameters[step, place] - from_best - (1.0 - limit)
-            plan.limit = np.clip(np.nan_to_num(by_fall), limit - BEYOND_DOUBT * doubt, limit + BEYOND_DOUBT * doubt)
+            limit, level = self.limits[surface.name], float(track.parameters[step, place])
+            best_case = raised_by(level, BEYOND_DOUBT * max(track.parameters_sd[step, place] - SURE_CLEANLINESS, 0.0))
+            by_fall, doubt = level - from_best - (1.0 - limit), best_case - level
+            plan.limit = min(max(0.0 if math.isnan(by_fall) else by_fall, limit - doubt), limit + doubt)
+            plan.unsure = 1.0 / level - 1.0 / best_case
             plan.gain, plan.fan_gain = gains[index]
             choked = work.names.index(surface.blockage) if surface.blockage else None
             _keep(plan, time, wear[own], 0.0 if choked is None else removed[index, choked])
@@ -186,7 +191,7 @@ class CleaningPlan(Stage):
         if cost is None:
             forecast.times_to_limit(futures, 1.0 / max(plan.limit, 0.01) - 1.0, waits)
         else:
-            forecast.times_to_cheapest(futures, plan.times[0] - plan.cleaned_at, cost / price, waits)
+            forecast.times_to_cheapest(futures, plan.times[0] - plan.cleaned_at, plan.unsure, cost / price, waits)
         waits.sort()
         waits = waits[[forecast.FUTURES // 2, forecast.FUTURES // 20, -1 - forecast.FUTURES // 20]]
         waits[waits > forecast.HORIZON] = math.nan

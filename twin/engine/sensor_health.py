@@ -15,11 +15,12 @@ from twin.equipment.protocol import Column, Mode, Model, Rule
 from twin.equipment.settings import AssetSettings
 from twin.equipment.signals import Quality, Role, Signal
 from twin.estimation.estimator import SensorNews
-from twin.estimation.findings import SUSPECTED
+from twin.estimation.findings import LIKELY, SUSPECTED
 from twin.kernels import Codes, Floats, Records, kernel
 from twin.units import DAY, HOUR, Dimension
 
 FAULT_DELAY, MISSING_DELAY, DRIFT_DELAY = 1200.0, 900.0, 12 * HOUR  # s
+MOST_RIVALS = 3
 
 _NO_EVIDENCE = (Quality.MISSING, Quality.SPIKE, Quality.UNMAPPED)
 _FAULT = np.array([np.nan if quality in _NO_EVIDENCE else float(quality in COMPLAINTS) for quality in Quality])
@@ -58,7 +59,7 @@ class SensorHealth(Stage):
     def words(self, rule: Rule, steps: Steps, step: int, row: Mapping[str, float]) -> Mapping[str, str]:
         news = [own for own in steps.estimates.sensors[steps.twin_at(step)] if own.step <= step][-1]
         if not (rule.alert.startswith("sensor_") and rule.subject):
-            return {"rival": self._rival(news)}
+            return {"rival": self._rivals(news)}
         probes = steps.screened.probe_quality[step, self._probe_slots == self._model.slot[rule.subject]]
         return {"complaint": self._complaint(rule, steps.screened.quality[step], probes.tolist(), news)}
 
@@ -92,25 +93,25 @@ class SensorHealth(Stage):
         check = _CHECKS.get(verdict, "Check the tag's address and its quality at the source.")
         return f"{seen}. {_consequence(signal)} {check}"
 
-    def _rival(self, news: SensorNews, besides: int = -1) -> str:
-        """A sentence on the other sensor that would explain the readings about as well, if there is one."""
-        chances = np.where(news.findings["severity"] > 0.0, 0.0, news.findings["even_odds"])
-        slot = int(np.argmax(chances))
-        if chances[slot] < SUSPECTED or slot == besides:
-            return ""
-        error = _reads(self._model.signals[slot], news.findings["drift"][slot])
-        return (
-            f" The readings would also fit if {self._named(slot)} read {error}: a hand instrument there would decide."
+    def _rivals(self, news: SensorNews) -> str:
+        """A sentence on the sensors, other than those named, that would explain the readings about as well."""
+        chances = np.where(news.findings["severity"] >= 1.0, 0.0, news.findings["even_odds"])
+        cases = ", or if ".join(
+            f"{self._named(slot)} read {_reads(self._model.signals[slot], news.findings['drift'][slot])}"
+            for slot in np.argsort(-chances)[:MOST_RIVALS].tolist()
+            if chances[slot] >= SUSPECTED
         )
+        return cases and f" The readings would also fit if {cases}: a hand instrument there would decide."
 
     def _drift(self, slot: int, news: SensorNews) -> str:
         signal, finding = self._model.signals[slot], news.findings[slot]
         rate = f", and moves by {_amount(signal, 7 * DAY * finding.rate)} a week" if math.isfinite(finding.rate) else ""
+        has = "has" if finding.probability > LIKELY else "has probably"
         return (
-            f"{self._named(slot)} has drifted from the other sensors: "
+            f"{self._named(slot)} {has} drifted from the other sensors: "
             f"it now reads {_reads(signal, finding.drift)}{rate}. "
             "The estimates allow for that, and it is not counted as wear. "
-            f"Compare it with a hand instrument, and recalibrate it.{self._rival(news, slot)}"
+            f"Compare it with a hand instrument, and recalibrate it.{self._rivals(news)}"
         )
 
     def _named(self, slot: int) -> str:

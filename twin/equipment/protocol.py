@@ -34,6 +34,7 @@ class Parameter:
     high: float
     wears: bool = False  # back at `design` in the clean unit
     plausible: tuple[float, float] = (-math.inf, math.inf)  # a jump to outside this is not the plant's doing
+    longest_step: float = math.inf  # of one update, where the model is too curved to be linear any further
 
 
 @dataclass(frozen=True)

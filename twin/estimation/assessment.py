@@ -164,12 +164,15 @@ class Assessment:
 
     def _survey(self) -> _Survey:
         accounts, state, mean, point = self.accounts, self.state, self._filter.mean, self.anchor["point"]
-        then, design = state - accounts["change"] + accounts["anchor_change"], self._filter.centre[: len(point)]
+        # What the filter follows does not move with its change, so a curve would feed that back into the next review.
+        moved, design = accounts["change"] - accounts["anchor_change"], self._filter.centre[: len(point)]
+        curved = moved * self._space.states["assessed"]
         (assessed, filtered, at_design), (assessed_then, filtered_then) = self.soft_sensor.solve(
             [Case(state, point), Case(mean, point, is_filters=True), Case(mean, design, is_filters=True)],
-            [Case(then, point), Case(accounts["anchor_state"], point, is_filters=True)],
+            [Case(state - curved, point), Case(accounts["anchor_state"], point, is_filters=True)],
         )
-        unexplained = (filtered.readings - filtered_then) - (assessed.readings - assessed_then)
+        explained = assessed.readings - assessed_then + assessed.jacobian @ (moved - curved)
+        unexplained = filtered.readings - filtered_then - explained
         return _Survey(finite(unexplained) + self.anchor["remainder"][self._outputs], assessed, filtered, at_design)
 
     def _diagnose(self, survey: _Survey, time: float, learned_time: float) -> None:

@@ -40,6 +40,7 @@ JUMP = record_type(**JUMP_MEMORY)
 class Origin(IntEnum):
     """Why the filter went looking for a new state. A later member takes precedence."""
 
+    weather = -1
     start = 0
     jump = 1
     sootblowing = 2
@@ -110,7 +111,7 @@ class Events:
         jump.following, jump.jumped_at = jump.following - 1, self._clock.learned_time
         if jump.following > 1:
             self._filter.covariance[self._own] += FOLLOWING_SHARE * self.covariance
-        if jump.following > 0 or jump.origin == Origin.start:
+        if jump.following > 0 or jump.origin <= Origin.start:
             return []
         after_stop, jump.judge_at = jump.judge_at > 0.0, 0.0
         recovered = (self.before - self._levels) * self._space.states["grows"][: len(self.before)]
@@ -153,7 +154,7 @@ class Events:
         for sensor, noise in zip(sensors[self._outputs], own.noise[self._outputs], strict=True):
             kalman.relax(own.mean, own.covariance, sensor.wander, 0.0, noise.misfit_factor * sensor.misfit**2)
         if jump.covariance is not None:
-            self._follow(jump.covariance, Origin.jump)
+            self._follow(jump.covariance, Origin.jump if jump.wears else Origin.weather)
             return True
         self._errors.blame(jump.sensor, jump.offset)
         return False

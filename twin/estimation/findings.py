@@ -56,11 +56,14 @@ def note_drifts(
     chosen = int((found.probability * LOYALTY ** (members @ named.astype(np.float64))).argmax())
     blamed = sorted(members[chosen].nonzero()[0].tolist(), key=lambda k: (not named[k], -probability[k]))
     findings["severity"][slots] = 0.0
-    for rank, k in enumerate(blamed):  # while it is not clear which sensor it is, the drift must be twice as large
-        if found.probability @ (members.sum(axis=1) > rank) > (STILL_LIKELY if named[k] else SURE):
-            slot, clear = slots[k], named[k] or probability[k] > LIKELY
-            least = max(WORTH_NAMING[0] * sensors["accuracy"][slot], WORTH_NAMING[1] * sensors["noise"][slot])
-            findings["severity"][slot] = abs(drift[k]) / least * (1.0 if clear else 0.5)
+    for rank, k in enumerate(blamed):
+        least = np.maximum(WORTH_NAMING[0] * sensors["accuracy"][slots], WORTH_NAMING[1] * sensors["noise"][slots])
+        drifting = found.probability @ (members.sum(axis=1) > rank)
+        # It must be worth naming in the other suspects too, or the most accurate sensor would be blamed first.
+        worth_naming = found.probability @ ((members & (np.abs(changes) >= least)).sum(axis=1) > rank)
+        if drifting > STILL_LIKELY if named[k] else drifting > SURE and worth_naming > LIKELY:
+            is_clear = named[k] or probability[k] > LIKELY  # or else the drift must be twice as large
+            findings["severity"][slots[k]] = abs(drift[k]) / least[k] * (1.0 if is_clear else 0.5)
     return chosen
 
 

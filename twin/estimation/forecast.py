@@ -131,18 +131,20 @@ def times_to_limit(futures: Records, limit: float, waits: Floats) -> None:
 
 
 @kernel
-def times_to_cheapest(futures: Records, age: float, break_even: float, waits: Floats) -> None:
+def times_to_cheapest(futures: Records, age: float, unsure: float, break_even: float, waits: Floats) -> None:
     """For each future, the time from the last sample to the cleaning that makes the cycle's mean cost least.
 
     With a loss of price * r per second, that is when the integral of t dr since the last cleaning reaches
     `break_even` = cost / price. `age` is the time from that cleaning to the first sample. If it is NaN, the cycle is
-    taken to have begun clean, and at the present rate.
+    taken to have begun clean, and at the present rate. Of the r at its start, `unsure` (two sd) may be sensor error.
+    The middle future leaves that out, and the earliest believe it.
     """
     for f in range(len(futures)):
         future = futures[f]
         onset_age, earlier = age + future.onset, 0.0
         if math.isnan(age):
-            unseen = min(max(future.start, 0.0) / future.rate, HORIZON)
+            start = future.start - unsure * (1.0 - 0.5 * _DEVIATES[f, 0])
+            unseen = min(max(start, 0.0) / future.rate, HORIZON)
             onset_age, earlier = unseen + future.onset, future.rate * unseen**2 / 2
         due = break_even * future.price_factor - earlier
         low, high = future.growing_for, future.growing_for + HORIZON

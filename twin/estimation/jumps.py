@@ -25,6 +25,7 @@ LARGEST_LOG_ERROR = 10.0
 class Jump(NamedTuple):
     covariance: Floats | None = None  # of the change in the states, if it was the plant's
     cleans: bool = False
+    wears: bool = True  # or else it moves only what the filter follows, such as the water in a wheel
     sensor: int = -1  # else the slot of the sensor, and its error
     offset: float = 0.0
 
@@ -95,6 +96,8 @@ def explain(
         np.linalg.norm(seen @ suspects.directions, axis=0) < 1.0
     )  # its sensors are missing: it may have moved as much
     squares += suspects.signed * largest[cause] * np.where(unseen, 1.0, SIBLING**2)
-    first = diagnosis.causes_of(suspects, found.members[~by_sensor][:1])[0]
+    members = found.members[~by_sensor][:1]
+    first = diagnosis.causes_of(suspects, members)[0]
     cleans = any(named and own.cleans for named, own in zip(first, suspects.causes, strict=False))
-    return Jump(suspects.directions * squares @ suspects.directions.T, cleans)
+    wears = suspects.directions[space.states["assessed"]][:, members[0, suspects.owner]].any()
+    return Jump(suspects.directions * squares @ suspects.directions.T, cleans, bool(wears))

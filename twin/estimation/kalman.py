@@ -15,9 +15,10 @@ from twin.estimation.small_matrices import dot, invert, multiply
 from twin.estimation.state_space import FIRST_MISFIT, StateSpace, unit_of
 from twin.estimation.window import INDEPENDENT_READINGS, Window
 from twin.kernels import Floats, Records, kernel, record_type
-from twin.units import HOUR
+from twin.units import DAY, HOUR
 
 OUTPUT_WANDER_TIME, INPUT_WANDER_TIME = 3 * HOUR, 6 * HOUR
+MISFIT_LASTS = 10 * DAY  # in so long, an output's lasting error may move by as much as it wanders
 TREND_TIME, TREND_MEMORY = 24 * HOUR, 72 * HOUR
 RAMP_ERROR = 0.15  # of the recent change in an output
 SURPRISE = 25.0  # chi-square
@@ -122,6 +123,8 @@ def time_update(space: StateSpace, own: Filter, window: Window, clock: Records, 
             continue
         if sensor.is_output:
             decay, variance = output_decay, factor * sensor.misfit**2 * (1.0 - output_decay**2)
+            # Or a quick drift would stay in the wander, which would widen for it, and no review would see it.
+            own.covariance[sensor.bias, sensor.bias] += factor * sensor.misfit**2 * elapsed / MISFIT_LASTS
         elif faults[s].offset != 0.0:  # free to follow the fault, and its end
             decay, variance = 1.0, (0.5 * faults[s].offset) ** 2
         elif window.sums[s].count > 0 or clock.rows == 0:
@@ -200,6 +203,16 @@ def _adapt(sensor: Records, own: Records, rate: float) -> None:
         own.misfit_factor = min(max(wander, 1.0), MOST_MISFIT)
     elif not sensor.mapped:
         own.misfit_factor = min(max(wander, LEAST_STRAYING), MOST_STRAYING)
+
+
+@kernel
+def shorten_step(space: StateSpace, mean: Floats, updated: Floats) -> None:
+    """Go only as far toward `updated` as the linearisation holds."""
+    excess = 1.0
+    for j in range(space.parameters):
+        excess = max(excess, abs(updated[j] - mean[j]) / space.states[j].longest_step)
+    for j in range(len(mean) if excess > 1.0 else 0):
+        updated[j] = mean[j] + (updated[j] - mean[j]) / excess
 
 
 @kernel

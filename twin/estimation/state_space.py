@@ -29,6 +29,7 @@ STATE = record_type(
     process_noise=np.float64,
     low=np.float64,
     high=np.float64,
+    longest_step=np.float64,
     grows=np.int8,  # which way a deposit moves it, or zero
     assessed=np.bool_,  # wear or a bias, which steady readings alone cannot tell apart
 )
@@ -68,12 +69,12 @@ def state_space(model: Model, mapped: Mapping[str, Wire]) -> tuple[StateSpace, l
     """With the names of its states."""
     deposits = {name: way for s in model.surfaces for name, way in ((s.cleanliness, -1), (s.blockage, 1))}
     states = {
-        p.name: (p.design, p.sd**2, p.drift**2 / DAY, p.low, p.high, deposits.get(p.name, 0), p.wears)
+        p.name: (p.design, p.sd**2, p.drift**2 / DAY, p.low, p.high, p.longest_step, deposits.get(p.name, 0), p.wears)
         for p in model.parameters
     }
 
     def add(name: str, sd: float, drift: float, bound: float) -> int:
-        states[name] = (0.0, sd**2, drift**2 / DAY, -bound, bound, False, name.endswith(":bias"))
+        states[name] = (0.0, sd**2, drift**2 / DAY, -bound, bound, math.inf, False, name.endswith(":bias"))
         return len(states) - 1
 
     sensors, measurements = np.zeros(len(model.slot), SENSOR), 0

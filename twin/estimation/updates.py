@@ -46,6 +46,7 @@ def take_update(
     space, clock, own, window = parts.space, parts.clock[0], parts.filter, parts.window
     dt = running_time(clock) if learned else 0.0
     if learned:
+        kalman.shorten_step(space, own.mean, updated)
         kalman.follow_trends(space, own, clock, settled, updated)
         clock.updates, clock.updated_at, clock.learned_time = (
             clock.updates + 1,

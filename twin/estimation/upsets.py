@@ -56,7 +56,8 @@ def find_swaps(outlets: Records, row: Floats, readings: Floats, quality: Codes) 
                 fits = crossed < SWAP_ERROR * gap
                 if one.inlet >= 0 and other.inlet >= 0:
                     fits &= crossed < max(abs(readings[a] - row[one.inlet]), abs(readings[b] - row[other.inlet]))
-                if fits and abs(one.last_residual) < SWAP_ERROR * gap:
+                has_moved = abs(readings[a] - one.base_reading) > SWAP_ERROR * gap  # and not its prediction
+                if fits and has_moved and abs(one.last_residual) < SWAP_ERROR * gap:
                     one.swapped_with, other.swapped_with = b, a
                 elif one.swapped_with == b and not fits:
                     one.swapped_with = other.swapped_with = -1

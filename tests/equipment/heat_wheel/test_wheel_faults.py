@@ -90,14 +90,22 @@ def test_defrost_cycles_raise_nothing(seed, stopped, without):
     assert_quiet(*watch(seed, 1.5, cycles, without=without))
 
 
+def humid(usual, times):
+    humidity = np.interp((times - START) / DAY, [1.0, 1.1, 1.5, 1.6], [0.22, 0.6, 0.6, 0.22])
+    return {"extract_humidity": humidity, "outdoor_temp": 276.0 + 0.3 * (usual["outdoor_temp"] - 279.0)}
+
+
+@pytest.mark.parametrize("seed", [0, 18, 20, 34])
+def test_unseen_water_in_a_wheel_that_is_slowed_is_no_swap_and_its_drying_no_cleaning(seed):
+    _, results = watch(seed, 3, humid, without=("extract_humidity",))
+    assert raised(results) == []
+    assert np.nanmax(np.abs(results["cleanliness"][between(results.times, 1.0)] - 1.0)) < 0.15
+
+
 @pytest.mark.parametrize(
     ("seed", "without", "limit"), [(12, (), 0.03), (14, (), 0.03), (0, ("extract_humidity",), 0.1)]
 )
 def test_condensation_raises_nothing(seed, without, limit):
-    def humid(usual, times):
-        humidity = np.interp((times - START) / DAY, [1.0, 1.1, 1.5, 1.6], [0.22, 0.6, 0.6, 0.22])
-        return {"extract_humidity": humidity, "outdoor_temp": 276.0 + 0.3 * (usual["outdoor_temp"] - 279.0)}
-
     history, results = watch(seed, 1.8, humid, without=without)
     assert_quiet(history, results, limit)
     assert "paused" not in notes(results)

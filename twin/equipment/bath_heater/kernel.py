@@ -35,6 +35,7 @@ BALANCE_TIME = 900.0  # s over which the heat balance is taken
 LONGEST_CLOSE_STEP = 150.0  # s; readings that are further apart miss what a cycling burner does between them
 USUAL_TIME = 6 * 3600.0  # s over which what is usual is taken
 METER_JUMP = 0.08  # from its usual error; beyond this the meter does not give the firing rate
+MOST_SURPLUS = 1.25  # times the fuel that the balance needs
 STEADY_FIRE, UNBROKEN_STEPS = 1800.0, 3  # s, and snapshots, of firing that show a burner not to be cycling
 # Shares of the design fuel flow.
 PILOT, LEAST_BALANCED, SURELY_MODULATING = 0.08, 0.15, 0.65
@@ -128,10 +129,9 @@ def _step(unit: Heater, unknown: Floats, row: Floats, gas: Coil, dt: float, memo
         share = (stack - bath) / (clean.stack_temp - bath) if lit else math.nan
         if memory[Memory.lit_for] < -USUAL_TIME:  # long enough for a cleaning
             memory[Memory.peak] = memory[Memory.peak_readings] = 0.0
-        tells, predicted = (
-            is_near_peak(share, dt, memory) or (unbroken and meter_holds),
-            tube.stack_temp if lit else predicted,
-        )
+        # Snapshots may catch a cycling burner lit each time. It then seems to burn more than the bath needs.
+        is_steady = unbroken and meter_holds and fuel < MOST_SURPLUS * needed * memory[Memory.usual_ratio]
+        tells, predicted = is_near_peak(share, dt, memory) or is_steady, tube.stack_temp if lit else predicted
     else:
         tells = memory[Memory.lit_for] > STEADY_FIRE and tube.firing > SURELY_MODULATING * unit.fuel_flow
         tells &= not unit.has_fuel_meter  # the filter would expect the accuracy of a metered firing rate

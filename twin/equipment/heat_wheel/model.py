@@ -130,13 +130,14 @@ class HeatWheel(Model):
         two_drops = float("supply_dp" in tags and "extract_dp" in tags)
         # Condensation uses up storage, so without a humidity the storage must be free to follow the weather.
         storage_drift = 0.01 if "extract_humidity" in tags else 0.1
+        storage_sd = 0.15 if self.settings.known_mass else 0.6
         return [
             surfaces.cleanliness_parameter(),
             surfaces.blockage_parameter(),
             surfaces.exponent_parameter("ha_exponent", new[Unknown.ha_exponent], 0.25, -0.3, 1.2),
             surfaces.exponent_parameter("dp_exponent", new[Unknown.dp_exponent], 0.3, 0.8, 2.4),
             # A slowed wheel shows this instead of its conductance. It also takes up an error in the speed tag's scale.
-            Parameter("log_storage", 0.0, 0.15 if self.settings.known_mass else 0.6, storage_drift, -2.0, 2.0),
+            Parameter("log_storage", 0.0, storage_sd, storage_drift, -2.0, 2.0, longest_step=0.5),
             Parameter("supply_dp_ratio", 1.0, 0.1 * two_drops, 0.005 * two_drops, 0.3, 3.0, wears=True),
             Parameter("log_wetness", 0.0, 0.3 * self._knows_humidity, 0.04 * self._knows_humidity, -1.5, 1.0),
             Parameter("drained_ratio", 1.0, 0.4 * self._knows_humidity, 0.2 * self._knows_humidity, 0.0, 3.0),
