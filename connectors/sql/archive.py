@@ -2,7 +2,9 @@
 
 import math
 import re
+from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -59,17 +61,23 @@ class SqlArchive:
                 for statement in _READ_ONLY.get(self._engine.name, []):
                     connection.exec_driver_sql(statement.format(ms=round(1000 * self._settings.timeout)))
                 streaming = connection.execution_options(yield_per=PIECE_CELLS // 3)
-                with streaming.execute(self._query, parameters) as result:
+                with streaming.execute(self._query, parameters) as result, ThreadPoolExecutor(1) as converter:
                     names = list(result.keys())
-                    table = TableReader(self._settings, tags, names)
+                    table, pieces = TableReader(self._settings, tags, names), deque[Future[pl.DataFrame]]()
                     while rows := result.fetchmany(max(PIECE_CELLS // len(names), 100)):
-                        columns = list(zip(*rows, strict=True))
-                        yield table.readings(self._times.read(columns[table.time_place]), columns)
+                        pieces.append(converter.submit(self._readings, table, rows))  # while the server finds more
+                        if len(pieces) > 1:
+                            yield pieces.popleft().result()
+                    yield from (piece.result() for piece in pieces)
         except SQLAlchemyError as error:
             raise self._failure(error, is_connected) from None
 
     def close(self) -> None:
         self._engine.dispose()
+
+    def _readings(self, table: TableReader, rows: Sequence[Sequence[Any]]) -> pl.DataFrame:
+        columns = list(zip(*rows, strict=True))
+        return table.readings(self._times.read(columns[table.time_place]), columns)
 
     def _addresses(self, tags: Sequence[str] | None) -> list[str]:
         if tags is None and not self._settings.addresses:

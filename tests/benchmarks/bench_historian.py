@@ -3,15 +3,19 @@
 python -m tests.benchmarks.bench_historian [YEARS]
 """
 
+import os
 import sys
 import tempfile
 from pathlib import Path
+
+import numpy as np
 
 from tests.benchmarks.bench_replay_files import MONTH, ROWS_IN_A_YEAR, command, write_history
 from tests.support.historians import Postgres
 from tests.support.replays import save_plant, simulated_frame
 
 QUERY = "SELECT * FROM {} WHERE time >= :start AND time < :end"
+REPEATS = 3
 
 
 def fill(server, file, tags):
@@ -24,6 +28,11 @@ def fill(server, file, tags):
     server.run("VACUUM ANALYZE")
 
 
+def settled(*arguments):
+    os.sync()  # or a commit would wait for the files of the run before
+    return command(*arguments)
+
+
 def main(folder, years):
     rows = round(years * ROWS_IN_A_YEAR)
     month = simulated_frame("air_preheater", min(MONTH, rows / 1440), cleanliness=1.0)
@@ -34,12 +43,17 @@ def main(folder, years):
         sources = {table: server.block(QUERY.format(table)) for table in ("wide", "long")}
         plant = save_plant(folder / "plant.toml", {"aph": "air_preheater"}, sources=sources)
         command(plant, write_history(folder / "day.csv", month, 1440), "--out", folder / "out")  # compiles
-        yardstick, memory = command(plant, file, "--out", folder / "out")
-        print(f"{rows:,} rows of {month.width - 1} tags, file to file: {yardstick:.1f} s, {memory:.0f} MB")
-        for table in sources:
-            seconds, memory = command(plant, "--source", table, "--from", month["time"][0], "--data", folder / table)
-            ratio = seconds / yardstick
-            print(f"{table} table into the store: {seconds:.1f} s, {ratio:.2f} times the file's, {memory:.0f} MB")
+        since, runs = ("--from", month["time"][0]), {name: [] for name in ("file", *sources)}
+        for turn in range(REPEATS):
+            runs["file"].append(settled(plant, file, "--out", folder / "out"))
+            for table in sources:
+                runs[table].append(settled(plant, "--source", table, *since, "--data", folder / f"{table}{turn}"))
+    yardstick, memory = np.median(runs.pop("file"), axis=0)
+    print(f"{rows:,} rows of {month.width - 1} tags, file to file: {yardstick:.1f} s, {memory:.0f} MB")
+    for table, own in runs.items():
+        seconds, memory = np.median(own, axis=0)
+        print(f"{table} table into the store: {seconds:.1f} s, {seconds / yardstick:.2f} times the file's", end="")
+        print(f", {memory:.0f} MB (medians of {' '.join(f'{each:.1f}' for each, _ in own)} s)")
 
 
 if __name__ == "__main__":
