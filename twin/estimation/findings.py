@@ -61,7 +61,8 @@ def note_drifts(
         drifting = found.probability @ (members.sum(axis=1) > rank)
         # It must be worth naming in the other suspects too, or the most accurate sensor would be blamed first.
         worth_naming = found.probability @ ((members & (np.abs(changes) >= least)).sum(axis=1) > rank)
-        if drifting > STILL_LIKELY if named[k] else drifting > SURE and worth_naming > LIKELY:
+        is_sure = drifting > SURE and worth_naming > LIKELY
+        if is_sure or (named[k] and drifting > STILL_LIKELY):
             is_clear = named[k] or probability[k] > LIKELY  # or else the drift must be twice as large
             findings["severity"][slots[k]] = abs(drift[k]) / least[k] * (1.0 if is_clear else 0.5)
     return chosen
