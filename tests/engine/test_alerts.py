@@ -68,7 +68,7 @@ def test_an_unknown_alert_is_refused():
 def folded(*names):
     """Each name is "asset alert subject severity"; returns the causes, each with its consequences."""
     alerts = [
-        Alert(0.0, asset, alert, subject.strip("-"), "raised", severity, "")
+        Alert(0.0, asset, alert, subject.strip("-"), "raised", severity, f"About {subject}")
         for asset, alert, subject, severity in map(str.split, names)
     ]
     return {alerts.index(cause): [alerts.index(other) for other in others] for cause, others in fold(alerts)}

@@ -23,6 +23,7 @@ from tests.support.plants import (
     simulator,
 )
 from tests.support.preheaters import drawn, drawn_table, plant_of
+from twin.engine.alerts import fold
 from twin.engine.results import Status
 from twin.engine.state import resume, save_state
 from twin.errors import InputError
@@ -224,6 +225,12 @@ def test_changes_count_from_the_reference_period():
     assert run_between(twin, history, 13, 16)["cleanliness_change"][-1] == pytest.approx(-0.2 / 12 * 2, abs=0.015)
 
 
+def faults_shown(results):
+    """How many sensors each listed `sensor_fault` stands for."""
+    faults = [alert for alert in results.alerts if (alert.alert, alert.state) == ("sensor_fault", "raised")]
+    return [1 + len(others) for _, others in fold(faults)]
+
+
 @pytest.mark.parametrize(
     ("kind", "outlets"), [("air_preheater", ("gas_out", "air_out")), ("heat_wheel", ("supply_temp", "exhaust_temp"))]
 )
@@ -236,6 +243,7 @@ def test_swapped_outlets_are_named_and_blame_no_equipment(kind, outlets, day):
     assert set(subjects(results)) == {("sensor_fault", name) for name in outlets}
     assert raised(results, *QUIET)[0][2] < day + 2 / 24
     assert "look swapped" in message(results, "sensor_fault")
+    assert faults_shown(results) == [2]
     assert abs(results["cleanliness"][-1] - 1.0) < 2.0 * results["cleanliness_sd"][-1]
 
 
@@ -247,6 +255,7 @@ def test_temperatures_that_all_read_zero_are_not_believed():
     results = run_between(new_twin(plant), history, 0, 4)
     assert (results.status[rows[: len(results)]] == Status.degraded).all()
     assert {alert for alert, _ in subjects(results)} == {"sensor_fault"}
+    assert faults_shown(results) == [4]
 
 
 def test_an_outlet_far_below_the_cold_inlet_is_named_on_the_first_day():

@@ -68,6 +68,8 @@ class Open(Protocol):
     def subject(self) -> str: ...
     @property
     def severity(self) -> str: ...
+    @property
+    def message(self) -> str: ...
 
 
 AnyAlert = TypeVar("AnyAlert", bound=Open)
@@ -91,6 +93,8 @@ def fold(alerts: Sequence[AnyAlert]) -> list[tuple[AnyAlert, list[AnyAlert]]]:
 
 
 def _explains(cause: Open, other: Open) -> bool:
+    if (cause.alert, cause.severity, cause.message) == (other.alert, other.severity, other.message):
+        return cause.subject < other.subject  # one fault in several sensors: any of them can stand for it
     if other.alert not in CONSEQUENCES.get(cause.alert, ()):
         return False
     if _SEVERITIES.index(cause.severity) < _SEVERITIES.index(other.severity):

@@ -33,6 +33,10 @@ _CHECKS = {
     Quality.SWAPPED: "Check the wiring of both, and their tags in the plant file.",
     Quality.ZEROED: "Check the gateway or the input card that they share.",
 }
+_SHARED = {
+    Quality.SWAPPED: "look swapped. The twin learns nothing from them meanwhile.",
+    Quality.ZEROED: "all read exactly zero. The twin learns nothing from them meanwhile.",
+}
 _NOTHING_COMES = (
     "No usable inlet temperature or flow has come, so nothing is estimated and no fault would be seen. "
     "Check the connection to the source and the tags' addresses."
@@ -85,10 +89,11 @@ class SensorHealth(Stage):
                 f"{_reads(signal, finding.contradiction)} or more. "
                 "Compare it with a hand instrument, then check the design point in the plant file."
             )
+        if verdict in _SHARED:  # each of them gets the same words, by which their alerts fold into one
+            *others, last = map(self._named, np.flatnonzero(quality == verdict).tolist())
+            return f"{', '.join(others)}{' and ' * bool(others)}{last} {_SHARED[verdict]} {_CHECKS[verdict]}"
         seen = f"{self._named(slot)} {COMPLAINTS[verdict]}"
-        if verdict is Quality.SWAPPED:
-            seen = " and ".join(map(self._named, np.flatnonzero(quality == verdict).tolist())) + " look swapped"
-        elif verdict is Quality.OFFSET and fault.offset:
+        if verdict is Quality.OFFSET and fault.offset:
             seen += f": it reads {_reads(signal, fault.offset)}"
         check = _CHECKS.get(verdict, "Check the tag's address and its quality at the source.")
         return f"{seen}. {_consequence(signal)} {check}"
