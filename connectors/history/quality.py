@@ -19,6 +19,8 @@ Readings = Sequence[tuple[Stored, Stored]]  # each tag's values, and a column's 
 MOST_CODES = 2**12
 _OPC_DA_GOOD = range(192, 220)
 _OPC_UA_UNCERTAIN = 0x4000_0000  # and above it, bad
+_ERROR_FLAG = r"(is |has |sensor |comms? )?(error|err|fault|faulted|failed|stale)( flag)?"
+_BACNET_FLAGS = " ".join(["(?:([1t]|true)|[0f]|false)"] * 4)  # in alarm, fault, overridden, out of service
 
 
 def code_of(text: str) -> int | None:
@@ -77,6 +79,10 @@ class Quality:
             return {word for word in bad if re.match(SURELY_BAD_WORD, word)}  # the column is about something else
         return bad
 
+    @property
+    def flags_errors(self) -> bool:
+        return set(self.numbers) == {0, 1} and bool(re.fullmatch(_ERROR_FLAG, self.label))
+
     def good_numbers(self) -> set[int]:
         codes, commonest = set(self.numbers), [code for code, _ in self.numbers.most_common(2)]
         if codes & set(_OPC_DA_GOOD):
@@ -108,7 +114,9 @@ def settle_qualities(readings: Mapping[Quality, Readings], given: Sequence[str],
     clearest = meant or opc or [quality for quality in called if "flag" not in quality.label] or called
     for quality, own in readings.items():
         bad: set[str | int] = set(quality.codes) - good - {""} if quality in meant else set(quality.bad_words(notes))
-        if quality.numbers and quality in clearest and not meant:
+        if quality.flags_errors and quality not in meant:
+            bad.add(1)
+        elif quality.numbers and quality in clearest and not meant:
             bad |= set(quality.numbers) - quality.good_numbers()
         elif len(quality.codes) > 1 and not (clearest or bad) and (marks := _marks(own)) is not None:
             bad = {meaning for meaning, code in quality.codes.items() if marks and code != _usual(own)}
@@ -137,4 +145,6 @@ def _marks(readings: Readings) -> bool | None:
 
 
 def _meaning(text: str) -> str | int:
+    if flags := re.fullmatch(_BACNET_FLAGS, spaced(text)):
+        return "fault" if flags[2] or flags[4] else "normal"
     return spaced(text) if (number := code_of(text)) is None else number

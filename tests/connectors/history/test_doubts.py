@@ -88,6 +88,22 @@ def test_codes_that_might_be_qualities_are_reported_and_the_option_settles_it(sa
     assert np.flatnonzero(np.isnan(read(path, tags=["TI101"], good_quality="5")[1])).tolist() == [9, 20]
 
 
+@pytest.mark.parametrize(
+    ("label", "states", "dropped"),
+    [
+        ("Error", ("false", "true"), [9, 20]),
+        ("IsStale", ("0", "1"), [9, 20]),
+        ("Alarm", ("0", "1"), []),
+        ("Status Flags", ('"{F,F,F,F}"', '"{F,T,F,F}"'), [9, 20]),
+        ("statusFlags", ('"[0, 0, 0, 0]"', '"[0, 0, 0, 1]"'), [9, 20]),
+        ("Status Flags", ('"{F,F,F,F}"', '"{T,F,F,F}"'), []),
+    ],
+)
+def test_a_flag_of_errors_drops_its_readings_and_one_of_alarms_does_not(save, label, states, dropped):
+    path = save(table(f"time,tag,value,{label}", "{time},TI101,{value},{rare}", states))
+    assert np.flatnonzero(np.isnan(read(path, tags=["TI101"])[1])).tolist() == dropped
+
+
 def test_two_series_that_hold_one_tags_name_are_refused(save):
     content = table('time,"v{id=TI101,site=a}","v{id=TI101,site=b}"', "{time},{value},{other}")
     with pytest.raises(HistoryError, match="could be the tag 'TI101'"):
