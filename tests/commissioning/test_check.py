@@ -78,6 +78,19 @@ def test_the_balance_measures_a_meters_error(kind, flow, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("kind", "signal", "error", "offset"),
+    [("exchanger", "cold_out", 4.0, "-4 K"), ("bath_heater", "fuel_flow", 20.0, -20.0)],
+)
+def test_an_error_that_an_offset_corrects_is_no_longer_doubted(kind, signal, error, offset, tmp_path):
+    tag, history = tags(kind)[signal], example_history(kind)
+    history = history._replace(readings=history.readings.copy())
+    history.column(tag["tag"])[:] += error
+    assert "does not close" in check(tmp_path, kind, history=history).out
+    ran = check(tmp_path, kind, {f"tags.{signal}": tag | {"offset": offset}}, history)
+    assert (ran.status, "Warnings" in ran.out) == (0, False), ran.out
+
+
+@pytest.mark.parametrize(
     ("kind", "first", "second"),
     [
         ("air_preheater", "gas_out", "air_out"),
@@ -92,6 +105,7 @@ def test_the_balance_measures_a_meters_error(kind, flow, tmp_path):
         ("bath_heater", "bath_temp", "gas_out"),
         ("bath_heater", "gas_in", "gas_out"),
         ("bath_heater", "gas_pressure", "outlet_pressure"),
+        ("exchanger", "hot_in", "cold_in"),
     ],
 )
 def test_swapped_sensors_are_pointed_out(kind, first, second, tmp_path):
@@ -114,6 +128,7 @@ def test_swapped_sensors_are_pointed_out(kind, first, second, tmp_path):
         ("recuperator", ["shell_in"], "degF", "degC"),
         ("bath_heater", ["gas_pressure"], "psig", "barg"),
         ("bath_heater", ["stack_temp"], "K", "degC"),
+        ("exchanger", ["cold_flow"], "L/s", "m3/h"),
     ],
 )
 def test_a_wrong_unit_is_pointed_out(kind, signals, wrong, right, tmp_path):

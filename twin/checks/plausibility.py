@@ -15,6 +15,7 @@ from twin.checks.typical import in_si, unit_scale
 from twin.equipment.protocol import Mode, Model
 from twin.equipment.settings import AssetSettings
 from twin.equipment.signals import Role, Signal
+from twin.errors import InputError
 from twin.kernels import Floats
 from twin.units import Dimension
 
@@ -103,11 +104,17 @@ class Judge:
         for signal in signals:
             alike.setdefault((signal.dimension, values[signal.name][1]), []).append(signal.name)
         for (dimension, stated), names in alike.items():
-            own = unit_scale(self.settings, self.model, names[0], stated)
             for unit in OTHER_UNITS.get(dimension, ()):
-                if unit_scale(self.settings, self.model, names[0], unit) != own:
-                    for group in dict.fromkeys([*((name,) for name in names), tuple(names)]):
+                if possible := tuple(name for name in names if self._is_alternative(name, stated, unit)):
+                    for group in dict.fromkeys([*((name,) for name in possible), possible]):
                         yield Guess(group, (unit,), {**values, **{name: (values[name][0], unit) for name in group}})
+
+    def _is_alternative(self, signal: str, stated: str, unit: str) -> bool:
+        own = unit_scale(self.settings, self.model, signal, stated)
+        try:
+            return unit_scale(self.settings, self.model, signal, unit) != own
+        except InputError:  # such as a normal volume of a liquid
+            return False
 
     def _sentence(self, guess: Guess, rivals: list[Guess], values: Values) -> str:
         named = [f"{name} ({', '.join(self.settings.tags[name].tag)})" for name in guess.signals]

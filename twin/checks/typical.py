@@ -21,22 +21,24 @@ class Readings:
 
     def __init__(self, settings: AssetSettings, model: Model, points: Sequence[Point], raw: Floats) -> None:
         self.settings, self.model, self._points, self.raw = settings, model, list(points), raw
+        _, self._wires = wire_up(settings, model)
 
-    def as_read(self, tag: Tag) -> Floats:
-        """In the tag's unit. The median of several probes is proof against a dead one."""
+    def as_read(self, signal: str) -> Floats:
+        """In its tag's unit, with its scale and offset. The median of several probes is proof against a dead one."""
+        tag, wire = self.settings.tags[signal], self._wires[signal]
 
         def column(name: str) -> Floats:
             return self.raw[:, self._points.index((tag.source or self.settings.source, name))]
 
         with warnings.catch_warnings(action="ignore"):  # a row with no reading
             read = column(tag.tag[0]) if len(tag.tag) == 1 else np.nanmedian([column(n) for n in tag.tag], axis=0)
-            read = (read - column(tag.minus) if tag.minus else read) * tag.scale
-        return np.where(np.isfinite(read), read, np.nan)
+            read = (read - column(tag.minus) if tag.minus else read) + wire.correction / wire.factor
+        return np.where(np.isfinite(read), read * tag.scale, np.nan)
 
     def typical(self) -> dict[str, float]:
         """Each mapped signal, in its tag's unit, while the unit works hard and in its usual way."""
         signals = [signal for signal in self.model.signals if signal.name in self.settings.tags]
-        read = {signal.name: self.as_read(self.settings.tags[signal.name]) for signal in signals}
+        read = {signal.name: self.as_read(signal.name) for signal in signals}
         signals = [signal for signal in signals if np.isfinite(read[signal.name]).any()]
         chosen = np.ones(len(self.raw), np.bool_)
 

@@ -108,7 +108,7 @@ def _signal_rows(findings: Findings, twin: Twin, times: Floats, readings: Readin
         row = [signal.name, source if tag.scale == 1.0 else f"{tag.scale:g} x ({source})", tag.unit]
         row.append(number((signal.design - offset) / factor))
         if quality is not None:
-            read = readings.as_read(tag)
+            read = readings.as_read(signal.name)
             known = read[np.isfinite(read)]
             figures = np.quantile(known, np.linspace(0.0, 1.0, len(shown))) if len(known) else [math.nan] * len(shown)
             shares = np.bincount(quality[:, model.slot[signal.name]], minlength=len(Quality)) / len(times)
