@@ -6,15 +6,18 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
+import numpy as np
 import polars as pl
 import pytest
 
-from tests.support.commissioning import twin
-from tests.support.plants import DAY, START
+from tests.support.commissioning import twin, write_history
+from tests.support.plants import DAY, START, days, example, minutes, simulator
 from tests.support.replays import save_frame, save_plant
 from tests.support.service import Rig, query, stored_rows
 from twin.engine.twin import Twin
+from twin.plant import load_plant
 from twin.replay import blocks, workers
+from twin.service.edits import costs
 from twin.store import events
 from twin.store.database import Database
 
@@ -113,6 +116,55 @@ def test_a_corrected_design_point_is_recomputed_and_other_assets_stay(frame, his
     assert stored_rows(data, "a")[-1]["cleanliness"] > 0.9
     assert stored_rows(data, "b") == other
     assert query(data, "SELECT asset FROM alerts WHERE alert = 'fouling'") == [("b",)]
+
+
+@pytest.fixture
+def fouled(plant_file, data, tmp_path):
+    """The arguments that filled a store with a unit that is clean for three days, and at 0.75 from the fourth."""
+    times = minutes(7.0, 300.0)
+    history = simulator(example("air_preheater")).run(times, {"cleanliness": np.interp(days(times), [3, 4], [1, 0.75])})
+    arguments = ["replay", plant_file, write_history(tmp_path / "week.csv", history), "--data", data]
+    assert twin(*arguments).status == 0
+    with closing(Database(data)) as database, database.writing() as db:
+        (entry,) = [entry for entry in events.open_alerts(db, 0.0) if entry.alert.alert == "fouling"]
+        events.acknowledge(db, entry.id, times[-1], "work order 4711", "kim")
+    return arguments
+
+
+def acknowledged(data):
+    return query(data, "SELECT alert, acknowledged_by, comment FROM alerts WHERE is_open AND acknowledged_at")
+
+
+@pytest.mark.parametrize("last_day", ["2026-01-06", "2026-01-09"])
+def test_replacing_an_old_period_leaves_the_present_as_it_is(fouled, data, last_day):
+    state, alerts = content(data)["states"], query(data, "SELECT time, alert, is_open FROM alerts ORDER BY 1, 2")
+    ran = twin(*fouled, "--replace", "--to", last_day)
+    assert (ran.status, "What was learned since is kept" in ran.out) == (0, True), ran
+    assert content(data)["states"] == state
+    assert query(data, "SELECT time, alert, is_open FROM alerts ORDER BY 1, 2") == alerts
+    assert acknowledged(data) == [("fouling", "kim", "work order 4711")]
+
+
+def test_an_old_period_gives_the_state_if_the_stored_one_is_of_another_design_point(fouled, plant_file, data):
+    save_plant(plant_file, {"aph": "air_preheater"}, {"design.air_out": "268 degC"})
+    assert "replaced what was learned" in twin(*fouled, "--replace", "--to", "2026-01-09").out
+    assert costs(load_plant(plant_file), [data]) == []
+
+
+def test_an_alert_that_is_still_open_when_recomputed_stays_acknowledged(fouled, data):
+    assert "forgotten" not in twin(*fouled, "--replace").out
+    assert acknowledged(data) == [("fouling", "kim", "work order 4711")]
+
+
+def test_replacing_only_the_last_days_says_what_is_forgotten(fouled):
+    assert "since 2026-01-05T00:00:00Z is forgotten" in twin(*fouled, "--replace", "--from", "2026-01-10").out
+
+
+def test_a_history_without_a_good_reading_replaces_nothing(plant_file, frame, filled, tmp_path):
+    before = content(filled)
+    bad = save_frame(frame.with_columns(quality=pl.lit("Bad")), tmp_path / "bad.csv")
+    ran = twin("replay", plant_file, bad, "--data", filled, "--replace")
+    assert (ran.status, content(filled) == before) == (2, True), ran
 
 
 def test_a_store_in_use_is_refused(plant_file, history_file, data):

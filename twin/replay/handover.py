@@ -1,5 +1,6 @@
 """Fills the service's store, so that the service goes on from the history's end."""
 
+import json
 import math
 import sqlite3
 import time
@@ -9,17 +10,23 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+import numpy as np
+
+from twin.engine.identity import edit_since
 from twin.engine.results import iso_time
 from twin.engine.state import resume
 from twin.engine.twin import Twin
 from twin.errors import InputError, RunError
 from twin.replay.blocks import TELLING, Done, Work
+from twin.replay.inputs import CHECKED_ROWS
 from twin.replay.origins import Span
+from twin.service.work_log import running_hours
 from twin.store import events, results, states
 from twin.store.blocks import Block, Layout
 from twin.store.database import Database, damaged
 
 CLOCK_TOLERANCE = 60.0  # s
+HOURS_TO_OUTDATE = 24  # of running after a history's end, beyond which the stored state knows the present better
 
 
 class Handover:
@@ -28,6 +35,8 @@ class Handover:
     def __init__(self, db: sqlite3.Connection, folder: Path, replace: bool, writer: ThreadPoolExecutor) -> None:
         self._db, self._folder, self._replace, self._writer = db, folder, replace, writer
         self._written: Future[None] | None = None
+        self._were_open = events.open_alerts(db, 0.0)
+        self._outdated: set[str] = set()  # the assets whose stored state stays
         self.summary: list[str] = []
 
     def plan(self, twin: Twin, steps: Span) -> Work:
@@ -43,10 +52,7 @@ class Handover:
         if not stored and latest is None:
             return Work(twin, steps)
         if self._replace:
-            results.clear(db, asset, start, end)
-            events.clear(db, asset, start, end)
-            kept = f" Its later rows, up to {iso_time(last)}, are as they were." if last > end else ""
-            self.summary.append(f"{asset}: replaced what was learned, and the rows of the history's period.{kept}")
+            self._make_room(twin, steps, stored.get("layout"), last)
             return Work(twin, steps, self._logged(asset, start, end))
         self.summary += resume(twin, stored) if stored else []
         if start <= (last := max(last, twin.last_time)):
@@ -68,6 +74,23 @@ class Handover:
         if self._written:
             self._written.result()
 
+    def _make_room(self, twin: Twin, steps: Span, layout: bytes | None, last: float) -> None:
+        db, asset, (start, end) = self._db, twin.asset, steps.period
+        if not any(np.isfinite(readings).any() for _, readings in steps.blocks(CHECKED_ROWS)):
+            raise InputError(f"--replace: the history has no good reading for {asset}; the store is left as it is")
+        still_fits = layout and not edit_since(json.loads(layout), twin.settings).sentences(asset)
+        if still_fits and last > end and len(running_hours(db, asset, end, last)) > HOURS_TO_OUTDATE:
+            self._outdated.add(asset)
+            said = "replaced the rows of the history's period. What was learned since is kept, with the open alerts."
+        else:
+            said = "replaced what was learned, and the rows of the history's period."
+            if (first := (results.span(db, asset) or steps.period)[0]) < start:
+                said += f" What it had learned since {iso_time(first)} is forgotten; replay from then to have it back."
+        kept = f" Its later rows, up to {iso_time(last)}, are as they were." if last > end else ""
+        self.summary.append(f"{asset}: {said}{kept}")
+        results.clear(db, asset, start, end)
+        events.clear(db, asset, start, end)
+
     def _logged(self, asset: str, start: float, end: float) -> list[events.Action]:
         """Work counts from when it was done, unless it was taken back, and the rest from when it was said."""
         said = events.actions(self._db, [asset], start, end, 2**62)
@@ -83,7 +106,10 @@ class Handover:
             events.add_alert(db, alert)
         for cleaning in done.cleanings:
             events.add_cleaning(db, cleaning)
-        if done.is_last:
+        if done.is_last and self._replace:
+            own = [entry for entry in self._were_open if entry.alert.asset == asset]
+            events.restore_open(db, asset, own, exactly=asset in self._outdated)
+        if done.is_last and asset not in self._outdated:
             states.save(db, asset, {**dict.fromkeys(states.load(db, asset)), **done.state})
 
 

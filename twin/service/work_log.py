@@ -14,7 +14,7 @@ FRESH_HOURS, SETTLED_HOURS = 6, 24  # of running since the work
 LONGEST_STOP, SLACK = 90 * DAY, 12 * HOUR  # SLACK: how much too late a person may have put the work's time
 
 
-def _running_hours(db: Connection, asset: str, start: float, end: float) -> list[float]:
+def running_hours(db: Connection, asset: str, start: float, end: float) -> list[float]:
     """The middle of each hour in which the unit ran."""
     hours = max(math.ceil((end - start) / HOUR), 1)
     times, _, (duty,), _ = results.thin(db, asset, ["heat_recovered"], start, end, hours)
@@ -23,7 +23,7 @@ def _running_hours(db: Connection, asset: str, start: float, end: float) -> list
 
 def is_fresh(db: Connection, asset: str, done_at: float, now: float) -> bool:
     """Whether telling the twin still helps. Later it has followed the change, and would look for a second one."""
-    return len(_running_hours(db, asset, done_at, now)) <= FRESH_HOURS
+    return len(running_hours(db, asset, done_at, now)) <= FRESH_HOURS
 
 
 def noticed(db: Connection, asset: str, surface: str, start: float, end: float) -> bool:
@@ -34,8 +34,8 @@ def noticed(db: Connection, asset: str, surface: str, start: float, end: float) 
 def unnoticed_cleanings(db: Connection, twin: Twin, surface: str, done_at: float, now: float) -> list[Cleaning]:
     """From the stored results: the last hour of running before the work, against an hour a day of running later."""
     asset = twin.asset
-    before = _running_hours(db, asset, done_at - LONGEST_STOP, math.nextafter(done_at, -math.inf))[-1:]
-    after = _running_hours(db, asset, done_at, min(now, done_at + LONGEST_STOP))[:SETTLED_HOURS][-1:]
+    before = running_hours(db, asset, done_at - LONGEST_STOP, math.nextafter(done_at, -math.inf))[-1:]
+    after = running_hours(db, asset, done_at, min(now, done_at + LONGEST_STOP))[:SETTLED_HOURS][-1:]
     found = []
     for own in twin.model.surfaces if before and after else ():
         if surface in ("", own.name) and not noticed(db, asset, own.name, done_at - SLACK, after[0]):

@@ -136,6 +136,21 @@ def clear(db: Connection, asset: str, start: float, end: float) -> None:
         db.execute(f"DELETE FROM {table} WHERE asset = ? AND time BETWEEN ? AND ?", (asset, start, end))
 
 
+def restore_open(db: Connection, asset: str, entries: Sequence[AlertEntry], exactly: bool) -> None:
+    """After a period was computed again, those that are still open stay acknowledged. Or `exactly` these are open."""
+    if exactly:
+        db.execute("UPDATE alerts SET is_open = 0 WHERE is_open AND asset = ?", (asset,))
+    for entry in entries:
+        key = _key(entry.alert)
+        if exactly:
+            db.execute(f"DELETE FROM alerts WHERE {_SAME_ALERT} AND time = ?", (*key, entry.alert.time))
+            add_alert(db, entry.alert)
+        db.execute(
+            f"UPDATE alerts SET acknowledged_at = ?, acknowledged_by = ?, comment = ? WHERE is_open AND {_SAME_ALERT}",
+            (entry.acknowledged_at, entry.acknowledged_by, entry.comment, *key),
+        )
+
+
 def expire(db: Connection, asset: str, before: float) -> None:
     db.execute("DELETE FROM alerts WHERE asset = ? AND time < ? AND NOT is_open", (asset, before))
     for table in ("actions", "cleanings"):
