@@ -1,5 +1,6 @@
 """What the log and the page say about a source."""
 
+from contextlib import closing
 from types import SimpleNamespace
 
 import pytest
@@ -44,3 +45,12 @@ def test_a_lasting_problem_is_logged_again_only_for_a_new_cause_and_after_a_minu
         monkeypatch.setattr(problems_module, "time", SimpleNamespace(monotonic=lambda now=now: now))
         intake.disconnected(reason)
     assert [message.rpartition(": ")[2] for message in caplog.messages] == ["refused", "wrong password"]
+
+
+@pytest.mark.parametrize(("wait", "is_said"), [(0.25, True), (300.0, False)])
+def test_a_late_historian_is_no_problem_once_the_steps_wait_for_it(problems, wait, is_said):
+    feed = Feed("T", False, Timing(10.0, 100, wait=wait))
+    with closing(Intake("historian", None, feed, HandClock(START), problems, Metrics())) as intake:
+        intake.readings([Reading("T", 1.0, START - age, replayed=True) for age in (260.0, 250.0, 240.0)])
+        intake.rejected("late", "raise wait")
+    assert bool(problems.current()) == is_said

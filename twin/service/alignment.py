@@ -168,6 +168,12 @@ class Feed:
                 tag for tag, own in latest.items() if all(max(x.trusted_until, x.holds_until) < self._now for x in own)
             }
 
+    def is_in_time(self, now: float) -> bool:
+        """Whether a reading stands at the steps that are due now."""
+        with self._turn:
+            latest = (own.samples[-1] for own in self._timelines.values() if own.samples)
+            return any(sample.trusted_until >= now - self._timing.wait for sample in latest)
+
     def wrong_clock(self) -> tuple[str, float] | None:
         """The tag whose timestamps are furthest off, and the seconds by which they are ahead."""
         with self._turn:

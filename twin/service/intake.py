@@ -96,6 +96,8 @@ class Intake:
         self.has_answered.set()
 
     def rejected(self, cause: str, detail: str) -> None:
+        if cause == "late" and self.feed.is_in_time(self._clock.now()):
+            return
         self._metrics.rejected.labels(self.name, cause).inc()
         message = f"source {self.name}: {detail}"
         self._problems.report(("rejected", self.name, cause), message, lasting=REJECTION_SHOWN_FOR)

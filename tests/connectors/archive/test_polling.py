@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 import urllib3
 
-from tests.support.historians import PiMock, sqlite_block, utc
+from tests.support.historians import LONG, PiMock, sqlite_block, utc
 from tests.support.influx import InfluxServer
 from tests.support.listening import listening
 
@@ -78,3 +78,47 @@ def test_an_absent_point_is_reported_once_and_the_others_go_on():
     with PiMock({"A": [(time.time() - 1.0, 1.0)]}) as server, listening(server.block(poll="0.1 s"), "AB") as heard:
         heard.wait(lambda: server.calls.count("streamsets/recorded") > 6)
         assert (heard.causes.count("address"), heard.latest()) == (1, {"A": 1.0})
+
+
+def late_rows(tmp_path):
+    """Adds rows of (s before now, tag, unit) to a historian, with that age as the value, and returns its block."""
+    now, query = int(time.time()), LONG.replace("value", "value, unit")
+
+    def add(ages, tag, unit="K"):
+        rows = [(now - age, tag, age, unit) for age in ages]
+        return sqlite_block(tmp_path / "a.db", "time, tag, value, unit", rows, query, time_unit="s", poll="0.1 s")
+
+    return add
+
+
+def test_a_tag_that_is_stored_minutes_after_the_others_is_read(tmp_path):
+    add = late_rows(tmp_path)
+    add([1800, 1200], "B")
+    with listening(add([30, 20, 10], "A"), "AB") as heard:
+        add([600], "B")
+        heard.wait_for({"B": 600.0})
+        assert [found.value for found in heard.of("B")] == [1800.0, 1200.0, 600.0]
+
+
+def test_a_backlog_that_comes_after_the_present_readings_is_read_once(tmp_path):
+    add = late_rows(tmp_path)
+    with listening(add([1000, 990, 980], "A"), "A") as heard:
+        for ages in ([30, 20], range(970, 500, -10), range(500, 30, -10), [10]):
+            add(ages, "A")
+            heard.wait(lambda ages=ages: ages[-1] in [found.value for found in heard.of("A")])
+        assert sorted(found.value for found in heard.heard) == list(range(10, 1001, 10))
+
+
+def test_a_reading_in_another_unit_than_before_is_not_used(tmp_path):
+    add = late_rows(tmp_path)
+    with listening(add([30, 20], "A", "m3/h"), "A") as heard:
+        add([10], "A", "L/s")
+        heard.wait_for({"A": None})
+        assert "from 'm3/h' to 'L/s'" in dict(heard.rejections)["unit"]
+
+
+def test_after_a_restart_the_new_unit_is_the_tags_own(tmp_path):
+    add = late_rows(tmp_path)
+    add([90, 80], "A", "m3/h")
+    with listening(add([50, 40, 30, 20], "A", "L/s"), "A") as heard:
+        assert (heard.latest(), "unit" in heard.causes) == ({"A": 20.0}, False)
