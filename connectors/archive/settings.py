@@ -1,6 +1,7 @@
 """The keys that the polled sources share."""
 
 import base64
+import re
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo
 
@@ -33,6 +34,12 @@ def known_zone(name: str) -> str:
     except (KeyError, ValueError, OSError):
         raise ValueError('expected a time zone such as "UTC" or "Europe/Berlin"') from None
     return name
+
+
+def unlimited(query: str) -> str:
+    if re.search(r"\blimit\s+\d+\s*$|^select\s+top[\s(]+\d", query, re.IGNORECASE):
+        raise ValueError("expected a query without LIMIT or TOP, which would lose rows; the twin reads in pages itself")
+    return query
 
 
 def quality_code(cell: object) -> str:

@@ -38,7 +38,7 @@ class TableReader:
         """`times` are in ms, and null where a row has none."""
         place = self._places
         if self._is_long:
-            names = _texts(columns[place["tag"]])
+            names = _texts(columns[place["tag"]]).str.strip_chars()
             table = pl.DataFrame({"time": times, "name": names, "value": _numbers(columns[place["value"]])})
             table = table.with_columns(unit=_texts(columns[place["unit"]]) if "unit" in place else None)
             table = self._believed(table, columns, "quality")
@@ -52,7 +52,8 @@ class TableReader:
                 cells = columns[self._names.index(name)]
                 numbers = _numbers(cells)
                 table = pl.DataFrame({"time": times, "value": numbers}).with_columns(tag=pl.lit(tag), unit=None)
-                table = self._believed(table, columns, "quality", f"{name.casefold()}_quality")
+                own = (f"{name.casefold()}{joint}quality" for joint in ("", *"_. -:/"))
+                table = self._believed(table, columns, "quality", *own)
                 parts.append(table.filter(numbers.is_not_null()))  # an empty cell is no reading, not a bad one
         finite = pl.when(pl.col("value").is_finite()).then("value")
         whole = [part.with_columns(finite).select(READINGS.names()).cast(READINGS).drop_nulls("time") for part in parts]

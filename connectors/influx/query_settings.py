@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from connectors.archive.settings import QuerySettings, WebSettings
+from connectors.archive.settings import QuerySettings, WebSettings, unlimited
 
 
 def _check_query(query: str) -> str:
@@ -15,7 +15,7 @@ def _check_query(query: str) -> str:
         raise ValueError("expected one SELECT in InfluxQL, without INTO or a semicolon")
     if not ("$start" in query and "$end" in query):
         raise ValueError("expected $start and $end, as in WHERE time >= $start AND time < $end")
-    return query
+    return unlimited(query)
 
 
 class InfluxSourceSettings(WebSettings, QuerySettings):

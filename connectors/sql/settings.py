@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator
 
-from connectors.archive.settings import QuerySettings, known_zone
+from connectors.archive.settings import QuerySettings, known_zone, unlimited
 
 _COMMENT = r"\s|--[^\n]*\n|/\*.*?\*/|\("
 
@@ -21,7 +21,7 @@ def _check_query(query: str) -> str:
         raise ValueError("expected a query that starts with SELECT or WITH")
     if not all(re.search(rf"(?<![:\w]):{name}\b", query) for name in ("start", "end")):
         raise ValueError("expected :start and :end, as in WHERE time >= :start AND time < :end")
-    return query.strip().removesuffix(";")
+    return unlimited(query.strip().removesuffix(";"))
 
 
 class SqlSettings(QuerySettings):

@@ -40,7 +40,7 @@ class Times:
         return moment if self._is_zoned else moment.replace(tzinfo=None)
 
     def read(self, cells: Sequence[Any]) -> pl.Series:
-        """In ms since 1970. Null for a local time that the clocks repeat or skip, which cannot be placed."""
+        """In ms since 1970. Null for a local time that the clocks repeat, which cannot be placed."""
         # Rows of one scan follow one another, and comparing is much cheaper than converting.
         is_new = np.fromiter(map(operator.ne, cells, (object(), *cells)), np.bool_)
         distinct = list(compress(cells, is_new.tolist()))
@@ -58,7 +58,12 @@ class Times:
             moment = _moment(cell)
             if moment.tzinfo is None:
                 moment = moment.replace(tzinfo=self._zone)
-                if moment.utcoffset() != moment.replace(fold=1).utcoffset():
+                if (change := moment.timestamp() - moment.replace(fold=1).timestamp()) > 0.0 and moment.minute:
+                    raise Misconfigured(  # on the hour, it may be the end of the last interval before the change
+                        f"timezone: the query gives {moment:%Y-%m-%d %H:%M}, which the clocks skip in {self._zone}; "
+                        'set timezone in this block to the zone of the database\'s times, such as "UTC"'
+                    )
+                if change:
                     return None
             return round(1000 * moment.timestamp())
         except (ValueError, TypeError, OverflowError):

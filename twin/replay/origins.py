@@ -172,7 +172,7 @@ def _download(
         wanted = f" of {', '.join(tags[:3])} or the other tags" if tags else ""
         raise InputError(
             f"{plant.path}: sources.{name} has no reading{wanted} from {iso_time(start)} to {iso_time(end)}; "
-            "check --from and --to, and the source's address"
+            "check --from and --to, and the source's address" + ", query and time_unit" * (block.kind == "sql")
         )
     return on_change
 

@@ -4,6 +4,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from connectors.archive.protocol import Misconfigured
+from connectors.sources import SOURCE_KINDS
 from connectors.values import Unreachable
 from tests.support.archives import fetched
 from tests.support.historians import LONG, sqlite_block, utc
@@ -62,6 +63,40 @@ def test_a_local_time_that_comes_twice_is_left_out(tmp_path):
     midnight = 1_761_436_800.0  # UTC
     found = fetched(block, ["A"], midnight - 7200.0, midnight + 86_400.0, tmp_path, "Europe/Berlin")
     assert found == {"A": [(midnight - 1800.0, 0.0), (midnight + 9000.0, 3.0)]}
+
+
+def test_a_local_time_that_the_clocks_skip_shows_that_the_zone_is_wrong(tmp_path):
+    block = sqlite_block(tmp_path / "a.db", "time, tag, value", rows(lambda time: f"{utc(time):%Y-%m-%d %H:%M}"))
+    with pytest.raises(Misconfigured, match=r"timezone: .*2026-03-29 02:15.*Europe/Berlin"):
+        check_period(block, tmp_path)
+
+
+def test_a_name_that_is_padded_in_some_rows_is_one_tag(tmp_path):
+    content = [(time, "A" + " " * (step % 3), step) for step, time in enumerate(TIMES)]
+    check_period(sqlite_block(tmp_path / "a.db", "time, tag, value", content, time_unit="s"), tmp_path)
+
+
+@pytest.mark.parametrize("name", ["A_quality", "A.Quality", "A Quality", "AQuality"])
+def test_a_columns_quality_is_heeded_however_it_is_joined_to_the_name(name, tmp_path):
+    content = [(TIMES[0], 1.0, "Good", 3.0), (TIMES[1], 2.0, "Bad", 4.0)]
+    block = sqlite_block(tmp_path / "a.db", f'time, A, "{name}", B', content, WIDE, time_unit="s")
+    assert fetched(block, ["A", "B"], START, TIMES[2], tmp_path) == {
+        "A": [(TIMES[0], 1.0), (TIMES[1], None)],
+        "B": [(TIMES[0], 3.0), (TIMES[1], 4.0)],
+    }
+
+
+@pytest.mark.parametrize(
+    "block",
+    [
+        {"kind": "sql", "url": "sqlite:///a.db", "query": LONG + " LIMIT 1000;"},
+        {"kind": "sql", "url": "sqlite:///a.db", "query": LONG.replace("SELECT", "SELECT TOP (1000)")},
+        {"kind": "influx", "url": "http://127.0.0.1:9", "bucket": "b", "query": WIDE.replace(":", "$") + " limit 5"},
+    ],
+)
+def test_a_query_that_would_cut_each_page_short_is_refused(block):
+    with pytest.raises(ValueError, match="without LIMIT or TOP"):
+        SOURCE_KINDS[block["kind"]].model_validate(block)
 
 
 def test_a_wide_table_with_every_type_and_qualities(postgres, tmp_path):
