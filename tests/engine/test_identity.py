@@ -52,8 +52,10 @@ def test_an_area_counts_where_it_gives_the_clean_conductance():
     assert edit("recuperator-geometry", {"bundles.0.area": "400 m2"}).model == ["bundles.0.area"]
 
 
-def test_a_new_pressure_drop_sensor_with_its_design_value_keeps_the_estimates():
-    assert edit("heat_wheel", {}, {"design.extract_dp": None, "tags.extract_dp": None}) == ([], {"extract_dp"})
+def test_a_pressure_drop_sensor_that_comes_or_goes_with_its_design_value_keeps_the_estimates():
+    without = {"design.extract_dp": None, "tags.extract_dp": None}
+    assert edit("heat_wheel", {}, without) == edit("heat_wheel", without) == ([], {"extract_dp"})
+    assert edit("heat_wheel", without, {"tags.extract_dp": None}) == ([], set())
 
 
 def test_another_tag_or_unit_is_another_sensor():

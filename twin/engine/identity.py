@@ -51,10 +51,10 @@ def edit_since(saved: Mapping[str, Any], settings: AssetSettings) -> Edit:
     before, after = saved["sensors"], now["sensors"]
     signals = before.keys() ^ after.keys()
     signals |= {name for name in before.keys() & after.keys() if _changed_keys(before[name], after[name])}
-    # A pressure drop that was not measured has taught nothing.
-    unused = {f"design.{name}" for name in after.keys() - before.keys() if name.endswith("_dp")}
-    values = now["equipment"]["values"]
-    changed = _changed_keys(saved["equipment"], now["equipment"]) - unused
+    # A design pressure drop counts only against its sensor's readings, before the edit and after it.
+    values, measured = now["equipment"]["values"], {f"design.{name}" for name in before.keys() & after.keys()}
+    changed = _changed_keys(saved["equipment"], now["equipment"])
+    changed -= {key for key in changed - measured if fnmatchcase(key, "design.*_dp")}
     return Edit(sorted(key for key in changed if not _is_harmless(key, values)), signals)
 
 
