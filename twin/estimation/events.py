@@ -22,6 +22,7 @@ from twin.units import HOUR
 SURPRISES_TO_DIAGNOSE = 3
 FOLLOWING_WINDOWS, FOLLOWING_SHARE = 6, 0.02  # after a jump, this share of its variance is added again each window
 OUTAGE_SHADOW = 12 * HOUR  # for so long after a stop, a jump is probably maintenance
+FIRST_LOOK = 3 * HOUR  # the start itself can hide for so long that the plant has come back changed
 TRENDLESS_TIME = 12 * HOUR  # a jump, and the settling after it, is no trend
 OVERHAUL_TIME = 20 * HOUR  # of running after a long stop
 OVERHAUL_SIZE, LEAST_OVERHAUL = 2.0, 0.12  # times a typical cleaning; of cleanliness or dp_ratio
@@ -131,9 +132,10 @@ class Events:
         if not self._lasts():
             own.noise["last_innovation"] = 0.0
             return False
-        sensors = space.sensors[: space.signals]
+        sensors, running_for = space.sensors[: space.signals], clock.last_time - clock.restarted_at
         given = jumps.Circumstances(
-            clock.last_time - clock.restarted_at < OUTAGE_SHADOW + 3 * clock.usual_dt,
+            running_for < OUTAGE_SHADOW + 3 * clock.usual_dt,
+            running_for < FIRST_LOOK + 2 * SURPRISES_TO_DIAGNOSE * clock.usual_dt,
             (self._errors.faults["offset"] == 0.0) & ~(sensors["is_input"] & (self._parts.window.sums["count"] > 0)),
             self._errors.known,
             self._assessment.room(self._assessment.published.state),

@@ -40,6 +40,7 @@ def is_new_ground(space: StateSpace, measured: Measurement, operation: Operation
 
 class Circumstances(NamedTuple):
     after_outage: bool  # several things are then done at once
+    first_look: bool  # so soon after it that the inputs' moves are those of a restart at another load
     able: Flags  # by signal: it is in use, so it can have failed
     known_errors: Floats  # by signal: a sensor that is off is likely to be set right
     room: tuple[Floats, Floats, Floats]
@@ -54,10 +55,13 @@ def explain(
     inputs = np.flatnonzero(np.isfinite(operation.usual["now"] - operation.usual["calm"]) & given.able)
     usual = operation.usual[inputs]
     moved, variance = usual["now"] - usual["calm"], 4.0 * usual["change_variance"] + sensors["noise"][inputs] ** 2
+    covariance = np.diag(variance) + 2.0 * given.first_look * operation.scatter[np.ix_(inputs, inputs)]
     # A plant's own moves have heavy tails: this variance gives each the chi-square of Student's t.
-    variance = np.maximum(variance, moved**2 / (4.0 * np.log1p(moved**2 / (3.0 * variance)) + 1e-12))
+    variance = covariance.diagonal()
+    tailed = moved**2 / (4.0 * np.log1p(moved**2 / (3.0 * variance)) + 1e-12)
+    np.fill_diagonal(covariance, np.maximum(variance, tailed))
     evidence = Evidence(measured.surprise, noise, measured.h, np.zeros((size, size)))
-    evidence = diagnosis.with_own_moves(evidence, sensors["bias"][inputs], moved, np.diag(variance))
+    evidence = diagnosis.with_own_moves(evidence, sensors["bias"][inputs], moved, covariance)
     slots, is_sensor = suspects.slot[suspects.slot >= 0], suspects.is_sensor[suspects.slot >= 0]
     by_signal = np.where(is_sensor & (given.known_errors[slots] == 0.0), SENSOR, USUAL)
     running = [WORK if own.cleans or own.repairs else RARE if own.rare else USUAL for own in suspects.causes]
