@@ -76,9 +76,13 @@ def _levels(model: Model, settings: AssetSettings) -> Iterator[tuple[tuple[str, 
     space, _ = state_space(model, dict.fromkeys(settings.tags, Wire((), None, 1.0, 0.0)))
     centre, variance = space.sensors["design"], prior_variance(space)
     jacobian = SoftSensor(model, space, centre).linearise(space.states["prior"], centre[: space.signals]).jacobian
-    sensors = [(signal.name, own.bias) for signal, own in zip(model.signals, space.sensors, strict=False)]
-    for name, bias in [("", -1), *((name, bias) for name, bias in sensors if bias >= 0 and name in settings.tags)]:
-        sds = remaining_sd(jacobian, variance * np.where(np.arange(len(variance)) == bias, CALIBRATED**2, 1.0))
+    cases = {"": variance}
+    for signal, bias in zip(model.signals, space.sensors["bias"], strict=False):
+        if bias >= 0 and signal.name in settings.tags:
+            cases[signal.name] = variance.copy()
+            cases[signal.name][bias] -= (1.0 - CALIBRATED**2) * (variance[bias] - signal.fluid_error**2)
+    for name, case in cases.items():
+        sds = remaining_sd(jacobian, case)
         yield (name,), {p.name: float(sd) for p, sd in zip(model.parameters, sds, strict=False) if p.wears and p.sd}
 
 

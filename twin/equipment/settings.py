@@ -347,9 +347,11 @@ class AssetSettings(Table):
             # The design value stands in, and the seasons move the true one.
             return replace(signal, accuracy=max(signal.accuracy, signal.unmeasured), drift=0.1 * signal.unmeasured)
         if tag.accuracy is None:
-            return replace(signal, accuracy=signal.accuracy / math.sqrt(len(tag.tag) if isinstance(tag, Tag) else 1))
-        accuracy = keyed(f"tags.{signal.name}.accuracy", _stated_accuracy, tag.accuracy, signal)
-        return replace(signal, accuracy=accuracy, calibrated=accuracy < signal.accuracy)
+            accuracy = signal.accuracy / math.sqrt(len(tag.tag) if isinstance(tag, Tag) else 1)
+        else:
+            accuracy = keyed(f"tags.{signal.name}.accuracy", _stated_accuracy, tag.accuracy, signal)
+        calibrated = tag.accuracy is not None and accuracy < signal.accuracy
+        return replace(signal, accuracy=math.hypot(accuracy, signal.fluid_error), calibrated=calibrated)
 
 
 def _stated_accuracy(text: str, signal: Signal) -> float:

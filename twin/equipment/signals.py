@@ -50,6 +50,7 @@ class Metering(NamedTuple):
     temperature_signal: str | None = None
     pressure_signal: str | None = None
     density: float | None = None
+    heat_capacity_error: float = 0.0  # a share. It acts as an error of the meter that no calibration takes away
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,11 @@ class Signal:
     inlet: str | None = None  # outlet temperatures: the same stream's inlet
     error_in: str | None = None  # outputs whose reading steers others: the internal for its error in a steady row
     metering: Metering | None = None  # flows
+
+    @property
+    def fluid_error(self) -> float:
+        """The part of `accuracy` that is not the sensor's."""
+        return self.metering.heat_capacity_error if self.metering else 0.0
 
     @property
     def predicted(self) -> bool:

@@ -18,6 +18,7 @@ from twin.units import Dimension
 
 STEAM = "steam"
 MOST_CONDENSATE = 0.1  # of a gas's moles
+DATA_SHEET_ERROR = 0.02  # of cp: the oil that flows is seldom the one that the designer was given
 TABLE_MARGIN = 150.0  # K around the design temperatures
 
 
@@ -34,6 +35,11 @@ class Liquid(NamedTuple):
             return media.glycol(self.name, self.share)
         low, high = max(min(inlet, outlet) - TABLE_MARGIN, 150.0), max(inlet, outlet) + TABLE_MARGIN
         return media.data_sheet_liquid(self.heat_capacity, self.density, (inlet + outlet) / 2, low, high)
+
+    def metering(self, medium: Floats, inlet: float) -> Metering:
+        density = math.exp(media.look_up(medium, Property.log_density.value, inlet))
+        error = DATA_SHEET_ERROR if self.name == "liquid" else 0.0
+        return Metering(math.nan, inlet, density=density, heat_capacity_error=error)
 
 
 class _Solution(Table):
@@ -66,10 +72,6 @@ def _read_substance(given: Any) -> Any:
 
 # A liquid, a gas's mole fractions, or STEAM.
 Substance = Annotated[Liquid | dict[str, float] | str, PlainValidator(_read_substance)]
-
-
-def liquid_metering(medium: Floats, inlet: float) -> Metering:
-    return Metering(math.nan, inlet, density=math.exp(media.look_up(medium, Property.log_density.value, inlet)))
 
 
 def require_phase(

@@ -76,6 +76,30 @@ def test_a_stop_is_seen_even_in_an_unmetered_stream_and_a_cleaning_in_it_is_foun
     assert results["cleanliness"][-1] == pytest.approx(1.0, abs=0.04)
 
 
+@pytest.mark.parametrize("restart", [0.88, 1.12, 1.25])
+def test_a_restart_at_another_load_does_not_put_the_cleaning_on_a_meter(restart):
+    def outage(usual, day):
+        load = np.select([day < 6.0, day < 7.0], [0.85 + 0.15 * np.sin(np.pi * day / 1.5), 0.0], 0.85 * restart)
+        flows = {name: np.mean(usual[name]) * load for name in ("hot_flow", "cold_flow")}
+        return {"cleanliness": np.where(day < 6.5, 0.75, 1.0), **flows}
+
+    plant = service("oil cooler", [name for name in METERED if name != "hot_out"])
+    results = replay(plant, simulated(plant, 2, 8.5, outage))
+    assert [alert for alert, _, _ in raised(results, "cleaning_due")] == ["fouling", "cleaning_detected"]
+    assert results["cleanliness"][-1] == pytest.approx(1.0, abs=0.05)
+
+
+def test_the_heat_balance_trusts_water_more_than_an_oil_from_a_data_sheet():
+    """To the balance, a cp that is 5 % low is a flow that reads 5 % high. The water's meter alone gives the duty."""
+    plant = PLANTS["both flows"]()
+    history = simulated(plant, 1, 3, lambda usual, day: {})
+    exact = replay(plant, history)["cleanliness"][-1]
+    history.column("hot_flow")[:] *= 1.05
+    results = replay(plant, history)
+    assert raised(results) == []
+    assert results["cleanliness"][-1] == pytest.approx(exact, abs=0.005)
+
+
 def test_a_condenser_that_stands_open_to_the_air_is_stopped_and_not_fouled():
     plant = PLANTS["steady pump"]()
     history = simulated(plant, 3, 4, lambda usual, day: {})

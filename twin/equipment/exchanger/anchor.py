@@ -11,7 +11,7 @@ from twin.equipment.exchanger.settings import SIDES, ExchangerSettings
 from twin.equipment.exchanger.steady import COLD, HOT, NEITHER, Exchanger, Row, Steam, Stream, Unknown
 from twin.equipment.settings import SettingError, keyed
 from twin.equipment.signals import Metering
-from twin.equipment.substances import Liquid, liquid_metering, require_phase
+from twin.equipment.substances import Liquid, require_phase
 from twin.kernels import Floats
 from twin.physics import media
 from twin.physics.arrangements import LARGEST_NTU, Arrangement, bundle_transfer, conductance_for
@@ -156,7 +156,7 @@ def _stated_stream(
     substance, by_volume = getattr(settings, name), False
     if isinstance(substance, Liquid):
         medium = substance.medium(pressure, inlet, outlet or outlet_guess)
-        meter = liquid_metering(medium, inlet)
+        meter = substance.metering(medium, inlet)
         if tag := settings.tags.get(f"{name}_flow"):
             by_volume = keyed(f"tags.{name}_flow.unit", conversion, tag.unit, *FLOWS).dimension is Dimension.VOLUME_FLOW
     elif isinstance(substance, dict):

@@ -10,7 +10,7 @@ from twin.equipment.recuperator.network import LINK, link_steady, solve_links
 from twin.equipment.recuperator.settings import RecuperatorSettings
 from twin.equipment.settings import SettingError, keyed
 from twin.equipment.signals import Metering
-from twin.equipment.substances import Liquid, liquid_metering, require_phase
+from twin.equipment.substances import Liquid, require_phase
 from twin.physics import media
 from twin.physics.arrangements import LARGEST_NTU, Arrangement, bundle_transfer, conductance_for
 from twin.physics.fluids import ZERO_CELSIUS, Fluid, gas_mixture, mean_heat_capacity
@@ -58,7 +58,8 @@ def stream_fluid(settings: RecuperatorSettings, name: str) -> tuple[Fluid, Meter
     assert isinstance(stream.fluid, Liquid)
     outlet = last.design.tube_out or inlet + USUAL_LIQUID_RISE
     medium = stream.fluid.medium(stream.pressure, inlet, outlet)
-    return media.fitted(medium, min(inlet, outlet) - 5.0, max(inlet, outlet) + 5.0), liquid_metering(medium, inlet)
+    fitted = media.fitted(medium, min(inlet, outlet) - 5.0, max(inlet, outlet) + 5.0)
+    return fitted, stream.fluid.metering(medium, inlet)
 
 
 def stream_metering(settings: RecuperatorSettings, name: str) -> Metering:
