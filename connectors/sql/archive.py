@@ -49,12 +49,14 @@ class SqlArchive:
         if self._takes_tags:
             self._query = self._query.bindparams(sqlalchemy.bindparam("tags", expanding=True, type_=sqlalchemy.String))
         self._times = Times(settings.timezone or timezone, settings.time_unit, self._engine.name == "sqlite")
+        self._repeated: dict[tuple[float, float], int] = {}
 
     def read(self, tags: Sequence[str] | None, start: float, end: float) -> Iterator[pl.DataFrame]:
         from sqlalchemy.exc import SQLAlchemyError
 
         parameters = self._times.bounds(start, end) | ({"tags": self._addresses(tags)} if self._takes_tags else {})
         is_connected = False
+        self._times.repeated.clear()
         try:
             with self._engine.connect() as connection:
                 is_connected = True
@@ -71,6 +73,11 @@ class SqlArchive:
                     yield from (piece.result() for piece in pieces)
         except SQLAlchemyError as error:
             raise self._failure(error, is_connected) from None
+        self._repeated |= self._times.repeated  # not added up, since queries overlap
+
+    def left_out(self, start: float, end: float) -> int:
+        """How many rows that were read may belong to a period, but have a time that the clocks repeat."""
+        return sum(rows for (first, second), rows in self._repeated.items() if first <= end and second >= start)
 
     def close(self) -> None:
         self._engine.dispose()

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import compress
@@ -25,6 +26,7 @@ class Times:
         self._zone, self._unit, self._as_text = ZoneInfo(zone), unit, as_text
         self._clock: tzinfo = UTC  # which the column's times are on
         self._is_zoned, self._separator, self._margin = True, " ", _ANY_ZONE
+        self.repeated = Counter[tuple[float, float]]()  # rows, by the two times that theirs may be
 
     def bounds(self, start: float, end: float) -> dict[str, object]:
         if self._unit:
@@ -47,7 +49,14 @@ class Times:
         times = pl.Series([None if cell is None else self._milliseconds(cell) for cell in distinct], dtype=pl.Int64)
         if not self._unit and distinct[-1] is not None:
             self._learn(distinct[-1])
-        return times.gather(np.cumsum(is_new) - 1)
+        times = times.gather(np.cumsum(is_new) - 1)
+        unplaced = (cells[row] for row in times.is_null().arg_true() if cells[row] is not None)
+        self.repeated.update(map(self._passes, unplaced))
+        return times
+
+    def _passes(self, cell: Any) -> tuple[float, float]:
+        moment = _moment(cell).replace(tzinfo=self._zone)
+        return moment.timestamp(), moment.replace(fold=1).timestamp()
 
     def _milliseconds(self, cell: Any) -> int | None:
         try:

@@ -1,7 +1,13 @@
 """From a database to a live twin, as a new user goes."""
 
+import os
 import re
+import signal
+import socket
+import subprocess
+import sys
 import time
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
@@ -116,3 +122,37 @@ def test_a_compressed_history_holds_each_value_until_the_next(tmp_path):
     assert [row for row in rows if row["speed"] != 2.5 or row["air_in"] is None] == []
     assert np.mean([row["status"] in ("ok", "learning") for row in rows]) > 0.95
     assert rows[-1]["cleanliness"] == pytest.approx(0.82, abs=0.03)
+
+
+@pytest.mark.parametrize(("last_day", "left_out"), [("2025-10-26", 2 * 6 * 7), ("2025-10-25", 0)])
+def test_the_summary_counts_the_rows_of_the_hour_that_the_clocks_repeat(tmp_path, last_day, left_out):
+    """Seven tags every ten minutes, and Berlin's clocks go back on the 26th."""
+    history = simulator(example("exchanger")).run(1_761_350_400.0 + 600.0 * np.arange(2 * 144))  # from the 25th
+    rows = long_rows(history, lambda t: f"{utc(t).astimezone(ZoneInfo('Europe/Berlin')):%Y-%m-%d %H:%M}")
+    block = sqlite_block(tmp_path / "h.db", "time, tag, value", rows)
+    plant = save_plant(tmp_path / "plant.toml", {"hx": "exchanger"}, timezone="Europe/Berlin", sources={"db": block})
+    period = ["--from", "2025-10-25 23:00", "--to", last_day]
+    ran = twin("replay", plant, "--source", "db", *period, "--out", tmp_path / "out", "--no-report")
+    assert ran.status == 0, ran
+    assert re.findall(r"Left out (\d+) rows in an hour that", ran.out) == [str(left_out)] * bool(left_out)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process without a signal")
+def test_a_replay_that_is_told_to_end_leaves_no_download_behind(tmp_path):
+    silent = socket.create_server(("127.0.0.1", 0))
+    silent.settimeout(240.0)
+    block = {"kind": "influx", "url": f"http://127.0.0.1:{silent.getsockname()[1]}", "bucket": "plant"}
+    block["query"] = "SELECT * FROM readings WHERE time >= $start AND time < $end"
+    plant = save_plant(tmp_path / "plant.toml", {"hx": "exchanger"}, sources={"db": block})
+    (scratch := tmp_path / "scratch").mkdir()
+    command = [sys.executable, "-m", "twin", "replay", plant, "--source", "db", "--from", "2026-01-05"]
+    command += ["--data", tmp_path / "data"]
+    with silent, subprocess.Popen(command, env=os.environ | {"TMPDIR": str(scratch)}, stderr=subprocess.PIPE) as replay:
+        try:
+            with silent.accept()[0]:
+                assert list(scratch.iterdir())
+                replay.terminate()
+                error = replay.communicate(timeout=60)[1]
+        finally:
+            replay.kill()
+    assert (replay.returncode, b"Traceback" in error, list(scratch.iterdir())) == (-signal.SIGTERM, False, []), error

@@ -11,6 +11,7 @@ import sys
 import typer
 
 from twin.cli import commands
+from twin.cli.termination import tidying_on_sigterm
 from twin.errors import InputError, RunError
 
 
@@ -56,7 +57,8 @@ def main(arguments: list[str] | None = None) -> None:
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     try:
-        build_app()(arguments, prog_name="twin")
+        with tidying_on_sigterm():
+            build_app()(arguments, prog_name="twin")
     except (InputError, RunError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         raise SystemExit(2 if isinstance(error, InputError) else 1) from None

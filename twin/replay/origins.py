@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from connectors.history import History, HistorySettings, Source, Steps
+from connectors.history.notes import counted
 from connectors.history.zones import find_zone
 from twin.engine.results import iso_time
 from twin.engine.twin import Twin
@@ -94,6 +95,7 @@ class Excerpt:
     start: float
     end: float
     renamed: Callable[[str], str] = str  # puts a source's name for that of the file that it was saved in
+    remarks: Sequence[str] = ()  # on what a source gave that is not in that file
 
     def steps(self, twin: Twin) -> Span:
         steps = steps_of(self.history, twin)
@@ -105,7 +107,8 @@ class Excerpt:
     def summary(self) -> list[str]:
         limits = (("from", self.start), ("up to", self.end))
         period = " ".join(f"{word} {iso_time(math.floor(time))}" for word, time in limits if math.isfinite(time))
-        return [*map(self.renamed, self.history.summary()), *[f"Took the steps {period}."] * bool(period)]
+        taken = [f"Took the steps {period}."] * bool(period)
+        return [*map(self.renamed, self.history.summary()), *self.remarks, *taken]
 
     def warnings(self) -> list[str]:
         """Those sentences of the summary that must not be overlooked."""
@@ -124,11 +127,11 @@ def opened(
     settings = history_settings(plant, origin.read)
     (start, end), files = origin.period(settings.timezone), origin.files
     with ExitStack() as stack:
-        saved = None
+        saved, remarks = None, list[str]()
         if plant and origin.source:
             saved = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=scratch_folder))) / "source.parquet"
             tags = list(dict.fromkeys(tag for twin in twins for tag in twin.tags)) if twins else None
-            on_change = _download(plant, origin.source, tags, start, end, saved, progress)
+            on_change, remarks = _download(plant, origin.source, tags, start, end, saved, progress)
             # The other options are about how the plant's files are written.
             given = settings.model_dump(include=_ABOUT_READINGS, exclude_unset=True)
             settings = HistorySettings.model_validate({"gaps": "hold" if on_change else "auto", **given})
@@ -144,16 +147,17 @@ def opened(
                 history = read_columns(files, settings)
         except InputError as error:
             raise InputError(renamed(str(error))) from error
-        yield Excerpt(stack.enter_context(history), settings, start, end, renamed)
+        yield Excerpt(stack.enter_context(history), settings, start, end, renamed, remarks)
 
 
 def _download(
     plant: Plant, name: str, tags: list[str] | None, start: float, end: float, path: Path, progress: Progress
-) -> bool:
-    """Returns whether the source logs a tag only when it changes."""
+) -> tuple[bool, list[str]]:
+    """Returns whether the source logs a tag only when it changes, and what has been left out."""
     from connectors.archive.download import download
     from connectors.archive.protocol import Misconfigured
     from connectors.sources import SOURCE_KINDS, open_archive
+    from connectors.sql.archive import SqlArchive
     from connectors.values import Unreachable
 
     block = plant.block_of_kind("sources", name, SOURCE_KINDS)
@@ -168,13 +172,15 @@ def _download(
     except Unreachable as error:
         kind = InputError if isinstance(error, Misconfigured) else RunError
         raise kind(f"{plant.path}: sources.{name}: {error}") from error
+    rows = archive.left_out(start, end) if isinstance(archive, SqlArchive) else 0
+    remarks = [f"Left out {counted(rows, 'row')} in an hour that the clocks repeated, for want of a zone."] * bool(rows)
     if not count:
         wanted = f" of {', '.join(tags[:3])} or the other tags" if tags else ""
         raise InputError(
             f"{plant.path}: sources.{name} has no reading{wanted} from {iso_time(start)} to {iso_time(end)}; "
             "check --from and --to, and the source's address" + ", query and time_unit" * (block.kind == "sql")
         )
-    return on_change
+    return on_change, remarks
 
 
 def moment(option: str, given: str | datetime, zone: str, end_of_day: bool = False) -> float:
