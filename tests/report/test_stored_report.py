@@ -7,12 +7,13 @@ from contextlib import closing
 from datetime import datetime
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tomlkit
 
 from connectors.live import RetryLater
 from tests.support.outputs import PostOffice
-from tests.support.plants import DAY, START
+from tests.support.plants import DAY, HOUR, START, example, minutes, simulator
 from tests.support.servers import wait_until
 from tests.support.service import query, twin
 from tests.support.tools import free_port
@@ -82,6 +83,27 @@ def test_hourly_means_stand_in_for_expired_steps(running, tmp_path):
     whole, thinned = report(running[1], *period)[0], report(running[1], *period, "--data", tmp_path / "old")[0]
     assert ("hourly means stand in" in whole, "hourly means stand in" in thinned) == (False, True)
     assert lost(thinned) == pytest.approx(lost(whole), rel=0.03)
+
+
+@pytest.mark.parametrize("step", [30.0, 300.0])
+def test_expired_hours_count_only_for_as_long_as_the_unit_ran(tmp_path, step):
+    """It runs for 45 minutes of every hour, and one of the four days in the report has no data."""
+    plant, times = example("exchanger", {"tags.running": {"tag": "On"}}), minutes(6.0, step)
+    history = simulator(example("exchanger")).run(times, {"cleanliness": 0.7})
+    columns = {tag: history.column(tag) for tag in history.tags} | {"On": times % HOUR >= 900.0}
+    readings = np.column_stack([columns[tag] for tag in plant.twin("hx").tags])
+    readings[(times - START) // DAY == 3] = np.nan
+    (tmp_path / "plant.toml").write_text(tomlkit.dumps(plant.document), encoding="utf-8")
+    with Site(plant, tmp_path / "plant-data") as site:
+        site.service.ingest("hx", times, readings)
+        lost = sum(row["heat_loss"] or 0.0 for row in site.monitor.rows("hx", START + 2 * DAY, END)) * step / 3.6e6
+    with closing(Database(tmp_path / "plant-data")) as database, database.writing() as db:
+        results.expire(db, "hx", END + DAY, 0.0)
+    words = report(tmp_path, "--from", "2026-01-07")[0]
+    assert float(re.search(r"([\d.]+) MWh of heat was lost", words)[1]) == pytest.approx(lost, rel=0.02)
+    shares = {name: float(share) for share, name in re.findall(r"([\d.]+) % (ok|stopped|no data)", words)}
+    assert shares == pytest.approx({"ok": 56.25, "stopped": 18.75, "no data": 25.0}, abs=0.3)
+    assert "K RMS" not in words
 
 
 def test_a_store_of_the_first_release_is_read_and_left_as_it_is(tmp_path):

@@ -36,10 +36,11 @@ class Report:
         self._tallies: dict[str, Tally] = {}
         self._sections: dict[str, Section] = {}
 
-    def add(self, results: Results) -> None:
+    def add(self, results: Results, as_means: bool = False) -> None:
+        """With `as_means`, the rows only stand in for steps of which hourly means are left."""
         if results.asset not in self._tallies:
             self._tallies[results.asset] = Tally(results, self._buckets)
-        self._tallies[results.asset].add(results)
+        self._tallies[results.asset].add(results, as_means)
 
     def add_events(self, asset: str, alerts: Sequence[Alert], cleanings: Sequence[Cleaning]) -> None:
         """Those that its blocks did not carry, in order."""

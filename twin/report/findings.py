@@ -75,8 +75,7 @@ def energy_margin(twin: Twin, tally: Tally) -> str:
 
 
 def _energy(twin: Twin, tally: Tally) -> Iterator[str]:
-    outlets_were_read = any(count for count, _, _ in tally.errors.values())
-    if tally.recovered <= 0.0 or not (tally.knows_loss and outlets_were_read):
+    if tally.recovered <= 0.0 or not (tally.knows_loss and tally.has_outlets):
         return
     prices, fired, days = twin.settings.prices, twin.model.loss_is_fuel, figure(tally.running_time / DAY)
     if tally.lost <= 0.0:

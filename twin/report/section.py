@@ -179,7 +179,8 @@ def _steps(tally: Tally) -> Markup:
     total = tally.statuses.sum()
     shares = [f"{_percent(tally.statuses[s], total)} {s.name.replace('_', ' ')}" for s in Status if tally.statuses[s]]
     by_time = f" Of their time, without gaps: {', '.join(shares)}." if shares else ""
-    return join([element("h3", "Data quality"), element("p", f"{counted(tally.step_count, 'step')}.{by_time}")])
+    steps = counted(tally.step_count, "step") + ", and hourly means of those that have expired" * tally.has_means
+    return join([element("h3", "Data quality"), element("p", f"{steps}.{by_time}")])
 
 
 def _quality(twin: Twin, tally: Tally) -> Markup:
@@ -199,7 +200,8 @@ def _quality(twin: Twin, tally: Tally) -> Markup:
             if steps
             else [UNKNOWN] * 2
         )
-        rows.append([signal.name, ", ".join(tag.tag), *(_percent(part, seconds.sum()) for part in parts), *errors])
+        shares = [_percent(part, seconds.sum()) if seconds.any() else UNKNOWN for part in parts]
+        rows.append([signal.name, ", ".join(tag.tag), *shares, *errors])
     headings = ["Signal", "Tags", "Good", "A bad probe", "Missing", "Not believed", "Mean error", "RMS error"]
     note = "Shares are of the time outside stops. An error is the reading minus its prediction, once learned."
     caveats = element("ul", *(element("li", prose(caveat, twin.wording)) for caveat in twin.model.caveats))

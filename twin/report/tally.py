@@ -58,7 +58,7 @@ class Tally:
         self.start = self.end = float(first.times[0])
         self.values = Buckets(len(self.names), buckets // 2, first.times)
         self.losses = Buckets(1, buckets // 2, first.times)  # kJ in each step
-        self.step_count = 0
+        self.step_count, self.has_means, self.has_outlets = 0, False, False
         # In seconds, since one store may hold a replay's long steps, the service's short ones and hourly means.
         self.statuses = np.zeros(len(Status))
         self.qualities = np.zeros((first.quality.shape[1], len(Quality)))  # outside stops
@@ -79,12 +79,10 @@ class Tally:
         """Some sets of sensors give no `heat_loss`, and `lost` is then zero without meaning it."""
         return bool(self.losses.cells["count"].any())
 
-    def add(self, results: Results) -> None:
+    def add(self, results: Results, as_means: bool = False) -> None:
         self.values.add(results.times, results.values)
         lengths = self._lengths(results.times)
-        self.step_count += len(results)
         self.statuses += np.bincount(results.status, lengths, len(Status))
-        _add_time(self.qualities, lengths, results.status, np.ascontiguousarray(results.quality))
         running = results.status < Status.stopped
         if running.any():
             self.last_running = results.row(len(results) - 1 - int(running[::-1].argmax()))
@@ -93,7 +91,13 @@ class Tally:
         for name, sums in self.errors.items():
             error = results[name] - results[f"{name}_pred"]
             error = error[np.isfinite(error) & learned]
-            sums += len(error), error.sum(), np.square(error).sum()
+            self.has_outlets |= bool(len(error))
+            if not as_means:  # in which the errors have averaged out
+                sums += len(error), error.sum(), np.square(error).sum()
+        self.has_means |= as_means
+        if not as_means:
+            self.step_count += len(results)
+            _add_time(self.qualities, lengths, results.status, np.ascontiguousarray(results.quality))
         self.add_events(results.alerts, results.cleanings)
         self.end = float(results.times[-1])
 

@@ -27,9 +27,11 @@ from twin.store.blocks import Block
 from twin.store.database import FILE_NAME, Database, damaged, open_read_only, read_format
 from twin.store.schema import FORMAT
 from twin.store.transfer import back_up
-from twin.units import HOUR
 
-HOURS_AT_ONCE = 4000
+OF_MEANS = (
+    "Where single steps have expired from the store, hourly means stand in for them. Those count all running as ok, "
+    "and say nothing of the sensors' quality or the predictions' errors."
+)
 
 Reading = Callable[[], AbstractContextManager[sqlite3.Connection]]
 
@@ -75,9 +77,9 @@ def stored_report(plant: Plant, reading: Reading, assets: Sequence[str], start: 
         if state:
             resume(twin, state)
         if max(start, oldest) < min(end, oldest_row):
-            report.remarks[1:] = ["Where single steps have expired from the store, hourly means stand in for them."]
-            for hours in _hours(twin, reading, max(start, oldest), min(end, math.nextafter(oldest_row, -math.inf))):
-                report.add(hours)
+            report.remarks[1:] = [OF_MEANS]
+            for means in _steps(twin, reading, start, min(end, math.nextafter(oldest_row, -math.inf)), as_means=True):
+                report.add(_with_status(twin, means), as_means=True)
         for steps in _steps(twin, reading, start, end):
             report.add(steps)
         before = {(alert.alert, alert.subject): alert for alert in reversed(alerts) if alert.time < start}
@@ -95,10 +97,10 @@ def _oldest(db: sqlite3.Connection, asset: str) -> tuple[float, float]:
     return hour, min(rows)
 
 
-def _steps(twin: Twin, reading: Reading, start: float, end: float) -> Iterator[Results]:
+def _steps(twin: Twin, reading: Reading, start: float, end: float, as_means: bool = False) -> Iterator[Results]:
     while True:
         with reading() as db:  # one long transaction would make the store's log grow
-            page = results.page(db, twin.asset, start, end)
+            page = results.page(db, twin.asset, start, end, as_means)
         if not page:
             return
         for _, blocks in groupby(page, lambda block: block.layout):
@@ -106,16 +108,11 @@ def _steps(twin: Twin, reading: Reading, start: float, end: float) -> Iterator[R
         start = math.nextafter(page[-1].times[-1], math.inf)
 
 
-def _hours(twin: Twin, reading: Reading, start: float, end: float) -> Iterator[Results]:
-    names = [column.name for column in twin.columns]
-    for first in np.arange(start // HOUR * HOUR, end, HOURS_AT_ONCE * HOUR).tolist():
-        count = min(math.ceil((end - first) / HOUR), HOURS_AT_ONCE)
-        with reading() as db:
-            times, _, means, _ = results.thin(db, twin.asset, names, first, first + count * HOUR, count)
-        if (kept := np.isfinite(means).any(axis=0) & (times >= start) & (times <= end)).any():
-            status = np.where(np.isfinite(means[names.index("heat_recovered"), kept]), Status.ok, Status.stopped)
-            blank = Texts(np.zeros(len(status), np.intp), [""])
-            yield _results(twin, times[kept], status.astype(np.int8), means[:, kept], {"note": blank, "advice": blank})
+def _with_status(twin: Twin, means: Results) -> Results:
+    """A stop keeps the estimates of wear, and an outage none."""
+    means.status[np.isfinite(means[twin.model.surfaces[0].cleanliness])] = Status.stopped
+    means.status[np.isfinite(means["heat_recovered"])] = Status.ok
+    return means
 
 
 def _of_block(twin: Twin, block: Block) -> Results:

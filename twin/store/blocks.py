@@ -16,6 +16,7 @@ from twin.equipment.protocol import Column
 from twin.kernels import Codes, Floats
 
 SUMMARY_SPAN = 3600.0  # s
+MOST_STAND_INS = 60  # rows for one hour
 _STATUS_NAMES = {status.value: status.name for status in Status}
 _iso_time = lru_cache(maxsize=8)(iso_time)  # a fleet's latest rows share theirs
 
@@ -145,6 +146,17 @@ class Summary(NamedTuple):
         mean = (total / np.where(known > 0, known, np.nan)).astype(np.float32)
         low, high = (pick.reduceat(block.values, starts, axis=1) for pick in (np.fmin, np.fmax))
         return cls(block.layout, block.times[starts], block.times[np.append(starts[1:], 0) - 1], low, mean, high, known)
+
+    def stand_ins(self) -> Block:
+        """Rows that hold each mean for as much of its hour as the column was known. Their status is not known."""
+        most = self.known.max(axis=0)
+        counts = np.where(self.last > self.first, np.clip(most, 2, MOST_STAND_INS), 1).astype(np.intp)
+        hour = np.repeat(np.arange(len(counts)), counts)
+        place = np.arange(len(hour)) - (np.cumsum(counts) - counts)[hour]
+        times = self.first[hour] + place * ((self.last - self.first) / np.maximum(counts - 1, 1))[hour]
+        is_known = (place + 0.5) * (most / counts)[hour] < self.known[:, hour]
+        status, texts = np.full(len(hour), Status.no_data, np.int8), [[""] * len(hour) for _ in self.layout.texts]
+        return Block(self.layout, times, status, np.where(is_known, self.mean[:, hour], np.nan), texts)
 
     def pack(self) -> bytes:
         return zlib.compress(_shuffle(np.array(self[1:3]), "<f8") + _shuffle(np.array(self[3:]), "<f4"), 3)

@@ -150,10 +150,16 @@ def blocks(db: Connection, asset: str, start: float, end: float, whole: bool = F
                 yield block
 
 
-def page(db: Connection, asset: str, start: float, end: float) -> list[Block]:
-    """The first few thousand of the rows from `start` to `end`."""
+def _stand_ins(db: Connection, asset: str, start: float, end: float) -> Iterator[Block]:
+    for stored in _select(db, "summaries", asset, start, end):
+        if len((block := Summary.unpack(*stored).stand_ins().between(start, end)).times):
+            yield block
+
+
+def page(db: Connection, asset: str, start: float, end: float, as_means: bool = False) -> list[Block]:
+    """The first few thousand of the rows from `start` to `end`, or of those that the summaries give in their place."""
     found, rows = [], 0
-    for block in blocks(db, asset, start, end):
+    for block in (_stand_ins if as_means else blocks)(db, asset, start, end):
         found.append(block)
         if (rows := rows + len(block.times)) >= PAGE_ROWS:
             break
