@@ -50,6 +50,17 @@ def test_a_late_entry_for_a_cleaning_too_slight_to_be_found_is_measured_from_the
     assert found.cleanliness_after > found.cleanliness_before
 
 
+@pytest.mark.parametrize("hour", [0, 6, 14])
+def test_a_correction_keeps_its_cleaning_when_the_first_entry_is_taken_back(site, hour):
+    history = simulator(example("air_preheater")).run(minutes(6.0, STEP), {"cleanliness": 0.85})
+    site.service.ingest("aph", history.times, history.readings)
+    site.post("cleanings", asset="aph", time="2026-01-08T06:00", comment="wrong")
+    site.post("cleanings", asset="aph", time=f"2026-01-08T{hour:02}:00")
+    (wrong,) = [event for event in site.get("history", start="2026-01-01") if event["text"] == "wrong"]
+    assert site.post(f"work/{wrong['id']}/withdraw").status == 204
+    assert [cleaning.time for cleaning in cleanings(site)] == [START + 3 * DAY + 3600.0 * hour]
+
+
 def test_a_mistaken_entry_that_is_taken_back_leaves_no_cleaning_and_no_harm(site):
     history = simulator(example("air_preheater")).run(minutes(4.0, STEP), {"cleanliness": 0.8})
     site.service.ingest("aph", history.times[:800], history.readings[:800])

@@ -166,7 +166,9 @@ class StoreMonitor:
 
     def withdraw(self, action_id: int, comment: str, user: str) -> None:
         with self._database.writing() as db:
-            events.withdraw(db, action_id, self.now(), comment, user)
+            entry = events.withdraw(db, action_id, self.now(), comment, user)
+            if entry.action == "cleaned" and entry.done_at and entry.asset in self._stepper.assets:
+                work_log.measure_others(db, self.peek(entry.asset), entry.done_at, self.now())
 
     def instruct(self, action: Action, change: Callable[[Twin], object]) -> None:
         change(self.snapshot(action.asset))  # what the twin refuses must not leave the live one half changed

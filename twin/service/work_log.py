@@ -45,3 +45,11 @@ def unnoticed_cleanings(db: Connection, twin: Twin, surface: str, done_at: float
             if math.isfinite(figures[1] - figures[0]):
                 found.append(Cleaning(done_at, asset, own.name, "logged", *figures))
     return found
+
+
+def measure_others(db: Connection, twin: Twin, withdrawn_at: float, now: float) -> None:
+    """A cleaning that has been taken back may have stood for another entry too, such as its correction."""
+    for entry in events.work(db, twin.asset, withdrawn_at - LONGEST_STOP, withdrawn_at + SLACK):
+        if entry.action == "cleaned" and entry.done_at and not is_fresh(db, twin.asset, entry.done_at, now):
+            for cleaning in unnoticed_cleanings(db, twin, entry.about, entry.done_at, now):
+                events.add_cleaning(db, cleaning)

@@ -77,8 +77,8 @@ def shelve(db: Connection, alert_id: int, now: float, duration: float, comment: 
     add_action(db, Action(now, alert.asset, verb, _about(alert), comment, user))
 
 
-def withdraw(db: Connection, action_id: int, now: float, comment: str, user: str) -> None:
-    """Take back an entry of work. It stays in the history, beside its withdrawal."""
+def withdraw(db: Connection, action_id: int, now: float, comment: str, user: str) -> Action:
+    """Take back an entry of work, and return it. It stays in the history, beside its withdrawal."""
     query = f"SELECT {_ACTION_FIELDS} FROM actions WHERE rowid = ? AND done_at IS NOT NULL"
     if (row := db.execute(query, (action_id,)).fetchone()) is None:
         raise KeyError(action_id)
@@ -88,6 +88,7 @@ def withdraw(db: Connection, action_id: int, now: float, comment: str, user: str
         own = "asset = ? AND time = ? AND origin = 'logged' AND ? IN ('', surface)"
         db.execute(f"DELETE FROM cleanings WHERE {own}", (entry.asset, entry.done_at, entry.about))
     add_action(db, Action(now, entry.asset, "withdrawn", f"{entry.action} {entry.about}".strip(), comment, user))
+    return entry
 
 
 def is_shelved(db: Connection, alert: Alert, now: float) -> bool:
