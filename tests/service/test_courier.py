@@ -129,3 +129,14 @@ def test_what_was_set_aside_is_shown_until_it_has_been_sent_again(tmp_path, caps
         wait_until(lambda: len(sink.received) == 6 and courier.waiting == 0)
         assert not rig.monitor.problems()
     assert sorted(steps_of(sink.received)) == list(range(6))
+
+
+@pytest.mark.parametrize(("name", "left"), [("alarms", 0), ("webhook:alarms", 0), ("webhook", 2), ("other", 2)])
+def test_set_aside_knows_an_output_by_its_name_in_the_plant_file(tmp_path, name, left):
+    with Rig(tmp_path) as rig:
+        courier = rig.output("webhook:alarms", MemorySink(rejects=lambda record: True))
+        courier.start()
+        rig.run(2)
+        wait_until(lambda: courier.waiting == 0)
+    assert twin("set-aside", tmp_path, "--output", name, "--discard") == 0
+    assert query(tmp_path, "SELECT count(*) FROM set_aside") == [(left,)]

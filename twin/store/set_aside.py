@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from sqlite3 import Connection
 
 MOST_REASONS = 100
-_CHOSEN = "output = coalesce(?, output)"
+_CHOSEN = "(?1 IS NULL OR ?1 IN (output, substr(output, instr(output, ':') + 1)))"  # KIND:NAME, or NAME alone
 
 
 def count(db: Connection, output: str) -> int:

@@ -6,7 +6,7 @@ import typer
 
 def command(
     data: Annotated[Path, typer.Argument(metavar="DATA", help="The data folder. Its service may be running.")],
-    output: Annotated[str | None, typer.Option(metavar="NAME", help="Only those of influx, or of KIND:NAME.")] = None,
+    output: Annotated[str | None, typer.Option(metavar="NAME", help="Only those of this output, or of influx.")] = None,
     records: Annotated[bool, typer.Option("--records", help="Print each record, one to a line.")] = False,
     send_again: Annotated[bool, typer.Option("--send-again", help="Put them back into the outbox.")] = False,
     discard: Annotated[bool, typer.Option("--discard", help="Give them up. The results stay in the store.")] = False,
@@ -35,4 +35,4 @@ def command(
                 f"{name}: {count:,} records from {iso_time(first)} to {iso_time(last)}: {reason}"
                 for name, count, first, last, reason in set_aside.by_reason(db, output)
             ]
-    print("\n".join(lines) or "Nothing has been set aside.")
+    print("\n".join(lines) or f"Nothing has been set aside{f' for {output}' * bool(output)}.")
