@@ -104,5 +104,5 @@ def test_a_logged_cleaning_is_recorded_with_what_the_readings_show():
     (cleaning,) = twin.run(times[cut:], history.readings[cut:]).cleanings
     assert cleaning.origin == "logged"
     assert (cleaning.cleanliness_before, cleaning.cleanliness_after) == pytest.approx((0.85, 0.93), abs=0.012)
-    with pytest.raises(InputError, match="no surface 'coil'"):
+    with pytest.raises(InputError, match="no surface 'coil'; it is cleaned as a whole"):
         twin.log_cleaning("coil")

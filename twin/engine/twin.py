@@ -81,7 +81,8 @@ class Twin:
         """Say that a surface, or all, has just been cleaned. The readings then decide how much that recovered."""
         names = [known.name for known in self.model.surfaces]
         if surface and surface not in names:
-            raise InputError(f"{self.asset} has no surface {surface!r}; {nearest(surface, names)}")
+            hint = nearest(surface, names) if any(names) else "it is cleaned as a whole, so name none"
+            raise InputError(f"{self.asset} has no surface {surface!r}; {hint}")
         self.estimator.events.expect_cleaning(surface or None)
 
     def log_seal_repair(self) -> None:
