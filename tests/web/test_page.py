@@ -76,6 +76,17 @@ def test_the_heat_loss_has_its_margin_and_no_part_larger_than_itself(browser, si
         expect(tile).to_have_text(f"Heat loss205 kWgive or take {margin:.0f} kWall from fouling")
 
 
+def test_calibration_errors_cancel_in_the_fleets_heat_loss(browser, site):
+    overview = site.get("overview")
+    known = {"status": "ok", "stale": False, "learning": False}
+    first = overview["assets"][0]
+    overview["assets"] = [first | known | {"asset": f"a{k}", "heat_loss": x} for k, x in enumerate((300, -280, 100))]
+    with watched_page(browser, site.url) as page:
+        page.route(re.compile(r"/api/overview"), lambda route: route.fulfill(json=overview))
+        page.goto(site.url)
+        expect(page.locator(".total").filter(has_text="Heat loss now")).to_have_text("Heat loss now120 kW")
+
+
 def test_a_cleaning_that_is_surely_due_has_no_range(browser, site):
     with watched_page(browser, site.url) as page:
         summary_with(page, site, **{f"days_to_cleaning{end}": 0.0 for end in ("", "_low", "_high")})

@@ -28,7 +28,8 @@ function totals(assets) {
   const count = (severity) => alerts.filter((alert) => alert.severity === severity).length;
   const total = (name, value, style) => h("div.total", h("span.muted", name), h("b", { class: value && style ? `chip ${style}` : null }, String(value)));
   const losses = assets.filter((summary) => !isBlind(summary) && !summary.learning && summary.heat_loss !== null);
-  const loss = losses.length ? losses.reduce((sum, summary) => sum + Math.max(summary.heat_loss, 0), 0) : null;
+  // Calibration puts half of a clean fleet below zero. Leaving those out would make a loss of the other half.
+  const loss = losses.length ? Math.max(losses.reduce((sum, summary) => sum + summary.heat_loss, 0), 0) : null;
   return h(
     "div.totals",
     total("Critical", count("critical"), "critical"),
