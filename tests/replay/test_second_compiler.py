@@ -7,7 +7,9 @@ import sys
 import psutil
 import pytest
 
+from tests.support.plants import example
 from tests.support.replays import files_in, replay
+from twin.equipment import KINDS
 from twin.replay import run, second_compiler
 
 # The rehearsal's calls, and then what a real replay has asked of the compiler beyond building the model.
@@ -15,20 +17,23 @@ COMPARE_CALLS = """
 import multiprocessing, pickle, sys
 from twin.cli import main
 from twin.kernels import Kernel
-from twin.replay import second_compiler
+from twin.replay import run, second_compiler
+from twin.replay.blocks import alone
 
 def signatures():
     modules = [module for name, module in list(sys.modules.items()) if name.startswith("twin.")]
     kernels = {value for module in modules for value in vars(module).values() if isinstance(value, Kernel)}
     return {(kernel, types) for kernel in kernels if "compiled" in vars(kernel) for types in kernel.compiled.signatures}
 
-def prepare_for(self, plant, work, job):
+def twins_to_run(plant, assets, build=run.twins_to_run):
     global built, rehearsed
-    built, task = signatures(), (plant, job, work.steps.read(0, 12)[1])
+    twins = build(plant, assets)
+    built, task = signatures(), (alone(plant, twins[0].asset), True, True)
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         rehearsed = set(pool.apply(second_compiler.rehearse, task))
+    return twins
 
-second_compiler.SecondCompiler.prepare_for = prepare_for
+run.twins_to_run = twins_to_run
 try:
     main(["replay", *sys.argv[1:]])
 finally:
@@ -43,6 +48,13 @@ def test_the_rehearsal_finds_most_of_a_replays_calls_and_no_others(plant_file, h
     assert ran.stdout.endswith("\n[] True\n"), ran.stdout + ran.stderr
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_rehearsal_of_every_kind_gets_as_far_as_the_filter_and_the_files(kind):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        calls = pool.apply(second_compiler.rehearse, (example(kind), True, True))
+    assert {"prepare_update", "take_update", "_write_rows"} <= {kernel.__name__ for kernel, _ in calls}
+
+
 @pytest.mark.parametrize("is_killed", [False, True], ids=["helping", "killed"])
 def test_the_files_are_the_same_and_no_process_is_left(
     plant_file, history_file, tmp_path, monkeypatch, capfd, is_killed
@@ -52,8 +64,8 @@ def test_the_files_are_the_same_and_no_process_is_left(
     helpers, start = [], second_compiler.SecondCompiler.start
 
     class Eager(second_compiler.SecondCompiler):
-        def __init__(self):
-            super().__init__()
+        def __init__(self, *task):
+            super().__init__(*task)
             before = set(multiprocessing.active_children())
             start(self)
             helpers.extend(set(multiprocessing.active_children()) - before)
@@ -72,7 +84,7 @@ def test_the_files_are_the_same_and_no_process_is_left(
 def test_one_core_gets_no_second_process(monkeypatch):
     monkeypatch.setattr(second_compiler, "usable_cores", lambda: 1)
     before = multiprocessing.active_children()
-    second_compiler.SecondCompiler().start()
+    second_compiler.SecondCompiler(example("air_preheater"), (), True, True).start()
     assert multiprocessing.active_children() == before
 
 

@@ -59,7 +59,8 @@ def result_columns(twins: Sequence[Twin]) -> list[str]:
 def replay(plant: Plant, origin: Origin, options: Options, progress: Progress, warn: Callable[[str], None]) -> Outcome:
     """If this raises, the files and the store that were there before are untouched."""
     with ExitStack() as stack:
-        second_compiler = stack.enter_context(closing(SecondCompiler()))
+        wanted = bool(options.out), bool(options.out and options.report)
+        second_compiler = stack.enter_context(closing(SecondCompiler(plant, options.assets, *wanted)))
         with on_first_compile(second_compiler.start):
             twins = twins_to_run(plant, options.assets)
         origin.period(plant.timezone)  # to refuse a wrong one before any folder is made
@@ -84,7 +85,6 @@ def replay(plant: Plant, origin: Origin, options: Options, progress: Progress, w
 
         history = stack.enter_context(opened(plant, twins, origin, folder, progress))
         work = [(handover.plan if handover else Work)(twin, history.steps(twin)) for twin in twins]
-        second_compiler.prepare_for(plant, work[0], job)
         doubts = [doubt for own in work for doubt in first_doubts(own.twin, own.steps.blocks)]
         total, steps_done, alerts = sum(len(own.steps) for own in work), 0, []
         if doubts and total > STEPS_WORTH_WARNING:

@@ -1,27 +1,27 @@
 """Compiles a replay's later kernels on another core, while this one compiles the earlier. They meet in the cache.
 
 A kernel's types are known only once it is called, and it is called only once those before it have run. So the other
-process first takes a few steps with the kernels as plain Python, and notes the calls. Nothing waits for it, and no
+process first takes a few steps at the design point in plain Python, and notes the calls. Nothing waits for it, and no
 result comes from it: if it fails, the replay compiles everything itself.
 """
 
 import gc
 import multiprocessing
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import accumulate
-from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any
 
 import numba
 import numpy as np
 
+from twin.engine.twin import Twin
 from twin.kernels import Floats, Kernel, cache_root
 from twin.plant import Plant
-from twin.replay.blocks import Job, Work, alone
+from twin.replay.blocks import alone
 from twin.replay.csv_rows import result_lines
 from twin.replay.workers import follow_parent, usable_cores
 
@@ -32,43 +32,33 @@ Call = tuple[Kernel, tuple[Any, ...]]  # with the types of its arguments
 
 
 class SecondCompiler:
-    def __init__(self) -> None:
+    def __init__(self, plant: Plant, assets: Sequence[str], as_text: bool, with_report: bool) -> None:
+        self._plant, self._assets, self._wanted = plant, assets, (as_text, with_report)
         self._process: BaseProcess | None = None
-        self._pipe: Connection | None = None
 
     def start(self) -> None:
-        """It loads its libraries while the history is read."""
+        """One asset is enough: the models are compiled as they are built, and all kinds share the rest."""
         if usable_cores() < 2 or cache_root() is None:
             return
-        context = multiprocessing.get_context("spawn")
+        task = alone(self._plant, next(iter(self._assets or self._plant.assets))), *self._wanted
         with suppress(OSError):
-            theirs, ours = context.Pipe(duplex=False)
-            process = context.Process(target=_compile_later_part, args=(theirs,), daemon=True)
-            with theirs:
-                process.start()
-            self._process, self._pipe = process, ours
-
-    def prepare_for(self, plant: Plant, work: Work, job: Job) -> None:
-        """One asset is enough: the models are compiled as they are built, and all kinds share the rest."""
-        if self._pipe and len(work.steps):
-            _, readings = work.steps.read(0, WINDOWS * STEPS_PER_WINDOW)
-            with suppress(OSError):
-                self._pipe.send((alone(plant, work.twin.asset), job, readings))
+            process = multiprocessing.get_context("spawn").Process(target=_compile_later_part, args=task, daemon=True)
+            process.start()
+            self._process = process
 
     def close(self) -> None:
         """Numba puts a file in its cache only when it is complete, so the process may end anywhere."""
-        if self._process and self._pipe:
+        if self._process:
             self._process.kill()
             self._process.join()
-            self._pipe.close()
 
 
-def _compile_later_part(pipe: Connection) -> None:
+def _compile_later_part(plant: Plant, as_text: bool, with_report: bool) -> None:
     follow_parent()
     warnings.simplefilter("ignore")
     gc.disable()  # the process is short-lived, and nearly all that the compiler makes lasts
     with suppress(Exception):  # the replay meets the same fault, and reports it
-        for kernel, types in later_part(rehearse(*pipe.recv())):
+        for kernel, types in later_part(rehearse(plant, as_text, with_report)):
             kernel.compiled.compile(types)
 
 
@@ -79,13 +69,11 @@ def later_part(sizes: Mapping[Call, int]) -> list[Call]:
     return sorted(later, key=lambda call: -sizes[call])
 
 
-def rehearse(plant: Plant, job: Job, readings: Floats) -> dict[Call, int]:
+def rehearse(plant: Plant, as_text: bool, with_report: bool) -> dict[Call, int]:
     """A replay's calls from Python to kernels once the model is built, in order, and the bytes of code that each runs.
 
     Those kernels stay plain Python in this process.
     """
-    (asset,) = plant.assets
-    twin = plant.twin(asset)
     reached: dict[Call, set[Kernel]] = {}
     running: Call | None = None
 
@@ -100,9 +88,21 @@ def rehearse(plant: Plant, job: Job, readings: Floats) -> dict[Call, int]:
             running = outer
 
     Kernel.stand_in = lambda kernel: partial(run, kernel)
-    results = twin.run(np.arange(len(readings)) * twin.model.window / STEPS_PER_WINDOW, readings)
-    if job.empty_report:
-        job.empty_report.add(results)
-    if job.as_text:
-        result_lines(results, job.columns)
-    return {call: sum(len(own.function.__code__.co_code) for own in kernels) for call, kernels in reached.items()}
+    twin = plant.twin(*plant.assets)
+    built, times = set(reached), np.arange(WINDOWS * STEPS_PER_WINDOW) * twin.model.window / STEPS_PER_WINDOW
+    results = twin.run(times, np.tile(_design_readings(twin), (len(times), 1)))
+    if with_report:
+        from twin.report.document import Report
+
+        Report(plant).add(results)
+    if as_text:
+        result_lines(results, [column.name for column in twin.columns])
+    later = (call for call in reached if call not in built)
+    return {call: sum(len(own.function.__code__.co_code) for own in reached[call]) for call in later}
+
+
+def _design_readings(twin: Twin) -> Floats:
+    readings = np.zeros(len(twin.points))
+    for name, wire in twin.wires.items():
+        readings[wire.columns] = (twin.model.signals[twin.model.slot[name]].design - wire.offset) / wire.factor
+    return readings
