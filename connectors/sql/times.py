@@ -66,14 +66,13 @@ class Times:
                 return time
             moment = _moment(cell)
             if moment.tzinfo is None:
-                moment = moment.replace(tzinfo=self._zone)
-                if (change := moment.timestamp() - moment.replace(fold=1).timestamp()) > 0.0 and moment.minute:
+                first, second = self._passes(moment)
+                if first > second and moment.minute:
                     raise Misconfigured(  # on the hour, it may be the end of the last interval before the change
                         f"timezone: the query gives {moment:%Y-%m-%d %H:%M}, which the clocks skip in {self._zone}; "
                         'set timezone in this block to the zone of the database\'s times, such as "UTC"'
                     )
-                if change:
-                    return None
+                return round(1000 * first) if first == second else None
             return round(1000 * moment.timestamp())
         except (ValueError, TypeError, OverflowError):
             expected = f"a count of {self._unit} since 1970" if self._unit else "a timestamp or ISO 8601 text"

@@ -28,7 +28,7 @@ class Verdict(NamedTuple):
 def examine(twin: Twin, raw: Floats, with_balance: bool = True) -> Verdict:
     """Judge readings, as `twin.run` takes them, by their mean at high load. The twin is not changed."""
     judge, asset, tags = Judge(twin.settings, twin.model), twin.asset, twin.settings.tags
-    typical = Readings(twin.settings, twin.model, twin.points, raw).typical()
+    typical = Readings(twin, raw).typical()
     values = {name: (value, tags[name].unit) for name, value in typical.items() if math.isfinite(value)}
     suspicions, fit = judge.suspicions(values)
     if suspicions:

@@ -1,11 +1,12 @@
 """Boils a history down to one operating point, without trusting its units or the design point."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
-from twin.engine.wiring import Point, wire_up
+from twin.engine.twin import Twin
+from twin.engine.wiring import wire_up
 from twin.equipment.protocol import Model
 from twin.equipment.settings import AssetSettings, Tag
 from twin.equipment.signals import Role, Signal
@@ -19,9 +20,9 @@ WILD = 8.0  # median absolute deviations
 class Readings:
     """Raw readings, which can be read through other tags than the plant file's."""
 
-    def __init__(self, settings: AssetSettings, model: Model, points: Sequence[Point], raw: Floats) -> None:
-        self.settings, self.model, self._points, self.raw = settings, model, list(points), raw
-        _, self._wires = wire_up(settings, model)
+    def __init__(self, twin: Twin, raw: Floats) -> None:
+        self.settings, self.model, self.raw = twin.settings, twin.model, raw
+        self._points, self._wires = twin.points, twin.wires
 
     def as_read(self, signal: str) -> Floats:
         """In its tag's unit, with its scale and offset. The median of several probes is proof against a dead one."""

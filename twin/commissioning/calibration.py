@@ -67,7 +67,7 @@ def calibrated(
     with opened(draft.plant, [draft.stand_in], origin, progress=progress) as history:
         times, raw = history.steps(draft.stand_in).read()
         summary = history.summary()
-    typical = Readings(draft.settings, draft.model, draft.stand_in.points, raw).typical()
+    typical = Readings(draft.stand_in, raw).typical()
     for name in draft.settings.tags:
         if not math.isfinite(typical.get(name, math.nan)):
             raise InputError(f"{name} has no reading at high load in this period; choose another, or take out its tag")

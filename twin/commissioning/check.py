@@ -82,7 +82,7 @@ def check(plant: Plant, origin: Origin, asset: str | None, wait: float) -> Findi
 def _describe(findings: Findings, twin: Twin, times: Floats, raw: Floats) -> None:
     settings, model = twin.settings, twin.model
     findings.lines += ["", printable(f"== {twin.asset}: {settings.title or settings.kind} ==")]
-    readings = Readings(settings, model, twin.points, raw)
+    readings = Readings(twin, raw)
     if settings.tags:
         findings.lines += section("Signals", table(_signal_rows(findings, twin, times, readings)))
     else:

@@ -54,7 +54,7 @@ class Draft:
             raise self.plant.error(("assets", self.asset, "tags"), "expected the tags of the signals in the history")
         self.stand_in.settings = self.settings = base.assets[self.asset].model_copy(update={"tags": tags})
         with blaming(self.plant, self.asset):
-            self.stand_in.points, _ = wire_up(self.settings, self.model)
+            self.stand_in.points, self.stand_in.wires = wire_up(self.settings, self.model)
 
     def _base(self, path: Path, document: Mapping[str, Any]) -> Plant:
         def built(table: Mapping[str, Any]) -> Plant:

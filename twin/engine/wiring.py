@@ -1,9 +1,14 @@
 """Connects an asset's tags to its model's signals."""
 
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
 from twin.equipment.protocol import Model
 from twin.equipment.settings import AssetSettings, SettingError, Tag, keyed, mass_per
 from twin.equipment.signals import Signal
 from twin.estimation.screening import Wire
+from twin.kernels import Floats
 from twin.units import FLOWS, Conversion, Dimension, conversion, parse_quantity
 
 Point = tuple[str | None, str]  # a source, where one is named, and a tag
@@ -25,6 +30,14 @@ def wire_up(settings: AssetSettings, model: Model) -> tuple[list[Point], dict[st
         by_volume, correction = unit.dimension is Dimension.VOLUME_FLOW, _correction(signal, tag, unit)
         wires[signal.name] = Wire(columns, minus, unit.factor * tag.scale, unit.offset, by_volume, correction)
     return list(points), wires
+
+
+def design_readings(model: Model, points: Sequence[Point], wires: Mapping[str, Wire]) -> Floats:
+    """One row of readings at the design point, in the tags' units."""
+    readings = np.zeros(len(points))
+    for name, wire in wires.items():
+        readings[list(wire.columns)] = (model.signals[model.slot[name]].design - wire.offset) / wire.factor
+    return readings
 
 
 def _conversion(signal: Signal, tag: Tag) -> Conversion:

@@ -18,8 +18,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from twin.engine.twin import Twin
-from twin.kernels import Floats, Kernel, cache_root
+from twin.engine.wiring import design_readings
+from twin.kernels import Kernel, cache_root
 from twin.plant import Plant
 from twin.replay.blocks import alone
 from twin.replay.csv_rows import result_lines
@@ -90,7 +90,7 @@ def rehearse(plant: Plant, as_text: bool, with_report: bool) -> dict[Call, int]:
     Kernel.stand_in = lambda kernel: partial(run, kernel)
     twin = plant.twin(*plant.assets)
     built, times = set(reached), np.arange(WINDOWS * STEPS_PER_WINDOW) * twin.model.window / STEPS_PER_WINDOW
-    results = twin.run(times, np.tile(_design_readings(twin), (len(times), 1)))
+    results = twin.run(times, np.tile(design_readings(twin.model, twin.points, twin.wires), (len(times), 1)))
     if with_report:
         from twin.report.document import Report
 
@@ -99,10 +99,3 @@ def rehearse(plant: Plant, as_text: bool, with_report: bool) -> dict[Call, int]:
         result_lines(results, [column.name for column in twin.columns])
     later = (call for call in reached if call not in built)
     return {call: sum(len(own.function.__code__.co_code) for own in reached[call]) for call in later}
-
-
-def _design_readings(twin: Twin) -> Floats:
-    readings = np.zeros(len(twin.points))
-    for name, wire in twin.wires.items():
-        readings[wire.columns] = (twin.model.signals[twin.model.slot[name]].design - wire.offset) / wire.factor
-    return readings

@@ -6,7 +6,7 @@ import numpy as np
 
 from twin.checks.doubts import examine
 from twin.engine.twin import Twin
-from twin.engine.wiring import wire_up
+from twin.engine.wiring import design_readings
 from twin.service.problems import log
 
 WINDOWS, STEPS_PER_WINDOW = 12, 4
@@ -15,11 +15,7 @@ PATIENCE = 3.0  # s
 
 def warm_up(twin: Twin) -> None:
     """Run a twin that is then thrown away, on readings near its design point."""
-    _, wires = wire_up(twin.settings, twin.model)
-    design = np.zeros(len(twin.points))
-    for signal in twin.model.signals:
-        if wire := wires.get(signal.name):
-            design[list(wire.columns)] = (signal.design - wire.offset) / wire.factor
+    design = design_readings(twin.model, twin.points, twin.wires)
     count = WINDOWS * STEPS_PER_WINDOW
     times = 1e9 + np.arange(count) * twin.model.window / STEPS_PER_WINDOW
     readings = design * (1.0 + 1e-3 * np.sin(np.arange(count)))[:, None]
